@@ -1,0 +1,18 @@
+// Installs the dependencies, Bun among them, if any is missing. Runs under Node or Bun.
+import { spawnSync } from "node:child_process";
+import { existsSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+const root = dirname(dirname(fileURLToPath(import.meta.url)));
+const { dependencies, devDependencies } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
+const wanted = Object.keys({ ...dependencies, ...devDependencies });
+
+if (wanted.some((name) => !existsSync(join(root, "node_modules", name, "package.json")))) {
+  const underBun = process.versions.bun !== undefined || process.env.npm_config_user_agent?.startsWith("bun/");
+  const [command, ...args] = underBun ? ["bun", "install", "--no-save"] : ["npm", "ci", "--include=dev"];
+  console.error(`Installing dependencies with ${command}...`);
+  const { status, error } = spawnSync(command, args, { cwd: root, stdio: ["ignore", 2, 2] });
+  if (error) console.error(`Could not run ${command}: ${error.message}`);
+  process.exit(status ?? 1);
+}
