@@ -1,0 +1,22 @@
+/** Reads the numbers, durations and sizes that people type, for commander to report in its own way. */
+import { InvalidArgumentError } from "commander";
+
+const BYTE_UNITS: Readonly<Record<string, number>> = { "": 0, k: 1, m: 2, g: 3, t: 4 };
+
+export function integer(text: string): number {
+  if (/^[+-]?\d+$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
+  throw new InvalidArgumentError("Expected a whole number.");
+}
+
+export function atLeast(minimum: number): (text: string) => number {
+  return (text) => {
+    if (integer(text) < minimum) throw new InvalidArgumentError(`Expected ${minimum} or more.`);
+    return integer(text);
+  };
+}
+
+export function byteSize(text: string): number {
+  const [, amount, unit = "", binary] = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(i)?)?b?$/i.exec(text) ?? [];
+  if (amount === undefined) throw new InvalidArgumentError("Expected a size such as 4096, 500kB or 10MiB.");
+  return Math.round(Number(amount) * (binary ? 1024 : 1000) ** (BYTE_UNITS[unit.toLowerCase()] ?? 0));
+}

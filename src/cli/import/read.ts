@@ -1,0 +1,97 @@
+/** Works out which format a file has, and reads it as a list of keys. */
+import { basename } from "node:path";
+import { decodeLines } from "./decode.ts";
+import { FileError, type Item, itemsOf, type Located, type Warn } from "./document.ts";
+import { parseDotenv } from "./dotenv.ts";
+import { consulItems, etcdItems, exportedItem, isConsulDump, isEtcdDump, isExportedKey } from "./dumps.ts";
+import { parseJsonValues } from "./json.ts";
+import { parseToml } from "./toml.ts";
+import { parseYaml } from "./yaml.ts";
+
+export const FORMATS = ["jsonl", "json", "yaml", "toml", "env", "etcd", "consul"] as const;
+export type Format = (typeof FORMATS)[number];
+
+export interface ReadOptions {
+  format?: Format;
+  encoding?: string;
+  /** Makes a key of each nested value, joining the names on its path with this. */
+  flatten?: string;
+  /** Parses those etcd and Consul values that are JSON. */
+  parseJson?: boolean;
+}
+
+export interface ReadFile {
+  format: Format;
+  items: Item[];
+}
+
+export function readItems(fileName: string, bytes: Uint8Array, options: ReadOptions, warn: Warn): ReadFile {
+  // A block copied from Markdown keeps its fence. Blanking it keeps the line numbers.
+  const text = decodeLines(bytes, options.encoding).replace(/^(\s*)```\w*(\n[\s\S]*\n)```\s*$/, "$1$2");
+  if (text.trim() === "") throw new FileError(1, "the file is empty");
+  try {
+    return readText(text, options.format ?? formatByName(basename(fileName)) ?? formatByContent(text), options, warn);
+  } catch (error) {
+    if (!(error instanceof FileError) || !text.split("\n", error.line).at(-1)?.includes("\u00a0")) throw error;
+    throw new FileError(error.line, `${error.message} (this line has a no-break space, which only looks like a space)`);
+  }
+}
+
+function readText(text: string, format: Format, options: ReadOptions, warn: Warn): ReadFile {
+  const named = (root: Located): Item[] => itemsOf(root, options.flatten);
+  if (format === "env") return { format, items: parseDotenv(text, warn) };
+  if (format === "yaml") return { format, items: parseYaml(text, warn).flatMap(named) };
+  if (format === "toml") return { format, items: named(parseToml(text)) };
+
+  // Four formats are JSON, and are saved under any of its extensions, so only their shape tells them apart.
+  let shape = options.format;
+  const parts: Item[][] = [];
+  for (const root of jsonValues(text)) {
+    shape ??= shapeOf(root, format);
+    if (shape === "jsonl") parts.push(Array.isArray(root.value) ? root.value.map(exportedItem) : [exportedItem(root)]);
+    else if (shape === "etcd") parts.push(etcdItems(root, options.parseJson ?? false));
+    else if (shape === "consul") parts.push(consulItems(root, options.parseJson ?? false, warn));
+    else if (parts.length === 0) parts.push(named(root));
+    else throw new FileError(root.line, "a second JSON value starts here; for one key a line, pass --format jsonl");
+  }
+  return { format: shape ?? format, items: parts.flat() };
+}
+
+function formatByName(name: string): Format | undefined {
+  const extension = /\.(jsonl|ndjson|jsonc?|ya?ml|toml|env)(\.(txt|example|sample|dist|bak))?$/i.exec(name)?.[1];
+  const known = extension?.toLowerCase().replace("ndjson", "jsonl").replace("jsonc", "json").replace("yml", "yaml");
+  return (known as Format | undefined) ?? (/^\.env/i.test(name) ? "env" : undefined);
+}
+
+function formatByContent(text: string): Format {
+  const lines = text.slice(0, 65_536).split("\n");
+  const first = lines.findIndex((line) => !/^\s*(#|\/\/|$)/.test(line));
+  const start = lines[first]?.trim();
+  if (start === undefined || /^(\{|\/\*|\[\s*($|[{\]]))/.test(start)) return "json";
+  if (/^(---|%YAML|[^\s=]+:(\s|$))/.test(start)) return "yaml";
+  if (lines.some((line) => /^\[.+\]\s*$/.test(line))) return "toml";
+  if (/^(export\s|[A-Z][A-Z\d_]*=)/.test(start)) return "env";
+  throw new FileError(first + 1, `cannot tell the format; pass --format with one of ${FORMATS.join(", ")}`);
+}
+
+function shapeOf(root: Located, fallback: Format): Format {
+  const [first = root] = Array.isArray(root.value) ? root.value : [];
+  if (isExportedKey(first)) return "jsonl";
+  if (isEtcdDump(root)) return "etcd";
+  return isConsulDump(root) ? "consul" : fallback;
+}
+
+/** Reads JSON Lines a line at a time, so that a broken line is blamed and not the one after it. */
+function* jsonValues(text: string): Generator<Located> {
+  const startsWithWholeObject = /^\s*\{.*\}[^\S\n]*\n\s*\{/.test(text) && isWhole(text.trimStart().split("\n", 1)[0]);
+  if (!startsWithWholeObject) return yield* parseJsonValues(text);
+  for (const [position, line] of text.split("\n").entries()) yield* parseJsonValues(line, position + 1);
+}
+
+function isWhole(line = ""): boolean {
+  try {
+    return parseJsonValues(line).length === 1;
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,103 @@
+/** Prints results on standard output, as tables or JSON, and everything else on standard error. */
+import type { Terminal } from "./terminal.ts";
+import { type Cell, formatTable, printable, printableLines } from "./text.ts";
+
+/** A terminal redraws one line; a log gets a new one now and then. */
+const PROGRESS_EVERY_MS = { terminal: 100, log: 5000 };
+const CLEAR_LINE = "\r\x1b[K";
+
+/** The headings of a table, each with the way to get its cell. */
+export type Columns<Row> = Record<string, (row: Row) => Cell>;
+
+export class Output {
+  readonly isJson: boolean;
+  readonly #terminal: Terminal;
+  #progressAt = performance.now();
+  #progressShown = false;
+
+  constructor(terminal: Terminal, isJson: boolean) {
+    this.#terminal = terminal;
+    this.isJson = isJson;
+  }
+
+  /** Prints one line of JSON. */
+  json(data: unknown): void {
+    this.raw(jsonLine(data));
+  }
+
+  /** Prints `data` for a script, or `sentence` for a person. */
+  result(data: unknown, sentence: string): void {
+    if (this.isJson) this.json(data);
+    else this.line(sentence);
+  }
+
+  /** Prints `data` for a script, or labelled fields for a person. Those without a value are left out. */
+  details(data: unknown, fields: Record<string, Cell>): void {
+    if (this.isJson) this.json(data);
+    else this.raw(formatTable(Object.entries(fields).filter(([, cell]) => cell !== undefined && cell !== null)));
+  }
+
+  /** Prints a JSON array for a script, or a table for a person. */
+  list<Row>(rows: Row[], columns: Columns<Row>, whenEmpty: string): void {
+    if (this.isJson) this.json(rows);
+    else if (rows.length === 0) this.note(whenEmpty);
+    else this.table(rows, columns);
+  }
+
+  table<Row>(rows: Row[], columns: Columns<Row>): void {
+    const readers = Object.values(columns);
+    const cells = rows.map((row) => readers.map((read) => read(row)));
+    this.raw(formatTable([Object.keys(columns), ...cells], this.#terminal.columns));
+  }
+
+  /** Prints a stored string. A pipe gets it exactly, since `$(concordance get …)` must give what was stored. */
+  storedText(text: string): void {
+    this.raw(`${this.#terminal.columns === undefined ? text : printableLines(text)}\n`);
+  }
+
+  line(text: string): void {
+    this.raw(`${printable(text)}\n`);
+  }
+
+  /** Prints text that is already safe. */
+  raw(text: string): void {
+    this.endProgress();
+    this.#terminal.out(text);
+  }
+
+  note(text: string): void {
+    this.endProgress();
+    this.#terminal.err(`${printable(text)}\n`);
+  }
+
+  /** Says how far long work has come. Short work ends before anything is shown. */
+  progress(text: string): void {
+    const { errIsTerminal } = this.#terminal;
+    if (performance.now() - this.#progressAt < PROGRESS_EVERY_MS[errIsTerminal ? "terminal" : "log"]) return;
+    this.#progressAt = performance.now();
+    this.#progressShown = errIsTerminal;
+    this.#terminal.err(errIsTerminal ? `${CLEAR_LINE}${printable(text)}` : `${printable(text)}\n`);
+  }
+
+  /** Shows the time spent on work that cannot say how far it has come. */
+  async during<Result>(activity: string, work: Promise<Result>): Promise<Result> {
+    const startedAt = performance.now();
+    const show = (): void => this.progress(`${activity}… ${Math.round((performance.now() - startedAt) / 1000)} s`);
+    const timer = setInterval(show, 1000);
+    try {
+      return await work;
+    } finally {
+      clearInterval(timer);
+      this.endProgress();
+    }
+  }
+
+  endProgress(): void {
+    if (this.#progressShown) this.#terminal.err(CLEAR_LINE);
+    this.#progressShown = false;
+  }
+}
+
+export function jsonLine(data: unknown): string {
+  return `${printable(JSON.stringify(data))}\n`;
+}
