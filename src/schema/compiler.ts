@@ -82,6 +82,7 @@ export class Compiler implements Compilation {
   }
 
   #read(reader: KeywordReader): void {
+    spend(this.document.budget, 200);
     const unsupported = UNSUPPORTED.find((keyword) => reader.raw(keyword) !== undefined);
     if (unsupported) throw reader.invalid(unsupported, "is not supported; use $ref");
     this.#readNames(reader);

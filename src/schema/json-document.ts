@@ -12,6 +12,7 @@ export type JsonObject = { [name: string]: Json };
 const STAND_IN = 1e200;
 const SHORT_MANTISSA = 15;
 const SHORT_EXPONENT = 2;
+const RECENT_NAMES = 256;
 
 export function isObject(value: Json | undefined): value is JsonObject {
   return typeof value === "object" && value !== null && !Array.isArray(value);
@@ -104,12 +105,19 @@ function findLongNumbers(text: string, budget: Budget): number[] {
   let depth = 0;
   let steps = 0;
   let at = 0;
+  let lastString = 0;
+  const recentNames = new Int32Array(RECENT_NAMES);
   while (at < text.length && steps <= budget.steps) {
     const code = text.charCodeAt(at++);
     if (code === 0x22) {
-      while (at < text.length && text.charCodeAt(at) !== 0x22) at += text.charCodeAt(at) === 0x5c ? 2 : 1;
-      at++;
+      lastString = at;
+      at = skipString(text, at);
       steps += 2;
+    } else if (code === 0x3a) {
+      // A property name that the engine has not met costs it far more than one it has.
+      const hash = hashText(text, lastString, at);
+      if (recentNames[hash & (RECENT_NAMES - 1)] !== hash) steps += 60;
+      recentNames[hash & (RECENT_NAMES - 1)] = hash;
     } else if (code === 0x5b || code === 0x7b) {
       if (++depth > SCHEMA_LIMITS.nesting) throw new LimitReached(`is nested more than ${SCHEMA_LIMITS.nesting} deep`);
       steps += 5;
@@ -139,4 +147,20 @@ function skipDigits(text: string, from: number): number {
     if (code !== 0x2e && (code < 0x30 || code > 0x39)) break;
   }
   return at;
+}
+
+function skipString(text: string, from: number): number {
+  let at = from;
+  while (at < text.length) {
+    const code = text.charCodeAt(at++);
+    if (code === 0x22) break;
+    if (code === 0x5c) at++;
+  }
+  return at;
+}
+
+function hashText(text: string, from: number, to: number): number {
+  let hash = 0;
+  for (let at = from; at < to; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
+  return hash ^ (hash >>> 16);
 }

@@ -13,7 +13,7 @@ export const SCHEMA_LIMITS = {
   patternNesting: 32,
   /** Over all the patterns of one schema, with counted repeats written out. */
   patternStates: 10_000,
-  compileSteps: 500_000,
+  compileSteps: 400_000,
   /** For all the values of one command. A step is about 5 ns. */
   commandSteps: 4_000_000,
 } as const;

@@ -53,6 +53,7 @@ function describe(value: Json, document: JsonDocument): string {
 
 function allowOnly(reader: KeywordReader, options: Json[]): void {
   const schema = reader.compilation.document;
+  spend(schema.budget, 30 * options.length);
   const strings = new Set(options.filter((option) => typeof option === "string"));
   const others = new Set(options.filter((option) => typeof option !== "string").map((one) => schema.canonical(one)));
   const hasContainers = options.some((option) => typeof option === "object" && option !== null);
