@@ -1,0 +1,111 @@
+/** The record of a run: what clients asked and were told, and what the store says happened. All of it is plain JSON. */
+
+export interface Address {
+  namespace: string;
+  key: string;
+}
+
+/** The fields of a stored entry that are checked. An entry from the API can be passed as it is. */
+export interface Entry extends Address {
+  value: unknown;
+  version: number;
+  seq: number;
+}
+
+/** Likewise for a change. Its `actor` is the id of the write that made it. */
+export interface Change extends Entry {
+  op: "set" | "delete" | "expire";
+  actor: string;
+}
+
+export type Step = Address &
+  ({ op: "set"; value: unknown; cas?: number } | { op: "delete"; cas?: number } | { op: "check"; cas: number });
+
+/** A get has one key. A set or delete is a write of one step, and a batch has several. */
+export type Request = { type: "read"; keys: Address[] } | { type: "write"; steps: Step[] };
+
+/** What a set, a delete and a check answer. */
+export type StepResult = { version: number; seq: number } | { deleted: boolean } | { ok: true };
+
+/** An answer that says something about the state. An mget also names the `seq` that it read at. */
+export type Answer =
+  | { type: "read"; items: (Entry | null)[]; seq?: number }
+  | { type: "written"; results: StepResult[] }
+  | { type: "conflict"; index: number; currentVersion: number };
+
+/** `refused` is certainly not applied. `unknown` may apply at any later time, or never. */
+export type Outcome = Answer | { type: "refused" | "unknown"; reason?: string };
+
+/** Times are from one clock that never goes back. Equal times count as concurrent, so a counter is strictest. */
+export interface Attempt {
+  start: number;
+  end: number;
+  outcome: Outcome;
+  /** Who was asked; only for whoever reads a failure. */
+  node?: string;
+}
+
+export interface Operation {
+  /** Unique in the history. A write is sent with it as both `actor` and `requestId`. */
+  id: string;
+  request: Request;
+  /** Every time it was sent. Record one that was never answered as `unknown`. */
+  attempts: Attempt[];
+}
+
+/** One subscription, from its reply until it ended. */
+export interface Watch {
+  name: string;
+  /** A namespace or a bare tenant. Without it, the watch sees every change. */
+  namespace?: string;
+  /** The `seq` in the reply: changes after it follow. */
+  after: number;
+  /** The whole state as of `after`, if it was asked for. */
+  snapshot?: Entry[];
+  /** Changes and progress notices, as they arrived. */
+  events: (Change | { progress: number })[];
+}
+
+/** Every live entry on one replica, after the last write was answered. */
+export interface FinalState {
+  name: string;
+  seq: number;
+  items: Entry[];
+}
+
+/** The state at `seq`, as the latest change of each key, deletions included. */
+export interface Baseline {
+  seq: number;
+  latest: Change[];
+}
+
+export interface History {
+  operations: Operation[];
+  /** The store's change log, from the baseline to the end: the order that it claims. Nothing in it is trusted. */
+  log: Change[];
+  watches?: Watch[];
+  finalStates?: FinalState[];
+  /** Where the history starts; an empty store by default. */
+  baseline?: Baseline;
+  /** Set when tombstones may have been purged, so that a deleted key may come back at version 1. */
+  versionsMayRestart?: boolean;
+}
+
+export type ViolationKind =
+  | "broken-log"
+  | "phantom-write"
+  | "applied-twice"
+  | "refused-write-applied"
+  | "lost-write"
+  | "wrong-effect"
+  | "wrong-answer"
+  | "retry-answered-differently"
+  | "write-out-of-order"
+  | "stale-read"
+  | "broken-watch"
+  | "wrong-final-state";
+
+export interface Violation {
+  kind: ViolationKind;
+  message: string;
+}
