@@ -9,6 +9,7 @@ export const NAMESPACES = [`${TENANT}/a`, `${TENANT}/b`] as const;
 const MIX = { get: 25, mget: 10, set: 20, cas: 20, delete: 8, batch: 17 };
 const BATCH_MIX = { set: 6, delete: 2, check: 1 };
 const MAX_KEYS_PER_REQUEST = 4;
+const WRONG_CAS_CHANCE = 0.15;
 
 export class Workload {
   readonly addresses: Address[];
@@ -69,7 +70,8 @@ export class Workload {
 
   #step(op: Step["op"], value: string, casChance: number): Step {
     const address = this.#random.pick(this.addresses);
-    const cas = this.#versions.get(slotOf(address)) ?? 0;
+    const known = this.#versions.get(slotOf(address)) ?? 0;
+    const cas = this.#random.chance(WRONG_CAS_CHANCE) ? Math.abs(known - 1) : known;
     if (op === "check") return { op, ...address, cas };
     const condition = this.#random.chance(casChance) ? { cas } : {};
     return op === "set" ? { op, ...address, value, ...condition } : { op, ...address, ...condition };
