@@ -59,7 +59,9 @@ export class Follower {
   #accept(entry: LogEntry): void {
     const log = this.#log;
     if (entry.index < log.base.index || log.termAt(entry.index) === entry.term) return;
-    if (entry.index <= log.commitIndex) throw new ProtocolError(`it contradicts committed entry ${entry.index}`);
+    if (entry.index <= Math.max(log.commitIndex, this.#acceptedIndex)) {
+      throw new ProtocolError(`it contradicts entry ${entry.index}, which is committed or its own`);
+    }
     if (entry.index <= log.lastIndex) log.truncateFrom(entry.index);
     log.append(entry);
   }

@@ -53,6 +53,11 @@ export class Log {
     return this.#configs[0] ?? NO_CONFIG;
   }
 
+  /** The newest configuration that must have committed, even if a restart forgot it: no change begins before that. */
+  get settledConfig(): Config {
+    return this.#configs.at(-2) ?? this.config;
+  }
+
   termAt(index: number): number | undefined {
     if (index < this.base.index || index > this.lastIndex) return undefined;
     return this.#termStarts.findLast((start) => start.index <= index)?.term ?? this.base.term;

@@ -181,7 +181,7 @@ export class Raft {
 
   /** Until its removal commits, a node may be the only one whose log can win (dissertation 4.2.2). */
   get #isVoting(): boolean {
-    return isVoter(this.log.config, this.self) || isVoter(this.log.committedConfig, this.self);
+    return isVoter(this.log.config, this.self) || isVoter(this.log.settledConfig, this.self);
   }
 
   get #mayCampaign(): boolean {
