@@ -1,0 +1,160 @@
+/** The cluster as its leader sees it, refreshed every second. */
+import { hasCode } from "./api.ts";
+import { act, type Context } from "./context.ts";
+import { type Child, h, render, svg } from "./dom.ts";
+import { count, formatDuration, formatNumber } from "./format.ts";
+import { openDialog } from "./forms.ts";
+import { repeat } from "./live.ts";
+import type { Member, Status } from "./types.ts";
+import { badge, button, card, code, failure, muted, notice, page, type Tone, table, time } from "./widgets.ts";
+
+const REFRESH_MS = 1000;
+const RATE_SAMPLES = 60;
+const TERMS_SHOWN = 6;
+const STATE_TONES: Record<string, Tone> = { alive: "good", joining: "accent", suspect: "warn", dead: "bad" };
+
+interface Term {
+  term: number;
+  leader: string;
+  seenAt: number;
+}
+
+/** What the page has seen since it was opened. A node keeps neither past terms nor rates. */
+class Observations {
+  terms: Term[] = [];
+  rates: number[] = [];
+  #last: { status: Status; at: number } | undefined;
+
+  add(status: Status): void {
+    const { term, leader, seq, clusterId } = status;
+    const at = performance.now();
+    if (leader && this.terms[0]?.term !== term) {
+      this.terms = [{ term, leader: leader.nodeId, seenAt: Date.now() }, ...this.terms].slice(0, TERMS_SHOWN);
+    }
+    if (this.#last?.status.clusterId === clusterId) {
+      const rate = (Math.max(0, seq - this.#last.status.seq) * 1000) / (at - this.#last.at);
+      this.rates = [...this.rates, rate].slice(-RATE_SAMPLES);
+    }
+    this.#last = { status, at };
+  }
+}
+
+export function clusterPage(context: Context): HTMLElement {
+  const summary = h("span");
+  const problem = h("div");
+  const content = h("div", { class: "stack" });
+  const seen = new Observations();
+  void repeat(context.signal, REFRESH_MS, async () => {
+    try {
+      const status = await readStatus(context);
+      seen.add(status);
+      render(summary, `Version ${status.version} · `, status.clusterId ? code(status.clusterId) : "not in a cluster");
+      render(problem, !status.leader && notice("warn", `No leader. ${status.reason ?? ""}`));
+      const lower = h("div", { class: "columns" }, rateChart(seen.rates), terms(seen.terms));
+      render(content, figures(status), members(context, status), lower);
+      content.classList.remove("stale");
+    } catch (error) {
+      render(problem, failure(error));
+      content.classList.add("stale");
+    }
+  });
+  const actions = context.identity.type === "admin" && button("Verify replicas", () => verify(context));
+  return page("Cluster", summary, actions, problem, content);
+}
+
+/** Only the leader knows each member's lag. Without one, this node's own view is all there is. */
+async function readStatus({ api, signal }: Context): Promise<Status> {
+  const own = await api.get<Status>("cluster/status", {}, signal);
+  if (!own.leader || own.role === "leader") return own;
+  return api.get<Status>("cluster/status", { from: "leader" }, signal).catch((error: unknown) => {
+    if (hasCode(error, "unavailable")) return own;
+    throw error;
+  });
+}
+
+function figures({ leader, term, members, seq, commitIndex, snapshotIndex }: Status): Node {
+  const voters = members.filter(({ voter }) => voter);
+  const alive = voters.filter(({ state }) => state === "alive").length;
+  const known = voters.some(({ state }) => state !== undefined);
+  const figure = (name: string, value: string, note: string): Node =>
+    h("div", { class: "card" }, h("dt", {}, name), h("dd", {}, value), h("dd", { class: "muted" }, note));
+  return h(
+    "dl",
+    { class: "figures" },
+    figure("Leader", leader?.nodeId ?? "None", `in term ${formatNumber(term)}`),
+    figure("Voters alive", `${known ? alive : "?"} of ${voters.length}`, `a quorum is ${(voters.length >> 1) + 1}`),
+    figure("Latest change", formatNumber(seq), "cluster-wide seq"),
+    figure("Commit index", formatNumber(commitIndex), `snapshot at ${formatNumber(snapshotIndex)}`),
+  );
+}
+
+function members(context: Context, status: Status): Node {
+  const leads = ({ nodeId }: Member): boolean => nodeId === status.leader?.nodeId;
+  const list = table(status.members, ({ nodeId }) => nodeId, {
+    Node: ({ nodeId }) => h("strong", {}, nodeId),
+    Role: (member) => (leads(member) ? badge("leader", "accent") : badge(member.voter ? "follower" : "learner")),
+    State: ({ state }) => (state ? h("span", { class: `dot ${STATE_TONES[state]}` }, state) : muted("unknown")),
+    Address: ({ address }) => code(address),
+    Lag: ({ lag }) => (typeof lag === "number" ? count(lag, "entry", "entries") : muted("–")),
+    "Last contact": (member) =>
+      typeof member.lastContactMs === "number" && !leads(member)
+        ? `${formatDuration(member.lastContactMs)} ago`
+        : muted("–"),
+    Actions: (member) => context.identity.type === "admin" && !leads(member) && memberActions(context, member),
+  });
+  return card("Members", list);
+}
+
+function memberActions(context: Context, { nodeId, voter, state }: Member): Child {
+  const transfer = async (): Promise<string> => {
+    await context.api.write("POST", "cluster/transfer", { nodeId });
+    return `${nodeId} is now the leader.`;
+  };
+  const remove = async (): Promise<void> => {
+    await context.api.write("POST", "cluster/remove", { nodeId });
+    context.announce(`Removed ${nodeId}.`);
+  };
+  const askToRemove = (): void =>
+    openDialog({
+      title: `Remove ${nodeId}?`,
+      content: h("p", {}, "It will stop receiving changes, and will no longer count towards a quorum."),
+      confirm: { caption: "Remove member", danger: true, run: remove },
+    });
+  const disabled = !voter || state !== "alive";
+  return [
+    button("Make leader", () => act(context, transfer), { style: "quiet", label: `Make leader: ${nodeId}`, disabled }),
+    button("Remove", askToRemove, { style: "quiet", label: `Remove ${nodeId}` }),
+  ];
+}
+
+function rateChart(rates: number[]): Node {
+  const peak = Math.max(0, ...rates);
+  const bars = rates.map((rate, position) => {
+    const height = Math.max(1, (rate / Math.max(1, peak)) * 100);
+    return svg("rect", { x: RATE_SAMPLES - rates.length + position, y: 100 - height, width: 0.7, height });
+  });
+  const shape = { class: "chart", viewBox: `0 0 ${RATE_SAMPLES} 100`, preserveAspectRatio: "none" };
+  const rounded = (rate: number): string => formatNumber(Math.round(rate));
+  const caption = `${rounded(rates.at(-1) ?? 0)} now, and at most ${rounded(peak)} in the last minute`;
+  return card("Changes per second", svg("svg", { ...shape, "aria-hidden": "true" }, bars), h("p", {}, muted(caption)));
+}
+
+function terms(seen: Term[]): Node {
+  const list = table(seen, ({ term }) => term, {
+    Term: ({ term }) => formatNumber(term),
+    Leader: ({ leader }) => leader,
+    "First seen": ({ seenAt }) => time(seenAt),
+  });
+  return card("Terms seen on this page", list);
+}
+
+function verify(context: Context): Promise<void> {
+  context.announce("Every member is hashing its copy…");
+  return act(context, async () => {
+    type Verdict = { ok: boolean; index: number; hashes: Record<string, string | null> };
+    const { ok, index, hashes } = await context.api.get<Verdict>("cluster/verify");
+    if (ok) return `Every member holds the same data at index ${formatNumber(index)}.`;
+    const answers = Object.entries(hashes).map(([nodeId, hash]) => `${nodeId}: ${hash ?? "no answer"}`);
+    throw new Error(`The members did not all answer alike. ${answers.join(", ")}`);
+  });
+}

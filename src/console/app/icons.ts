@@ -1,0 +1,23 @@
+/** Line icons on a grid of 16. */
+import { svg } from "./dom.ts";
+
+const circle = (x: number, y: number, radius: number): string =>
+  `M${x - radius} ${y}a${radius} ${radius} 0 1 0 ${2 * radius} 0a${radius} ${radius} 0 1 0 ${-2 * radius} 0`;
+
+const PATHS = {
+  cluster: `${circle(8, 3.5, 2)}${circle(3.5, 12, 2)}${circle(12.5, 12, 2)}M7 5.3 4.5 10.2M9 5.3l2.5 4.9M5.5 12h5`,
+  keys: "M5.5 2.5c-3 0-.5 5.5-3.5 5.5c3 0 .5 5.5 3.5 5.5M10.5 2.5c3 0 .5 5.5 3.5 5.5c-3 0-.5 5.5-3.5 5.5",
+  changes: "M1.5 8h3l2-5 3 10 2-5h3",
+  leases: `${circle(8, 8, 6)}M8 4.5V8l2.5 1.5`,
+  tenants: "M2.5 2.5h4v4h-4zM9.5 2.5h4v4h-4zM2.5 9.5h4v4h-4zM9.5 9.5h4v4h-4z",
+  tokens: `${circle(5, 11, 3)}M7.2 8.8 13.5 2.5M11.5 4.5l2 2`,
+  kinds: "M8 1.5l5.5 2v4.5c0 3-2.5 5.3-5.5 6.5c-3-1.2-5.5-3.5-5.5-6.5v-4.5zM5.5 8l1.8 1.8 3.2-3.6",
+  theme: `${circle(8, 8, 6)}M8 2v12M8 5.5l2.5-2.5M8 9l5-5M8 12.5l5.8-5.8`,
+  leave: "M6.5 2.5h-4v11h4M6.5 8h7.5M11 5l3 3-3 3",
+} as const;
+
+export type IconName = keyof typeof PATHS;
+
+export function icon(name: IconName): SVGElement {
+  return svg("svg", { class: "icon", viewBox: "0 0 16 16", "aria-hidden": "true" }, svg("path", { d: PATHS[name] }));
+}

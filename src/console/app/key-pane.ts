@@ -1,0 +1,208 @@
+/** Shows one key and edits it. Every write names the version it was based on, so none overwrites another unseen. */
+import { hasCode, pathOf } from "./api.ts";
+import { type Context, href } from "./context.ts";
+import { type Child, h, render } from "./dom.ts";
+import { field, form, jsonArea, LIFETIMES, openDialog, select } from "./forms.ts";
+import { parseTyped, pretty } from "./json.ts";
+import { KeyHistory } from "./key-history.ts";
+import { kindsOf } from "./kinds-page.ts";
+import type { Change, Entry, Kind } from "./types.ts";
+import { badge, button, code, facts, failure, notice, time } from "./widgets.ts";
+
+export class KeyPane {
+  readonly element: HTMLElement;
+  readonly #context: Context;
+  readonly #namespace: string;
+  readonly #key: string;
+  readonly #draftId: string;
+  readonly #history: KeyHistory;
+  readonly #editor = jsonArea("", { "aria-label": "Value", class: "editor", disabled: true });
+  readonly #expiry = select({ Unchanged: "keep", Never: "never", ...LIFETIMES });
+  readonly #facts = h("div");
+  readonly #notices = h("div", { class: "stack" });
+  readonly #buttons = h("div", { class: "row" });
+  /** The newest entry known: null if there is no such key, and undefined until the first answer. */
+  #stored: Entry | null | undefined;
+  #kinds: Kind[] = [];
+  #error: unknown;
+  /** Reads and writes take turns, so that an old answer cannot follow a newer one. */
+  #turn: Promise<void> = Promise.resolve();
+
+  constructor(context: Context, namespace: string, key: string) {
+    this.#context = context;
+    this.#namespace = namespace;
+    this.#key = key;
+    this.#draftId = JSON.stringify([namespace, key]);
+    const canWrite = context.identity.access === "write";
+    this.#history = new KeyHistory(context, { namespace, key }, canWrite && ((change) => this.#rollBack(change)));
+    const toolbar = canWrite && h("div", { class: "row toolbar" }, this.#buttons, field("Expiry", this.#expiry));
+    const editing = form("stack", () => this.#save(), this.#editor, this.#notices, toolbar);
+    const heading = h("header", {}, h("p", {}, code(namespace)), h("h2", {}, key));
+    this.element = h("div", { class: "stack" }, heading, this.#facts, editing, this.#history.element);
+    this.#editor.readOnly = !canWrite;
+    this.#editor.oninput = () => this.#noteEdit();
+    this.#expiry.onchange = () => this.#draw();
+    this.#editor.onkeydown = (event) => {
+      if (canWrite && event.key === "Enter" && (event.ctrlKey || event.metaKey)) editing.requestSubmit();
+    };
+    void this.#inTurn(async () => {
+      this.#kinds = await kindsOf(context, namespace, key);
+    });
+  }
+
+  refresh(): Promise<void> {
+    return this.#inTurn(async () => {});
+  }
+
+  /** Runs `action`, then reads the key again and shows it, with whatever went wrong. */
+  #inTurn(action: () => Promise<void>): Promise<void> {
+    const keep = (error: unknown): void => {
+      this.#error = error;
+    };
+    this.#turn = this.#turn.then(async () => {
+      await action().catch(keep);
+      await this.#read().catch(keep);
+      this.#draw();
+    });
+    return this.#turn;
+  }
+
+  async #read(): Promise<void> {
+    this.#stored = await this.#context.api.get<Entry>(this.#path).catch((error: unknown) => {
+      if (hasCode(error, "not_found")) return null;
+      throw error;
+    });
+    this.#draw();
+    await this.#history.refresh(this.#stored);
+  }
+
+  get #path(): string {
+    return pathOf("kv", this.#namespace, this.#key);
+  }
+
+  #noteEdit(): void {
+    const { drafts } = this.#context;
+    const base = this.#base;
+    if (this.#editor.value === textOf(base)) drafts.delete(this.#draftId);
+    else drafts.set(this.#draftId, { text: this.#editor.value, base });
+    this.#error = undefined;
+    this.#draw();
+  }
+
+  /** The entry that the text in the editor was typed over. */
+  get #base(): Entry | null {
+    const draft = this.#context.drafts.get(this.#draftId);
+    return draft ? draft.base : (this.#stored ?? null);
+  }
+
+  #save(base = this.#base): Promise<void> {
+    const text = this.#editor.value;
+    const expiry = this.#expiry.value;
+    return this.#inTurn(async () => {
+      const saved = await this.#put(parseTyped(text, "The value"), base, expiry);
+      // What was typed while the write was under way is a new draft.
+      if (this.#editor.value === text) this.#context.drafts.delete(this.#draftId);
+      else this.#context.drafts.set(this.#draftId, { text: this.#editor.value, base: saved });
+      this.#expiry.value = "keep";
+      this.#context.announce(`Saved version ${saved.version}.`);
+    });
+  }
+
+  #rollBack({ value, version }: Change): Promise<void> {
+    const base = this.#stored ?? null;
+    return this.#inTurn(async () => {
+      const saved = await this.#put(value, base, "keep");
+      this.#context.announce(`Version ${saved.version} has the value of version ${version}.`);
+    });
+  }
+
+  async #put(value: unknown, base: Entry | null, expiry: string): Promise<Entry> {
+    this.#error = undefined;
+    const body = { value, ...condition(base), ...lifetime(base, expiry), actor: "console" };
+    this.#stored = await this.#context.api.write<Entry>("PUT", this.#path, body);
+    return this.#stored;
+  }
+
+  #askToDelete(stored: Entry): void {
+    const run = async (): Promise<void> => {
+      await this.#context.api.write("DELETE", this.#path, undefined, { ...condition(stored), actor: "console" });
+      this.#context.announce(`Deleted ${this.#key}.`);
+      this.#discard();
+      await this.refresh();
+    };
+    const content = h("p", {}, code(this.#key), " can be rolled back for as long as its history is kept.");
+    openDialog({ title: "Delete this key?", content, confirm: { caption: "Delete key", danger: true, run } });
+  }
+
+  #discard(): void {
+    this.#context.drafts.delete(this.#draftId);
+    this.#expiry.value = "keep";
+    this.#error = undefined;
+    this.#draw();
+  }
+
+  #draw(): void {
+    const stored = this.#stored;
+    const draft = this.#context.drafts.get(this.#draftId);
+    const overtaken = stored !== undefined && draft !== undefined && draft.base?.seq !== stored?.seq;
+    const explained = overtaken && hasCode(this.#error, "cas_conflict");
+    const problem = this.#error !== undefined && !explained && failure(this.#error);
+    render(this.#notices, overtaken && this.#conflict(stored, explained), problem);
+    if (stored === undefined) return;
+    const text = draft?.text ?? textOf(stored);
+    if (this.#editor.value !== text) this.#editor.value = text;
+    this.#editor.disabled = false;
+    render(this.#facts, stored ? describe(stored, this.#kinds) : notice("plain", "This key does not exist."));
+    const disabled = draft === undefined && this.#expiry.value === "keep";
+    render(
+      this.#buttons,
+      h("button", { class: "primary", disabled, title: "Ctrl+Enter" }, "Save"),
+      button("Discard", () => this.#discard(), { disabled }),
+      stored && button("Delete", () => this.#askToDelete(stored), { style: "danger" }),
+    );
+  }
+
+  #conflict(stored: Entry | null, refused: boolean): Node {
+    const event = stored ? `${stored.updatedBy} saved version ${stored.version}` : "The key was removed";
+    const mine = button(stored ? "Replace it with mine" : "Create it again", () => this.#save(stored));
+    return notice(
+      "warn",
+      h("p", {}, h("strong", {}, refused ? "Not saved: conflict. " : "Conflict. "), `${event} while you were editing.`),
+      stored && h("pre", { tabindex: 0 }, pretty(stored.value)),
+      h(
+        "div",
+        { class: "row" },
+        button("Discard mine", () => this.#discard()),
+        mine,
+      ),
+    );
+  }
+}
+
+function textOf(entry: Entry | null): string {
+  return entry ? pretty(entry.value) : "";
+}
+
+/** A version can come round again an hour after a delete, and a tab may stay open longer. A seq never does. */
+function condition(base: Entry | null): { cas: number; ifSeq?: number } {
+  return { cas: base?.version ?? 0, ifSeq: base?.seq };
+}
+
+/** A set without a lease or deadline would clear the one that the key has. */
+function lifetime(base: Entry | null, choice: string): object {
+  if (choice === "never") return {};
+  if (choice !== "keep") return { ttlMs: Number(choice) };
+  return { lease: base?.lease, expiresAt: base?.expiresAt ?? undefined };
+}
+
+function describe({ version, seq, updatedAt, updatedBy, expiresAt, lease, sources }: Entry, kinds: Kind[]): Child {
+  return facts({
+    Version: version,
+    Seq: seq,
+    Updated: [time(updatedAt), ` by ${updatedBy}`],
+    Expires: expiresAt !== null && time(expiresAt),
+    Lease: lease && h("a", { href: href("leases", { id: lease }) }, code(lease)),
+    Sources: sources?.map((source) => badge(source)),
+    Kind: kinds.length > 0 && kinds.map(({ name }) => h("a", { href: href("kinds") }, name)),
+  });
+}

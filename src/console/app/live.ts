@@ -1,0 +1,79 @@
+/** Keeps what is shown up to date, and rests while the tab is hidden. */
+import { hasCode, pathOf, type Query } from "./api.ts";
+import type { Context } from "./context.ts";
+import type { Change, ChangePage, Status } from "./types.ts";
+
+const LONG_POLL_MS = 20_000;
+const BETWEEN_POLLS_MS = 200;
+const RETRY_MS = 1000;
+
+export interface Follower {
+  changes(changes: Change[]): void | Promise<void>;
+  /** Changes were missed, because the node no longer keeps them. */
+  gap(): void | Promise<void>;
+  /** Gets the reason why the feed has stopped, or null once it runs. */
+  trouble(error: Error | null): void;
+}
+
+/** Runs `step` now and again after each pause, until `signal` fires. */
+export async function repeat(signal: AbortSignal, pauseMs: number, step: () => Promise<void>): Promise<void> {
+  while (await visible(signal)) {
+    await step();
+    await sleep(pauseMs);
+  }
+}
+
+/** Follows the changes that match `filter`, from `backlog` changes ago. Its cursor outlasts any outage. */
+export async function follow(context: Context, filter: Query, backlog: number, follower: Follower): Promise<void> {
+  const { api, signal } = context;
+  let after: number | "now" | "oldest" = "now";
+  let waiting = false;
+  let started = false;
+  while (await visible(signal)) {
+    // A browser has few connections to a host, so a hidden tab gives up the one that its long poll holds.
+    const hidden = new AbortController();
+    document.addEventListener("visibilitychange", () => hidden.abort(), { signal: hidden.signal });
+    const interrupted = AbortSignal.any([signal, hidden.signal]);
+    try {
+      if (after === "now") after = Math.max(0, (await currentSeq(context)) - backlog);
+      const cursor: Query = { after: after === "oldest" ? undefined : after, wait: waiting ? LONG_POLL_MS : undefined };
+      const page: ChangePage = await api.get("changes", { ...filter, ...cursor }, interrupted);
+      follower.trouble(null);
+      if (!started || page.changes.length > 0) await follower.changes(page.changes);
+      after = page.lastSeq;
+      waiting = started = true;
+      if (!page.hasMore) await sleep(BETWEEN_POLLS_MS);
+    } catch (error) {
+      waiting = false;
+      if (hasCode(error, "history_gone")) {
+        after = started ? "now" : "oldest";
+        if (started) await follower.gap();
+        started = false;
+      } else if (!interrupted.aborted) {
+        follower.trouble(error as Error);
+        await sleep(RETRY_MS);
+      }
+    } finally {
+      hidden.abort();
+    }
+  }
+}
+
+/** A token may not read the cluster's status, but every token may list its tenant's settings. */
+async function currentSeq({ api, identity }: Context): Promise<number> {
+  if (identity.type !== "token") return (await api.get<Status>("cluster/status")).seq;
+  const settings = pathOf("kv", `tenant:${identity.tenant}/settings`);
+  return (await api.get<{ seq: number }>(settings, { limit: 1, keysOnly: true })).seq;
+}
+
+/** Waits until the tab is shown, and says whether the page is still wanted. */
+async function visible(signal: AbortSignal): Promise<boolean> {
+  while (document.hidden && !signal.aborted) {
+    await new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true }));
+  }
+  return !signal.aborted;
+}
+
+function sleep(durationMs: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, durationMs));
+}
