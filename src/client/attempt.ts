@@ -1,0 +1,85 @@
+/** Sends one request to one node, and says what a failure means for a write. */
+import { type ConcordanceError, type ErrorCode, errorOf, hasCode, messageOf } from "./errors.ts";
+import type { HttpRequest } from "./request.ts";
+import type { Settings } from "./settings.ts";
+
+/** How Bun and Node report a connection that was never made. A browser does not tell. */
+const NEVER_CONNECTED =
+  /^(ConnectionRefused|FailedToOpenSocket|ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$/;
+const BAD_CERTIFICATE = /CERT|^UNABLE_TO_VERIFY_LEAF_SIGNATURE$/;
+
+export interface Failure {
+  error: ConcordanceError;
+  /** The node may have acted on the request. */
+  uncertain: boolean;
+  retryAfterMs?: number;
+}
+
+export type Outcome<T> = { value: T } | Failure;
+
+/** Reads a successful response. Throwing counts as a lost reply. */
+export type ReadBody<T> = (response: Response) => Promise<T>;
+
+export async function attempt<T>(
+  settings: Settings,
+  url: string,
+  request: HttpRequest,
+  signal: AbortSignal,
+  read: ReadBody<T>,
+): Promise<Outcome<T>> {
+  const headers: Record<string, string> = { authorization: settings.authorization };
+  if (request.body !== undefined) headers["content-type"] = "application/json";
+  if (request.requestId !== undefined) headers["idempotency-key"] = request.requestId;
+  try {
+    const { method, body } = request;
+    const response = await settings.fetch(`${url}/api/v1${request.path}`, {
+      method,
+      body,
+      headers,
+      signal,
+      redirect: "manual",
+    });
+    return response.ok ? { value: await read(response) } : refusal(url, response, await response.text());
+  } catch (thrown) {
+    return noAnswer(url, signal.aborted ? signal.reason : thrown);
+  }
+}
+
+function noAnswer(url: string, thrown: unknown): Failure {
+  // Node wraps the real error in one that only says "fetch failed".
+  const cause = thrown instanceof TypeError && thrown.cause instanceof Error ? thrown.cause : thrown;
+  const code = cause instanceof Error && "code" in cause ? String(cause.code) : "";
+  const error = errorOf("unavailable", `${url}: ${messageOf(cause) || code}`);
+  return { error, uncertain: !NEVER_CONNECTED.test(code) && !BAD_CERTIFICATE.test(code) };
+}
+
+function refusal(url: string, response: Response, text: string): Failure {
+  const retryAfterMs = Number(response.headers.get("retry-after")) * 1000 || undefined;
+  const error = serverError(text);
+  if (error) return { error, uncertain: hasCode(error, "outcome_unknown", "internal"), retryAfterMs };
+  // Something in front of the node answered. After a 5xx, it may have passed the request on.
+  const { status } = response;
+  const codes: Record<number, ErrorCode> = {
+    401: "unauthorized",
+    403: "forbidden",
+    413: "too_large",
+    429: "overloaded",
+  };
+  const message = `${url} answered HTTP ${status}, and not as a Concordance node does. Check the URL and any proxy.`;
+  return {
+    error: errorOf(codes[status] ?? "unavailable", message, { status }),
+    uncertain: status >= 500,
+    retryAfterMs,
+  };
+}
+
+function serverError(text: string): ConcordanceError | undefined {
+  try {
+    const { code, message, ...details } = JSON.parse(text).error;
+    return typeof code === "string" && typeof message === "string"
+      ? errorOf(code as ErrorCode, message, details)
+      : undefined;
+  } catch {
+    return undefined;
+  }
+}

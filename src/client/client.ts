@@ -1,0 +1,270 @@
+/** The client: every operation, on whichever node is answering. */
+import { openBackup } from "./backup.ts";
+import { followLeader } from "./election.ts";
+import { invalid, orNull } from "./errors.ts";
+import { Cluster, Kinds, Leases, Tenants, Tokens } from "./groups.ts";
+import { acquire, type Lock, type LockOptions } from "./lock.ts";
+import { type Holder, LockQueue } from "./lock-queue.ts";
+import { Mirror, type MirrorOptions } from "./mirror.ts";
+import { itemsOf } from "./pages.ts";
+import { Scope, type ScopeIds, type ScopeName } from "./scope.ts";
+import type { ClientOptions } from "./settings.ts";
+import { Transport } from "./transport.ts";
+import type {
+  BatchOperation,
+  CallOptions,
+  Change,
+  Entry,
+  Identity,
+  KeyOptions,
+  OperationName,
+  Options,
+  Page,
+  Params,
+  Result,
+  Typed,
+} from "./types.ts";
+import { type UpdateOptions, type Updater, update } from "./update.ts";
+import { checked, typedChange, typedEntry } from "./values.ts";
+import { Watch, type WatchOptions } from "./watch.ts";
+
+export type ListOptions<T = unknown> = Options<"kv/list", "namespace" | "keysOnly"> & Typed<T>;
+
+export class ConcordanceClient implements Disposable {
+  readonly leases: Leases;
+  readonly kinds: Kinds;
+  readonly tokens: Tokens;
+  readonly tenants: Tenants;
+  readonly cluster: Cluster;
+  readonly #transport: Transport;
+
+  constructor(options: ClientOptions) {
+    this.#transport = new Transport(options);
+    this.leases = new Leases(this.#transport);
+    this.kinds = new Kinds(this.#transport);
+    this.tokens = new Tokens(this.#transport);
+    this.tenants = new Tenants(this.#transport);
+    this.cluster = new Cluster(this.#transport);
+  }
+
+  /** Calls any operation by its JSON-RPC name. */
+  call<Name extends OperationName>(name: Name, params: Params<Name>, options?: CallOptions): Promise<Result<Name>> {
+    return this.#transport.call(name, params, options);
+  }
+
+  /** Like `call`, but gives the reply's JSON text as the node sent it. */
+  callText<Name extends OperationName>(name: Name, params: Params<Name>, options: CallOptions = {}): Promise<string> {
+    return this.#transport.callWith(name, params, options, async (response) => {
+      const text = await response.text();
+      // A page from a proxy is not an answer.
+      JSON.parse(text);
+      return text;
+    });
+  }
+
+  /** Gives null if the key does not exist. */
+  async get<T = unknown>(
+    namespace: string,
+    key: string,
+    options: Options<"kv/get", "namespace" | "key" | "raw"> & Typed<T> = {},
+  ): Promise<Entry<T> | null> {
+    const entry = await orNull(this.#transport.call("kv/get", { namespace, key }, options));
+    return entry && typedEntry(entry, options.schema);
+  }
+
+  /** Reads several keys at one moment. */
+  async mget<T = unknown>(
+    keys: Params<"kv/mget">["keys"],
+    options: Options<"kv/mget", "keys"> & Typed<T> = {},
+  ): Promise<{ items: (Entry<T> | null)[]; seq: number }> {
+    const { items, seq } = await this.#transport.call("kv/mget", { keys }, options);
+    return { items: items.map((entry) => entry && typedEntry(entry, options.schema)), seq };
+  }
+
+  /** One page of a namespace, with the `seq` at which it was read. */
+  async page<T = unknown>(namespace: string, options: ListOptions<T> = {}): Promise<Page<T>> {
+    const page = (await this.#transport.call("kv/list", { namespace }, options)) as Page;
+    return { ...page, items: page.items.map((entry) => typedEntry(entry, options.schema)) };
+  }
+
+  /** Every entry in key order. `limit` is the size of a page, and each page is from its own moment. */
+  list<T = unknown>(namespace: string, options: ListOptions<T> = {}): AsyncGenerator<Entry<T>, void> {
+    return itemsOf((start) => this.page(namespace, { ...options, start }), options.start);
+  }
+
+  /** Like `list`, without the values. */
+  keys(
+    namespace: string,
+    options: Options<"kv/list", "namespace" | "keysOnly"> = {},
+  ): AsyncGenerator<Omit<Entry, "value">, void> {
+    return itemsOf(
+      (start) => this.#transport.call("kv/list", { namespace, start, keysOnly: true }, options),
+      options.start,
+    );
+  }
+
+  namespaces(options: Options<"kv/namespaces"> = {}): AsyncGenerator<Result<"kv/namespaces">["items"][number], void> {
+    return itemsOf((start) => this.#transport.call("kv/namespaces", { start }, options), options.start);
+  }
+
+  /** One page of history. With `wait`, a long poll. */
+  async changes<T = unknown>(
+    options: Options<"kv/changes"> & Typed<T> = {},
+  ): Promise<Omit<Result<"kv/changes">, "changes"> & { changes: Change<T>[] }> {
+    const page = await this.#transport.call("kv/changes", {}, options);
+    return { ...page, changes: page.changes.map((change) => typedChange(change as Change, options.schema)) };
+  }
+
+  async set<T>(
+    namespace: string,
+    key: string,
+    value: T,
+    options: KeyOptions<"kv/set"> & Typed<T> = {},
+  ): Promise<Entry<T>> {
+    const params = { namespace, key, value: checked(value, options.schema) };
+    return typedEntry(await this.#transport.call("kv/set", params, options), options.schema);
+  }
+
+  async delete(
+    namespace: string,
+    key: string,
+    options?: Options<"kv/delete", "namespace" | "key" | "prefix">,
+  ): Promise<{ deleted: boolean; seq: number }> {
+    const { deleted, seq } = await this.#transport.call("kv/delete", { namespace, key }, options);
+    return { deleted: Boolean(deleted), seq };
+  }
+
+  /** Deletes every key with the prefix, 1,000 at a time. An error leaves the earlier thousands deleted. */
+  async deletePrefix(
+    namespace: string,
+    prefix: string,
+    options?: Omit<CallOptions, "requestId"> & { actor?: string },
+  ): Promise<{ deleted: number; seq: number }> {
+    for (let deleted = 0; ; ) {
+      const result = await this.#transport.call(
+        "kv/delete",
+        { namespace, prefix },
+        { ...options, requestId: undefined },
+      );
+      deleted += Number(result.deleted);
+      if (!("hasMore" in result && result.hasMore)) return { deleted, seq: result.seq };
+    }
+  }
+
+  /** Applies all of the operations or none. */
+  batch(operations: BatchOperation[], options?: Options<"kv/batch", "operations">): Promise<Result<"kv/batch">> {
+    return this.#transport.call("kv/batch", { operations }, options);
+  }
+
+  /** Applies an RFC 7396 merge patch. */
+  patch(namespace: string, key: string, value: unknown, options?: KeyOptions<"kv/patch">): Promise<Entry> {
+    return this.#transport.call("kv/patch", { namespace, key, value }, options);
+  }
+
+  increment(namespace: string, key: string, options?: KeyOptions<"kv/increment">): Promise<Entry<number>> {
+    return this.#transport.call("kv/increment", { namespace, key }, options) as Promise<Entry<number>>;
+  }
+
+  /** Sets the value on behalf of `source`. The key lives until every source has retracted it. */
+  assert(
+    namespace: string,
+    key: string,
+    value: unknown,
+    source: string,
+    options?: KeyOptions<"kv/assert">,
+  ): Promise<Entry> {
+    return this.#transport.call("kv/assert", { namespace, key, value, source }, options);
+  }
+
+  retract(
+    namespace: string,
+    key: string,
+    source: string,
+    options?: KeyOptions<"kv/retract">,
+  ): Promise<Result<"kv/retract">> {
+    return this.#transport.call("kv/retract", { namespace, key, source }, options);
+  }
+
+  /** Replaces a value with what `updater` makes of it, and starts again if another writer came first. */
+  update<T = unknown>(
+    namespace: string,
+    key: string,
+    updater: Updater<T>,
+    options: UpdateOptions<T> = {},
+  ): Promise<Entry<T>> {
+    return update(this.#transport, { namespace, key }, updater, options);
+  }
+
+  /** Reserves `count` timestamps from `first` on, above every one given out before. */
+  async timestamps(options?: Options<"timestamp/next">): Promise<{ first: bigint; count: number }> {
+    const { first, count } = await this.#transport.call("timestamp/next", {}, options);
+    return { first: BigInt(first), count };
+  }
+
+  whoami(options?: CallOptions): Promise<Identity> {
+    return this.#transport.call("auth/whoami", {}, options);
+  }
+
+  /** A consistent copy of the whole store. The stream fails if the node does. */
+  backup(options: CallOptions = {}): Promise<ReadableStream<Uint8Array>> {
+    return openBackup(this.#transport, options);
+  }
+
+  scope(scope: ScopeName, ids: ScopeIds = {}): Scope {
+    return new Scope(this.#transport, scope, ids);
+  }
+
+  /** Every change to a namespace, or to a whole tenant given `tenant:{id}`, once and in order. */
+  watch<T = unknown>(namespace: string, options: WatchOptions<T> = {}): Watch<T> {
+    return new Watch(this.#transport, { method: "watch/subscribe", params: { namespace } }, options);
+  }
+
+  /** Loads a namespace, and keeps the copy current. */
+  async mirror<T = unknown>(namespace: string, options: MirrorOptions<T> = {}): Promise<Mirror<T>> {
+    if (!String(namespace).includes("/"))
+      throw invalid("A mirror holds one namespace, such as tenant:acme/settings, not a whole tenant.");
+    return await Mirror.open(this.#transport, { method: "watch/subscribe", params: { namespace } }, options);
+  }
+
+  /** Waits for the lock. Contenders get it in the order they asked. */
+  lock(namespace: string, key: string, options: LockOptions = {}): Promise<Lock> {
+    return acquire(new LockQueue(this.#transport, namespace, key), options, true) as Promise<Lock>;
+  }
+
+  /** Gives null at once if another holds the lock or is waiting for it. */
+  tryLock(namespace: string, key: string, options: LockOptions = {}): Promise<Lock | null> {
+    return acquire(new LockQueue(this.#transport, namespace, key), options, false);
+  }
+
+  /** Stands as a candidate described by `value`, and waits until it leads. Releasing the result resigns. */
+  elect(namespace: string, key: string, value: unknown, options: Omit<LockOptions, "value"> = {}): Promise<Lock> {
+    return this.lock(namespace, key, { ...options, value });
+  }
+
+  /** Who leads an election or holds a lock, if anybody. */
+  async leader<T = unknown>(
+    namespace: string,
+    key: string,
+    options: CallOptions & Typed<T> = {},
+  ): Promise<Holder<T> | null> {
+    return (await new LockQueue(this.#transport, namespace, key).holder(options)).holder;
+  }
+
+  /** Gives the leader now, and again whenever it has changed. */
+  watchLeader<T = unknown>(
+    namespace: string,
+    key: string,
+    options: Typed<T> & { signal?: AbortSignal } = {},
+  ): AsyncGenerator<Holder<T> | null, void> {
+    return followLeader(new LockQueue(this.#transport, namespace, key), options);
+  }
+
+  /** Ends every call, watch and mirror. Locks and held leases are no longer renewed, and lapse. */
+  close(): void {
+    this.#transport.close();
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+}

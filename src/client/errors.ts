@@ -1,0 +1,114 @@
+/** The errors a call can end with. Only `OutcomeUnknownError` leaves it open whether a write was applied. */
+
+export type ErrorCode =
+  | "invalid_request"
+  | "not_leader"
+  | "cas_conflict"
+  | "unauthorized"
+  | "not_found"
+  | "read_only"
+  | "forbidden"
+  | "unavailable"
+  | "outcome_unknown"
+  | "history_gone"
+  | "too_large"
+  | "overloaded"
+  | "quota_exceeded"
+  | "schema_violation"
+  | "conflict"
+  | "internal";
+
+export type ErrorDetails = Readonly<Record<string, unknown>>;
+
+export class ConcordanceError extends Error {
+  override name = "ConcordanceError";
+  readonly code: ErrorCode;
+  /** The other fields of the server's error, such as `index`, `limit` or `path`. */
+  readonly details: ErrorDetails;
+
+  constructor(code: ErrorCode, message: string, details: ErrorDetails = {}, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+    this.details = details;
+  }
+}
+
+/** The key did not have the `cas` or `ifSeq` that the write asked for. */
+export class CasConflictError extends ConcordanceError {
+  override name = "CasConflictError";
+
+  get currentVersion(): number {
+    return this.details.currentVersion as number;
+  }
+}
+
+/** No node could serve the call in time. A write was certainly not applied. */
+export class UnavailableError extends ConcordanceError {
+  override name = "UnavailableError";
+}
+
+/** The write may have been applied, or may still be. */
+export class OutcomeUnknownError extends ConcordanceError {
+  override name = "OutcomeUnknownError";
+
+  /** Repeating the call with this `requestId` within ten minutes settles it without applying it twice. */
+  get requestId(): string | undefined {
+    return this.details.requestId as string | undefined;
+  }
+}
+
+/** The changes after a cursor are no longer kept. */
+export class HistoryGoneError extends ConcordanceError {
+  override name = "HistoryGoneError";
+
+  get oldestSeq(): number {
+    return this.details.oldestSeq as number;
+  }
+}
+
+/** The reason on the signal of a lease, lock or leadership that may have passed to somebody else. */
+export class LeaseLostError extends Error {
+  override name = "LeaseLostError";
+}
+
+export function errorOf(code: ErrorCode, message: string, details?: ErrorDetails): ConcordanceError {
+  switch (code) {
+    case "cas_conflict":
+      return new CasConflictError(code, message, details);
+    case "unavailable":
+      return new UnavailableError(code, message, details);
+    case "outcome_unknown":
+      return new OutcomeUnknownError(code, message, details);
+    case "history_gone":
+      return new HistoryGoneError(code, message, details);
+    default:
+      return new ConcordanceError(code, message, details);
+  }
+}
+
+export function invalid(message: string): ConcordanceError {
+  return new ConcordanceError("invalid_request", message);
+}
+
+export function hasCode(error: unknown, ...codes: ErrorCode[]): error is ConcordanceError {
+  return error instanceof ConcordanceError && codes.includes(error.code);
+}
+
+/** Whether the same call may fare better on another node, or later. */
+export function isTransient(error: unknown): boolean {
+  return hasCode(error, "unavailable", "overloaded", "not_leader", "outcome_unknown", "internal");
+}
+
+/** Gives null in place of `not_found`. */
+export async function orNull<T>(call: Promise<T>): Promise<T | null> {
+  try {
+    return await call;
+  } catch (error) {
+    if (hasCode(error, "not_found")) return null;
+    throw error;
+  }
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

@@ -1,0 +1,39 @@
+/** The client library, for Bun, Node and browsers. It imports nothing from outside this directory. */
+export { ConcordanceClient, type ListOptions } from "./client.ts";
+export {
+  CasConflictError,
+  ConcordanceError,
+  type ErrorCode,
+  HistoryGoneError,
+  LeaseLostError,
+  OutcomeUnknownError,
+  UnavailableError,
+} from "./errors.ts";
+export type { HeldLease, HoldOptions } from "./held-lease.ts";
+export { parseJson } from "./json-reader.ts";
+export { stringifyJson } from "./json-writer.ts";
+export type { Lock, LockOptions } from "./lock.ts";
+export type { Holder } from "./lock-queue.ts";
+export type { Mirror, MirrorOptions } from "./mirror.ts";
+export { RawJson } from "./raw-json.ts";
+export type { Scope, ScopeIds, ScopeName } from "./scope.ts";
+export type { ClientOptions } from "./settings.ts";
+export type {
+  BatchOperation,
+  CallOptions,
+  Change,
+  ClusterStatus,
+  Entry,
+  Identity,
+  Kind,
+  Lease,
+  OperationName,
+  Page,
+  Params,
+  Result,
+  Schema,
+  Tenant,
+  Token,
+} from "./types.ts";
+export type { UpdateOptions, Updater } from "./update.ts";
+export type { Watch, WatchedChange, WatchOptions } from "./watch.ts";

@@ -1,0 +1,78 @@
+/** Turns an operation and its params into an HTTP request. */
+import { ConcordanceError, invalid } from "./errors.ts";
+import { stringifyJson } from "./json-writer.ts";
+import { OPERATIONS } from "./operations.generated.ts";
+
+const MAX_REQUEST_BYTES = 4 * 1024 * 1024;
+const PLACEHOLDER = /\{(\w+)\}/g;
+
+export interface HttpRequest {
+  method: string;
+  /** Under /api/v1, with the query. */
+  path: string;
+  body?: string;
+  /** Whether it changes anything. */
+  write: boolean;
+  /** Makes a write safe to send again. */
+  requestId?: string;
+}
+
+function encode(name: string, value: unknown): string {
+  const text = value instanceof Date ? value.toISOString() : value;
+  if (typeof text === "object" || typeof text === "function")
+    throw invalid(`${name} must be text, a number or a boolean.`);
+  if (/\p{Cs}/u.test(String(text))) throw invalid(`${name} holds half of a surrogate pair, which is not text.`);
+  return encodeURIComponent(String(text));
+}
+
+function segment(name: string, value: unknown): string {
+  const encoded = encode(name, value);
+  // A URL drops these, which would send the request to another route.
+  if (["", ".", ".."].includes(encoded)) throw invalid(`${name} cannot be empty, "." or "..".`);
+  return encoded;
+}
+
+function placeholders(path: string): string[] {
+  return Array.from(path.matchAll(PLACEHOLDER), (match) => match[1] as string);
+}
+
+/** `crypto.randomUUID` is missing on pages served over plain HTTP. */
+function freshRequestId(): string {
+  return Array.from(crypto.getRandomValues(new Uint8Array(16)), (byte) => byte.toString(16).padStart(2, "0")).join("");
+}
+
+function checkedRequestId(requestId: string): string {
+  if (/^[!-~]+$/.test(requestId)) return requestId;
+  throw invalid("requestId travels in a header, so it must be printable ASCII without spaces.");
+}
+
+export function buildRequest(name: string, params: object, requestId?: string): HttpRequest {
+  if (!Object.hasOwn(OPERATIONS, name)) throw invalid(`There is no operation named ${JSON.stringify(name)}.`);
+  const { effect, routes } = OPERATIONS[name as keyof typeof OPERATIONS];
+  const fields = new Map(Object.entries(params).filter(([, value]) => value !== undefined));
+  const missing = (path: string): string[] => placeholders(path).filter((field) => !fields.has(field));
+  const route = routes.find(({ path }) => missing(path).length === 0);
+  if (!route) throw invalid(`${name} needs ${missing(routes.at(-1)?.path ?? "").join(" and ")}.`);
+
+  const path = route.path.replace(PLACEHOLDER, (_, field: string) => segment(field, fields.get(field)));
+  for (const field of placeholders(route.path)) fields.delete(field);
+  const hasBody = route.method !== "GET" && route.method !== "DELETE";
+  const body = hasBody ? stringifyJson(Object.fromEntries(fields)) : undefined;
+  // A node may hang up on a body this large, which would look like an unknown outcome.
+  if (body && body.length * 3 > MAX_REQUEST_BYTES && new TextEncoder().encode(body).length > MAX_REQUEST_BYTES) {
+    const limit = MAX_REQUEST_BYTES;
+    throw new ConcordanceError("too_large", `The request is over the limit of ${limit} bytes.`, { limit });
+  }
+  const query = hasBody
+    ? []
+    : Array.from(fields, ([field, value]) => `${encode(field, field)}=${encode(field, value)}`);
+  // Following a redirect would drop the credential.
+  if (effect !== "read") query.push("forward=true");
+  return {
+    method: route.method,
+    path: query.length > 0 ? `${path}?${query.join("&")}` : path,
+    body,
+    write: effect !== "read",
+    requestId: effect === "write" ? checkedRequestId(requestId ?? freshRequestId()) : undefined,
+  };
+}

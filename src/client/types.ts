@@ -1,0 +1,44 @@
+/** The public names for what operations take and give. */
+import type { Operations } from "./operations.generated.ts";
+
+export type OperationName = keyof Operations;
+export type Params<Name extends OperationName> = Operations[Name]["params"];
+export type Result<Name extends OperationName> = Operations[Name]["result"];
+
+/** Anything with a `parse` that throws on a bad value, such as a zod schema. */
+export interface Schema<T> {
+  parse(value: unknown): T;
+}
+
+export interface Typed<T> {
+  /** Checks and types values. Pass `RawJson` to get them as exact text. */
+  schema?: Schema<T>;
+}
+
+export interface CallOptions {
+  signal?: AbortSignal;
+  /** In place of the client's `timeoutMs`. */
+  timeoutMs?: number;
+  /** In place of the client's `attemptTimeoutMs`. */
+  attemptTimeoutMs?: number;
+  /** A write's idempotency key. By default each call draws its own. */
+  requestId?: string;
+}
+
+/** An operation's params, less those that a method takes as arguments, with the options of any call. */
+export type Options<Name extends OperationName, Given extends string = never> = Omit<Params<Name>, Given> & CallOptions;
+export type KeyOptions<Name extends OperationName> = Options<Name, "namespace" | "key" | "value" | "source">;
+
+export type Entry<T = unknown> = Omit<Result<"kv/get">, "value"> & { value: T };
+export type Page<T = unknown> = Omit<Result<"kv/list">, "items"> & { items: Entry<T>[] };
+
+type ChangeFields = Omit<Result<"kv/changes">["changes"][number], "op" | "value">;
+export type Change<T = unknown> = ChangeFields & ({ op: "set"; value: T } | { op: "delete" | "expire"; value: null });
+
+export type BatchOperation = Params<"kv/batch">["operations"][number];
+export type ClusterStatus = Result<"cluster/status">;
+export type Identity = Result<"auth/whoami">;
+export type Kind = Result<"kind/get">;
+export type Lease = Result<"lease/grant">;
+export type Tenant = Result<"tenant/get">;
+export type Token = Result<"token/list">["items"][number];

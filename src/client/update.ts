@@ -1,0 +1,48 @@
+/** Read, change and write back, until nobody else has written in between. */
+import { hasCode, orNull } from "./errors.ts";
+import { backoffMs, pause, stopwatch } from "./timing.ts";
+import type { Transport } from "./transport.ts";
+import type { CallOptions, Entry, Typed } from "./types.ts";
+import { checked, typedEntry } from "./values.ts";
+
+export interface UpdateOptions<T> extends Omit<CallOptions, "requestId">, Typed<T> {
+  actor?: string;
+  /** In place of the key's own expiry or lease, which is otherwise kept. */
+  ttlMs?: number;
+}
+
+/** Gives the new value. `value` is undefined if the key does not exist. It may be called several times. */
+export type Updater<T> = (value: T | undefined, entry: Entry<T> | null) => T | Promise<T>;
+
+export async function update<T>(
+  transport: Transport,
+  target: { namespace: string; key: string },
+  updater: Updater<T>,
+  options: UpdateOptions<T>,
+): Promise<Entry<T>> {
+  const { actor, ttlMs, ...call } = options;
+  const elapsedMs = stopwatch();
+  for (let round = 0; ; round++) {
+    const stored = await orNull(transport.call("kv/get", target, call));
+    const entry = stored && typedEntry(stored, call.schema);
+    const value = checked(await updater(entry?.value, entry), call.schema);
+    // Unlike a version, a seq cannot come round again however long the updater takes.
+    const condition = stored ? { ifSeq: stored.seq } : { cas: 0 };
+    const life = ttlMs === undefined ? { lease: stored?.lease, expiresAt: stored?.expiresAt ?? undefined } : { ttlMs };
+    try {
+      return typedEntry(
+        await transport.call("kv/set", { ...target, value, actor, ...condition, ...life }, call),
+        call.schema,
+      );
+    } catch (error) {
+      // A key that ran out meanwhile is refused for its past expiry or ended lease, not for its seq.
+      const ranOut =
+        hasCode(error, "invalid_request", "not_found") &&
+        Boolean(life.lease ?? life.expiresAt) &&
+        (await orNull(transport.call("kv/get", target, call)))?.seq !== stored?.seq;
+      const contended = ranOut || hasCode(error, "cas_conflict");
+      if (!contended || elapsedMs() >= (call.timeoutMs ?? transport.settings.timeoutMs)) throw error;
+    }
+    await pause(backoffMs(round - 2), call.signal);
+  }
+}
