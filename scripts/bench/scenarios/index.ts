@@ -1,0 +1,22 @@
+/** Every scenario, in the order in which they run. */
+import { idleWatchers } from "./idle-watchers.ts";
+import { largestBatches } from "./largest-batches.ts";
+import { longList } from "./long-list.ts";
+import { massExpiry } from "./mass-expiry.ts";
+import { millionKeys } from "./million-keys.ts";
+import { overload } from "./overload.ts";
+import { scale } from "./scale.ts";
+import type { Scenario } from "./scenario.ts";
+import { slowFlushes } from "./slow-flushes.ts";
+
+/** The two that share the large cluster come last, so that it takes no CPU from the others. It only ever grows. */
+export const SCENARIOS: readonly Scenario[] = [
+  idleWatchers,
+  massExpiry,
+  longList,
+  largestBatches,
+  slowFlushes,
+  overload,
+  millionKeys,
+  scale,
+];

@@ -1,0 +1,27 @@
+/** A running three-node cluster, as the comparison sees either system. */
+import type { Subprocess } from "bun";
+import type { Client, WatchingClient } from "./clients/client.ts";
+
+/** How Concordance is driven. etcd is driven over gRPC either way, since that is its faster interface. */
+export type Protocol = "rpc" | "rest";
+
+export interface Member {
+  readonly id: string;
+  readonly port: number;
+  readonly process: Subprocess | undefined;
+  start(): Promise<void>;
+  ready(): Promise<void>;
+  /** Sends SIGKILL and waits for the process to end. */
+  kill(): Promise<unknown>;
+}
+
+export interface Store extends AsyncDisposable {
+  readonly members: readonly Member[];
+  leader(): Promise<Member>;
+  /** The highest term of any member. Each election raises it. */
+  term(): Promise<number>;
+  connect(member: Member, protocol: Protocol): Promise<Client>;
+  /** Whether one connection can carry many requests at once. */
+  multiplexes(protocol: Protocol): boolean;
+  watcher(member: Member): Promise<WatchingClient>;
+}
