@@ -31,18 +31,29 @@ export async function attempt<T>(
   if (request.body !== undefined) headers["content-type"] = "application/json";
   if (request.requestId !== undefined) headers["idempotency-key"] = request.requestId;
   try {
-    const { method, body } = request;
-    const response = await settings.fetch(`${url}/api/v1${request.path}`, {
-      method,
-      body,
-      headers,
-      signal,
-      redirect: "manual",
-    });
+    const init: RequestInit = { method: request.method, headers, signal, redirect: "manual", ...sentOnce(request) };
+    const response = await settings.fetch(`${url}/api/v1${request.path}`, init);
     return response.ok ? { value: await read(response) } : refusal(url, response, await response.text());
   } catch (thrown) {
     return noAnswer(url, signal.aborted ? signal.reason : thrown);
   }
+}
+
+/**
+ * When a reused connection breaks, Bun silently sends a PUT or DELETE again, and reports only how the second try
+ * went: a write that a dying node took would look refused. It does not resend a streamed body, or on a new connection.
+ */
+function sentOnce({ method, body }: HttpRequest): RequestInit {
+  if (!("Bun" in globalThis)) return { body };
+  if (method === "PUT") {
+    const bytes = new TextEncoder().encode(body);
+    const start = (controller: ReadableStreamDefaultController): void => {
+      controller.enqueue(bytes);
+      controller.close();
+    };
+    return { body: new ReadableStream({ start }) };
+  }
+  return method === "DELETE" ? { keepalive: false } : { body };
 }
 
 function noAnswer(url: string, thrown: unknown): Failure {

@@ -81,9 +81,13 @@ export class Settings {
     return this.#current;
   }
 
+  next(url: string): string {
+    return this.urls[(this.urls.indexOf(url) + 1) % this.urls.length] as string;
+  }
+
   /** Gives the node that follows `failed`. If calls were starting at `failed`, they now start there. */
   leave(failed: string): string {
-    const next = this.urls[(this.urls.indexOf(failed) + 1) % this.urls.length] as string;
+    const next = this.next(failed);
     if (failed === this.#current) this.#current = next;
     return next;
   }

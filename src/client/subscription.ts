@@ -103,7 +103,8 @@ export class Subscription {
     const { signal } = this.lifetime;
     let url = settings.url;
     let failures = 0;
-    let gone: unknown;
+    // A node that was rebuilt keeps less history than the rest, so each is asked before the cursor is given up.
+    let gone: { error: unknown; asked: number } | undefined;
     while (!signal.aborted) {
       const { reason, opened, followed } = await this.#follow(url, Math.floor(failures / settings.urls.length));
       if (signal.aborted) return;
@@ -114,17 +115,16 @@ export class Subscription {
         continue;
       }
       this.#lastFailure = reason;
-      if (hasCode(reason, "history_gone")) gone = reason;
+      if (hasCode(reason, "history_gone")) gone ??= { error: reason, asked: 0 };
       else if (!isTransient(reason)) throw reason;
       else if (!opened) await this.#checkCredential(url);
-      url = settings.leave(url);
-      if (++failures % settings.urls.length !== 0) continue;
-      // Every node has been asked by now: one that was rebuilt may keep less history than the rest.
-      if (gone) {
-        if (!this.#subscriber.snapshot) throw gone;
+      if (gone && ++gone.asked === settings.urls.length) {
+        if (!this.#subscriber.snapshot) throw gone.error;
         [this.#cursor, gone] = [undefined, undefined];
       }
-      await pause(backoffMs(failures / settings.urls.length), signal);
+      // A node that only lacks old history is still a good one for calls.
+      url = hasCode(reason, "history_gone") ? settings.next(url) : settings.leave(url);
+      if (++failures % settings.urls.length === 0) await pause(backoffMs(failures / settings.urls.length), signal);
     }
   }
 
