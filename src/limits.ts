@@ -11,8 +11,12 @@ export const LIMITS = {
   valueDepth: 64,
   requestBytes: 4 * MIB,
   batchOperations: 1000,
-  /** What one write may store or parse in all, once patches have been merged into their targets. */
-  batchValueBytes: 8 * MIB,
+  /** The stored values that one batch may read or replace. */
+  batchTouchedBytes: 32 * MIB,
+  /** The patches of one batch and their targets, all of which are parsed. */
+  batchMergedBytes: 4 * MIB,
+  /** A write's own changes, and the expiry of the leases that it meets. */
+  changesPerWrite: 4000,
   mgetKeys: 1000,
   mgetBytes: 16 * MIB,
   pageItems: 1000,
@@ -29,6 +33,7 @@ export const LIMITS = {
   historyBytes: 256 * MIB,
   sourcesPerKey: 64,
   keysPerLease: 1000,
+  bytesPerLease: 16 * MIB,
   kinds: 256,
   reportedViolations: 100,
   timestampsPerCall: 65_536,
@@ -51,6 +56,8 @@ export const LIMITS = {
 
   members: 32,
   rememberedRemovals: 256,
+  /** Above the largest request, with room for what a node adds to it. */
+  entryBytes: 5 * MIB,
   appendBytes: MIB,
   windowEntries: 4096,
   windowBytes: 4 * MIB,

@@ -1,0 +1,59 @@
+/** What makes a namespace, a key or an id. Each check returns what is wrong, or undefined. */
+import { LIMITS } from "../limits.ts";
+
+const PREFIX = "tenant:";
+const CONTROL = /\p{Cc}/u;
+const DOTS = /(^|\/)\.\.?(\/|$)/;
+const EXAMPLE = 'such as "tenant:acme/settings"';
+
+export function textProblem(text: string, maxBytes: number): string | undefined {
+  if (text.length * 3 > maxBytes && Buffer.byteLength(text) > maxBytes) return `is longer than ${maxBytes} bytes`;
+  if (CONTROL.test(text)) return "holds a control character";
+  return text.isWellFormed() ? undefined : "is not well-formed Unicode";
+}
+
+export function keyProblem(key: string): string | undefined {
+  if (key === "") return "is empty";
+  if (DOTS.test(key)) return 'has "." or ".." between slashes, which a URL cannot carry';
+  return textProblem(key, LIMITS.keyBytes);
+}
+
+/** An id or a segment. Holding no slash, it cannot reach outside its place in a namespace. */
+export function segmentProblem(segment: string): string | undefined {
+  if (segment === "" || segment === "." || segment === "..") return 'is empty, "." or ".."';
+  if (segment.includes("/")) return 'holds a "/"';
+  return textProblem(segment, LIMITS.namespaceBytes - PREFIX.length);
+}
+
+/** A namespace, or a bare tenant. */
+export function topicProblem(name: string): string | undefined {
+  if (!name.startsWith(PREFIX)) return `must start with "${PREFIX}", ${EXAMPLE}; other names are reserved`;
+  const path = name.slice(PREFIX.length);
+  if (path === "" || path.startsWith("/") || path.endsWith("/") || path.includes("//") || DOTS.test(path)) {
+    return 'has an id or segment that is empty, "." or ".."';
+  }
+  return textProblem(name, LIMITS.namespaceBytes);
+}
+
+export function namespaceProblem(name: string): string | undefined {
+  return topicProblem(name) ?? (isBareTenant(name) ? `needs a segment after the tenant, ${EXAMPLE}` : undefined);
+}
+
+export function isBareTenant(name: string): boolean {
+  return !name.includes("/");
+}
+
+/** The tenant that a valid namespace or bare tenant belongs to. */
+export function extractTenantId(namespace: string): string {
+  const slash = namespace.indexOf("/");
+  return namespace.slice(PREFIX.length, slash < 0 ? undefined : slash);
+}
+
+export function tenantRoot(tenant: string): string {
+  return PREFIX + tenant;
+}
+
+/** The ids and segments of a namespace, the tenant's first. */
+export function segmentsOf(namespace: string): string[] {
+  return namespace.slice(PREFIX.length).split("/");
+}

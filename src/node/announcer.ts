@@ -1,0 +1,48 @@
+/** Logs what an operator wants to know as it happens: who leads, and why a node is not ready. */
+import { memberOf } from "../raft/membership.ts";
+import type { RaftNode } from "./raft-node.ts";
+import { whyNotReady } from "./status.ts";
+
+const INTERVAL_MS = 100;
+/** A reason that lasts no longer than this is part of any start or election. */
+const GRACE_MS = 2000;
+
+export class Announcer {
+  /** The terms in which this node has seen a leader, since it started. */
+  elections = 0;
+  readonly #node: RaftNode;
+  #ledTerm = 0;
+  #sinceMs = 0;
+  #reason = { text: "" as string | undefined, lastedMs: 0, logged: false };
+
+  constructor(node: RaftNode) {
+    this.#node = node;
+    node.onTick.push((elapsedMs) => {
+      this.#noteLeader();
+      this.#sinceMs += elapsedMs;
+      if (this.#sinceMs >= INTERVAL_MS) this.#noteReadiness();
+    });
+  }
+
+  #noteLeader(): void {
+    const { raft, ports } = this.#node;
+    if (raft.leader === undefined || raft.term === this.#ledTerm) return;
+    this.#ledTerm = raft.term;
+    this.elections++;
+    const leader = (ports.network.peers.get(raft.leader) ?? memberOf(raft.log.config, raft.leader))?.nodeId;
+    ports.logger.info({ term: raft.term, leader }, raft.leading ? "Leading" : "Following");
+  }
+
+  #noteReadiness(): void {
+    const node = this.#node;
+    const text = whyNotReady(node);
+    if (text !== this.#reason.text) this.#reason = { text, lastedMs: 0, logged: false };
+    this.#reason.lastedMs += this.#sinceMs;
+    this.#sinceMs = 0;
+    const lasting = this.#reason.lastedMs >= GRACE_MS || node.removed || node.identity.diverged;
+    if (this.#reason.logged || (text !== undefined && !lasting)) return;
+    this.#reason.logged = true;
+    if (text === undefined) node.ports.logger.info({}, "Ready");
+    else node.ports.logger.warn({}, text);
+  }
+}

@@ -1,0 +1,36 @@
+/** Lets callers wait, for a bounded time, until something about the node is true. */
+import type { Clock } from "./ports.ts";
+
+interface Waiter {
+  holds(): boolean;
+  deadline: number;
+  resolve(held: boolean): void;
+}
+
+export class Conditions {
+  readonly #clock: Clock;
+  readonly #waiters = new Set<Waiter>();
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  /** Resolves to false if the time runs out first. */
+  until(holds: () => boolean, timeoutMs: number): Promise<boolean> {
+    if (holds()) return Promise.resolve(true);
+    return new Promise((resolve) =>
+      this.#waiters.add({ holds, deadline: this.#clock.monotonic() + timeoutMs, resolve }),
+    );
+  }
+
+  check(): void {
+    if (this.#waiters.size === 0) return;
+    const now = this.#clock.monotonic();
+    for (const waiter of this.#waiters) {
+      const held = waiter.holds();
+      if (!held && now < waiter.deadline) continue;
+      this.#waiters.delete(waiter);
+      waiter.resolve(held);
+    }
+  }
+}

@@ -1,0 +1,28 @@
+/** A real data directory as a node's disk. */
+import { DataDir } from "./data-dir.ts";
+import type { Disk } from "./disk.ts";
+import { RaftLog } from "./raft-log.ts";
+import { SnapshotStore } from "./snapshot-store.ts";
+import { StateFile } from "./state-file.ts";
+
+export class FileDisk implements Disk {
+  readonly dir: DataDir;
+  readonly log: RaftLog;
+  readonly snapshots: SnapshotStore;
+  readonly state: StateFile;
+
+  /** `onFailure` is told when upkeep in the background fails. */
+  constructor(path: string, onFailure: (error: unknown) => void) {
+    this.dir = new DataDir(path);
+    this.log = new RaftLog(this.dir);
+    this.snapshots = new SnapshotStore(this.dir);
+    this.state = new StateFile(this.dir, this.snapshots, onFailure);
+  }
+
+  /** Calls `closeState` once no job is using state.db, and before another process may. */
+  async close(closeState: () => void): Promise<void> {
+    await Promise.all([this.log.close(), this.snapshots.close(), this.state.close()]);
+    closeState();
+    this.dir.close();
+  }
+}

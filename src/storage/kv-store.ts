@@ -1,0 +1,157 @@
+/**
+ * The connection to state.db. Changes gather in one open transaction, which reads on this connection already see: the
+ * log makes them durable, so a commit can wait until it is worth its cost.
+ */
+import type { Database, SQLQueryBindings, Statement } from "bun:sqlite";
+import { DamageError, invariant, messageOf } from "../errors.ts";
+import { NO_CONFIG } from "../raft/membership.ts";
+import { FORMAT_VERSION } from "../versions.ts";
+import type { Applied, StateDisk } from "./disk.ts";
+import { classify, formatOf } from "./sqlite.ts";
+import { readApplied, readMeta } from "./state-image.ts";
+
+const SCHEMA = `
+  CREATE TABLE meta (name TEXT PRIMARY KEY, json TEXT NOT NULL);
+  PRAGMA user_version = ${FORMAT_VERSION};`;
+
+export const NOTHING_APPLIED: Applied = { index: 0, term: 0, time: 0, config: NO_CONFIG, logBytes: 0 };
+
+export class KvStore {
+  /** Saved in the same transaction as the data. */
+  applied: Applied = NOTHING_APPLIED;
+  /** Numbers that change too often for a row each time. Saved likewise. */
+  counters: Record<string, number> = {};
+  /** Called when the last hold ends. */
+  onRelease: () => void = () => {};
+  readonly #disk: StateDisk;
+  readonly #statements = new Map<string, Statement>();
+  #db: Database | undefined;
+  #holds = 0;
+  #dirty = false;
+
+  constructor(disk: StateDisk) {
+    this.#disk = disk;
+  }
+
+  /** Nothing may be written while this is true. */
+  get held(): boolean {
+    return this.#holds > 0;
+  }
+
+  get dirty(): boolean {
+    return this.#dirty;
+  }
+
+  open(): void {
+    this.#attach(this.#disk.open());
+  }
+
+  /** Replaces everything with the latest snapshot. The caller holds the store meanwhile. */
+  async install(): Promise<void> {
+    this.#attach(await this.#disk.install(() => this.close()));
+  }
+
+  /** Runs statements that create tables, unless these exist. */
+  define(schema: string): void {
+    this.#connection.run(schema);
+  }
+
+  get<Row>(sql: string, ...bindings: SQLQueryBindings[]): Row | undefined {
+    return (this.#statement(sql).get(...bindings) as Row | null) ?? undefined;
+  }
+
+  all<Row>(sql: string, ...bindings: SQLQueryBindings[]): Row[] {
+    return this.#statement(sql).all(...bindings) as Row[];
+  }
+
+  /** Rows one by one, for a caller that may stop early. It must finish before anything else runs. */
+  iterate<Row>(sql: string, ...bindings: SQLQueryBindings[]): Iterable<Row> {
+    return this.#statement(sql).iterate(...bindings) as Iterable<Row>;
+  }
+
+  /** Returns the number of rows changed. */
+  run(sql: string, ...bindings: SQLQueryBindings[]): number {
+    return this.#statement(sql).run(...bindings).changes;
+  }
+
+  begin(): void {
+    invariant(!this.held, "a held store is not written");
+    if (!this.#dirty) this.run("BEGIN IMMEDIATE");
+    this.#dirty = true;
+  }
+
+  /** If `change` throws, the tables and counters are as they were. */
+  atomically<T>(change: () => T): T {
+    const counters = { ...this.counters };
+    this.run("SAVEPOINT command");
+    try {
+      const result = change();
+      this.run("RELEASE command");
+      return result;
+    } catch (error) {
+      // After a full disk, SQLite has already rolled back the whole transaction.
+      if (!this.#connection.inTransaction) throw error;
+      this.run("ROLLBACK TO command");
+      this.run("RELEASE command");
+      this.counters = counters;
+      throw error;
+    }
+  }
+
+  commit(): void {
+    if (!this.#dirty) return;
+    const put = "INSERT OR REPLACE INTO meta VALUES (?, ?)";
+    this.run(put, "applied", JSON.stringify(this.applied));
+    this.run(put, "counters", JSON.stringify(this.counters));
+    this.run("COMMIT");
+    this.#dirty = false;
+    this.#disk.committed(this.hold);
+  }
+
+  /** Commits, and keeps the state as it is until the returned function is called. */
+  hold = (): (() => void) => {
+    this.commit();
+    this.#holds++;
+    return () => {
+      if (--this.#holds === 0) this.onRelease();
+    };
+  };
+
+  /** Drops whatever is not committed. */
+  close(): void {
+    for (const statement of this.#statements.values()) statement.finalize();
+    this.#statements.clear();
+    this.#db?.close();
+    this.#db = undefined;
+    this.#dirty = false;
+    this.applied = NOTHING_APPLIED;
+    this.counters = {};
+  }
+
+  get #connection(): Database {
+    invariant(this.#db, "the store is open");
+    return this.#db;
+  }
+
+  #attach(db: Database): void {
+    this.#db = db;
+    try {
+      if (formatOf(db) === 0) db.transaction(() => db.run(SCHEMA))();
+      this.applied = readApplied(db) ?? NOTHING_APPLIED;
+      this.counters = readMeta(db, "counters") ?? {};
+    } catch (error) {
+      this.close();
+      const failure = classify(error, "state");
+      throw failure === error ? new DamageError("state", `state.db is damaged: ${messageOf(error)}`) : failure;
+    }
+  }
+
+  #statement(sql: string): Statement {
+    let statement = this.#statements.get(sql);
+    if (!statement) {
+      statement = this.#connection.prepare(sql);
+      this.#statements.set(sql, statement);
+    }
+    return statement;
+  }
+}

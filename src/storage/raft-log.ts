@@ -1,0 +1,179 @@
+/** raft.db: loads and checks it, reads entries from it, and has a worker write it. */
+import type { Database } from "bun:sqlite";
+import { existsSync } from "node:fs";
+import { encode } from "../codec.ts";
+import { DamageError } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import { type Config, decodeConfig, NO_CONFIG } from "../raft/membership.ts";
+import type { LogBase, LogEntry, Position, StoredLog, Vote } from "../raft/types.ts";
+import { checksumEntry, checksumText } from "./checksum.ts";
+import type { DataDir } from "./data-dir.ts";
+import type { DiskWrite, Identity, LogDisk, Salvage } from "./disk.ts";
+import { classify, formatOf, openDatabase, retireDatabase } from "./sqlite.ts";
+import { WorkerThread } from "./worker-thread.ts";
+
+/** Older entries are checked when they are read, so that a long log does not slow the start. */
+const CHECKED_APPLIED_ENTRIES = 20_000;
+const NO_BASE: LogBase = { index: 0, term: 0, time: 0, config: NO_CONFIG };
+
+export class RaftLog implements LogDisk {
+  readonly #dir: DataDir;
+  readonly #worker = new WorkerThread("log");
+  #connection: Database | undefined;
+
+  constructor(dir: DataDir) {
+    this.#dir = dir;
+  }
+
+  get #db(): Database {
+    this.#connection ??= openDatabase(this.#dir.log, "log");
+    return this.#connection;
+  }
+
+  load(appliedIndex: number): { identity: Identity; stored: StoredLog } | undefined {
+    if (!existsSync(this.#dir.log)) return undefined;
+    try {
+      if (formatOf(this.#db) === 0) return undefined;
+      const identity = this.#meta<Identity>("identity");
+      if (!identity) throw new DamageError("log", "raft.db does not say which node it belongs to");
+      this.#dir.throwIfMarked("log");
+      return { identity, stored: this.#stored(appliedIndex) };
+    } catch (error) {
+      throw asDamage(error);
+    }
+  }
+
+  read = (from: number, to: number, maxBytes: number): LogEntry[] => {
+    const entries: LogEntry[] = [];
+    let bytes = 0;
+    try {
+      for (const entry of this.#entries(from, to)) {
+        entries.push(entry);
+        bytes += entry.data.length;
+        if (bytes >= maxBytes) break;
+      }
+    } catch (error) {
+      throw classify(error, "log");
+    }
+    return entries;
+  };
+
+  write(write: DiskWrite): Promise<void> {
+    // The copy leaves the encoder's larger buffer behind, which would otherwise be cloned whole.
+    return this.#worker.run("writeLog", this.#dir.log, new Uint8Array(encode(write)));
+  }
+
+  /** The entries after `index`, up to the first one that is missing or damaged. */
+  salvage(index: number): Salvage {
+    const salvage: Salvage = { identity: undefined, term: 0, entries: [], complete: false };
+    if (!existsSync(this.#dir.log)) return salvage;
+    try {
+      if (formatOf(this.#db) === 0) return salvage;
+      salvage.identity = this.#meta<Identity>("identity");
+      salvage.term = this.#meta<Vote>("vote")?.term ?? 0;
+      const lastIndex = Math.max(this.#lastIndex(), this.#meta<LogBase>("base")?.index ?? 0);
+      for (const entry of this.#entries(index + 1, lastIndex)) salvage.entries.push(entry);
+      salvage.complete = lastIndex >= index;
+    } catch (error) {
+      const failure = asDamage(error);
+      if (!(failure instanceof DamageError)) throw failure;
+    }
+    return salvage;
+  }
+
+  setAside(index: number): Salvage {
+    const salvage = this.salvage(index);
+    this.#disconnect();
+    retireDatabase(this.#dir.log);
+    this.#dir.clearMark("log");
+    return salvage;
+  }
+
+  async close(): Promise<void> {
+    await this.#worker.stop();
+    this.#disconnect();
+  }
+
+  #disconnect(): void {
+    this.#connection?.close();
+    this.#connection = undefined;
+  }
+
+  #stored(appliedIndex: number): StoredLog {
+    const { config, time, ...base } = this.#meta<LogBase>("base") ?? NO_BASE;
+    const lastIndex = Math.max(base.index, this.#lastIndex());
+    let lastTime = time;
+    for (const entry of this.#entries(Math.max(base.index, appliedIndex - CHECKED_APPLIED_ENTRIES) + 1, lastIndex)) {
+      lastTime = Math.max(lastTime, entry.time);
+    }
+    return {
+      vote: this.#meta<Vote>("vote") ?? { term: 0, votedFor: null },
+      base,
+      termStarts: this.#termStarts(base, lastIndex),
+      configs: [config, ...this.#configsAfter(Math.max(config.index, base.index))],
+      lastIndex,
+      lastTime,
+      commitIndex: base.index,
+    };
+  }
+
+  /** Terms only rise along the log, so each start is found by halving. */
+  #termStarts(base: Position, lastIndex: number): Position[] {
+    const starts: Position[] = [];
+    for (let known = base; known.index < lastIndex && this.#entry(lastIndex).term > known.term; ) {
+      let [low, high] = [known.index + 1, lastIndex];
+      while (low < high) {
+        const middle = Math.floor((low + high) / 2);
+        if (this.#entry(middle).term > known.term) high = middle;
+        else low = middle + 1;
+      }
+      known = { index: low, term: this.#entry(low).term };
+      starts.push(known);
+    }
+    return starts;
+  }
+
+  #configsAfter(index: number): Config[] {
+    return this.#db
+      .query<{ idx: number }, [number]>("SELECT idx FROM entries WHERE type = 1 AND idx > ? ORDER BY idx")
+      .all(index)
+      .map(({ idx }) => decodeConfig(this.#entry(idx)));
+  }
+
+  #lastIndex(): number {
+    return this.#db.query<{ last: number | null }, []>("SELECT max(idx) AS last FROM entries").get()?.last ?? 0;
+  }
+
+  #entry(index: number): LogEntry {
+    return this.read(index, index, LIMITS.appendBytes)[0] as LogEntry;
+  }
+
+  *#entries(from: number, to: number): Generator<LogEntry> {
+    const rows = this.#db.query<LogEntry & { checksum: number }, [number, number]>(
+      `SELECT idx AS "index", term, type, time, checksum, data FROM entries WHERE idx BETWEEN ? AND ? ORDER BY idx`,
+    );
+    let next = from;
+    for (const { checksum, ...entry } of rows.iterate(from, to)) {
+      if (entry.index !== next || !(entry.data instanceof Uint8Array) || checksumEntry(entry) !== checksum) break;
+      yield entry;
+      next++;
+    }
+    if (next <= to) throw new DamageError("log", `raft.db is damaged: entry ${next} is missing or fails its checksum`);
+  }
+
+  #meta<T>(name: string): T | undefined {
+    const row = this.#db
+      .query<{ json: string; checksum: number }, [string]>("SELECT json, checksum FROM meta WHERE name = ?")
+      .get(name);
+    if (!row) return undefined;
+    if (checksumText(String(row.json)) !== row.checksum) throw new DamageError("log", `raft.db has a damaged ${name}`);
+    return JSON.parse(row.json);
+  }
+}
+
+/** These queries are fixed, so one that SQLite cannot prepare has met a damaged schema. */
+function asDamage(error: unknown): unknown {
+  const failure = classify(error, "log");
+  if (!(failure instanceof Error) || failure.name !== "SQLiteError") return failure;
+  return new DamageError("log", `raft.db is damaged: ${failure.message}`);
+}

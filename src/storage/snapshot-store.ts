@@ -1,0 +1,161 @@
+/** The snapshots/ directory, which holds the latest snapshot and the files that may become the next. */
+import { close, openSync, read, readdirSync, rmSync } from "node:fs";
+import { appendFile, rm } from "node:fs/promises";
+import { join } from "node:path";
+import { promisify } from "node:util";
+import { DamageError, invariant } from "../errors.ts";
+import type { DataDir } from "./data-dir.ts";
+import type { Snapshot, SnapshotDisk, SnapshotReader, SnapshotWriter } from "./disk.ts";
+import { describeSnapshot } from "./snapshot-file.ts";
+import { classify } from "./sqlite.ts";
+import { WorkerThread } from "./worker-thread.ts";
+
+const readAt = promisify(read);
+const SUFFIX = ".snapshot";
+
+export function snapshotName(index: number): string {
+  return String(index).padStart(16, "0") + SUFFIX;
+}
+
+export class SnapshotStore implements SnapshotDisk {
+  readonly #dir: DataDir;
+  readonly #worker = new WorkerThread("snapshot");
+  #latest: { snapshot: Snapshot; path: string } | undefined;
+  #queue: Promise<unknown> = Promise.resolve();
+
+  constructor(dir: DataDir) {
+    this.#dir = dir;
+    const names = readdirSync(dir.snapshots).filter((name) => name.endsWith(SUFFIX));
+    for (const name of names.sort().reverse()) {
+      const path = join(dir.snapshots, name);
+      try {
+        this.#latest ??= { snapshot: describeSnapshot(path), path };
+      } catch (error) {
+        if (!(error instanceof DamageError)) throw error;
+      }
+      if (this.#latest?.path !== path) rmSync(path);
+    }
+  }
+
+  /** Whether a job may be reading state.db. */
+  get busy(): boolean {
+    return this.#worker.busy;
+  }
+
+  latest(): Snapshot | undefined {
+    return this.#latest?.snapshot;
+  }
+
+  create(): Promise<void> {
+    const path = this.#dir.temporary();
+    return this.#inTurn(path, async () =>
+      this.#adopt(path, await this.#worker.run("writeSnapshot", this.#dir.state, path)),
+    );
+  }
+
+  /** A snapshot for the caller alone. Its space is freed when the reader closes. */
+  backup(): Promise<{ snapshot: Snapshot; reader: SnapshotReader }> {
+    const path = this.#dir.temporary();
+    return this.#inTurn(path, async () => ({
+      snapshot: await this.#worker.run("writeSnapshot", this.#dir.state, path),
+      reader: openReader(path),
+    }));
+  }
+
+  async check(): Promise<void> {
+    try {
+      await this.#withLatest((path) => this.#worker.run("checkSnapshot", path));
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+    }
+  }
+
+  /** Copies the latest image to a temporary file, and lets `use` take it while no other job runs. */
+  extract<T>(use: (image: string) => Promise<T>): Promise<T> {
+    const image = this.#dir.temporary();
+    return this.#withLatest(async (path) => {
+      await this.#worker.run("extractImage", path, image);
+      return use(image);
+    }).finally(() => rm(image, { force: true }));
+  }
+
+  read(): SnapshotReader {
+    invariant(this.#latest, "only a snapshot that exists is read");
+    return openReader(this.#latest.path);
+  }
+
+  receive(): SnapshotWriter {
+    const path = this.#dir.temporary();
+    let written = Promise.resolve();
+    return {
+      append: (bytes) => {
+        written = written.then(() => appendFile(path, bytes, { mode: 0o600 }));
+        return written.catch((error) => Promise.reject(classify(error, "snapshot")));
+      },
+      finish: () =>
+        this.#inTurn(path, async () => {
+          await written;
+          await this.#adopt(path, await this.#worker.run("checkSnapshot", path));
+        }),
+      abort: () => {
+        // Whatever stays behind is cleared away at the next start.
+        written.finally(() => rm(path, { force: true })).catch(() => {});
+      },
+    };
+  }
+
+  async close(): Promise<void> {
+    await this.#queue;
+    await this.#worker.stop();
+  }
+
+  #withLatest<T>(use: (path: string) => Promise<T>): Promise<T> {
+    return this.#inTurn(undefined, async () => {
+      const path = this.#latest?.path;
+      if (!path) throw new DamageError("snapshot", "There is no snapshot");
+      try {
+        return await use(path);
+      } catch (error) {
+        if (error instanceof DamageError && error.file === "snapshot") {
+          this.#latest = undefined;
+          await rm(path, { force: true });
+        }
+        throw error;
+      }
+    });
+  }
+
+  async #adopt(temporary: string, snapshot: Snapshot): Promise<void> {
+    const previous = this.#latest;
+    if (previous && previous.snapshot.index > snapshot.index) return;
+    const path = join(this.#dir.snapshots, snapshotName(snapshot.index));
+    await this.#worker.run("publish", temporary, path);
+    this.#latest = { snapshot, path };
+    if (previous && previous.path !== path) await rm(previous.path, { force: true });
+  }
+
+  /** Runs one job at a time, and removes what it leaves at `temporary`. */
+  #inTurn<T>(temporary: string | undefined, job: () => Promise<T>): Promise<T> {
+    const result = this.#queue.then(job).finally(() => temporary && rm(temporary, { force: true }));
+    this.#queue = result.catch(() => {});
+    return result;
+  }
+}
+
+function openReader(path: string): SnapshotReader {
+  const file = openSync(path, "r");
+  let reading: Promise<unknown> = Promise.resolve();
+  let closed = false;
+  return {
+    read(offset, length) {
+      const buffer = Buffer.allocUnsafe(length);
+      const result = reading.then(() => readAt(file, buffer, 0, length, offset));
+      reading = result.catch(() => {});
+      return result.then(({ bytesRead }) => buffer.subarray(0, bytesRead));
+    },
+    close() {
+      if (!closed) void reading.then(() => close(file));
+      closed = true;
+    },
+  };
+}

@@ -1,0 +1,105 @@
+/** state.db as a file: opening it, replacing it with a snapshot, and keeping its WAL short. */
+import type { Database } from "bun:sqlite";
+import { existsSync, renameSync, rmSync, statSync } from "node:fs";
+import { DamageError } from "../errors.ts";
+import type { DataDir } from "./data-dir.ts";
+import type { Hold, StateDisk } from "./disk.ts";
+import type { SnapshotStore } from "./snapshot-store.ts";
+import { classify, openDatabase, removeDatabase, retireDatabase } from "./sqlite.ts";
+import { WorkerThread } from "./worker-thread.ts";
+
+const MIB = 1024 * 1024;
+const CHECKPOINT_WAL_BYTES = 16 * MIB;
+/** Checking a larger file would slow the start. Damage there is met by a read, a snapshot or a verification. */
+const CHECKED_STATE_BYTES = 64 * MIB;
+/** Pages beyond this are written out as a transaction goes, which bounds the work left for its commit. */
+const CACHE_KIB = 16 * 1024;
+
+export class StateFile implements StateDisk {
+  readonly #dir: DataDir;
+  readonly #snapshots: SnapshotStore;
+  readonly #onFailure: (error: unknown) => void;
+  readonly #worker = new WorkerThread("state");
+  #job: Promise<unknown> | undefined;
+
+  constructor(dir: DataDir, snapshots: SnapshotStore, onFailure: (error: unknown) => void) {
+    this.#dir = dir;
+    this.#snapshots = snapshots;
+    this.#onFailure = onFailure;
+  }
+
+  open(): Database {
+    const path = this.#dir.state;
+    this.#dir.throwIfMarked("state");
+    // A WAL without its database belongs to some earlier one.
+    if (!existsSync(path)) removeDatabase(path);
+    const db = this.#connect();
+    try {
+      if (statSync(path).size > CHECKED_STATE_BYTES) return db;
+      const verdict = db.query<{ quick_check: string }, []>("PRAGMA quick_check(1)").get()?.quick_check;
+      if (verdict === "ok") return db;
+      throw new DamageError("state", `state.db is damaged: ${verdict?.replaceAll("\n", " ")}`);
+    } catch (error) {
+      db.close();
+      throw classify(error, "state");
+    }
+  }
+
+  setAside(): void {
+    retireDatabase(this.#dir.state);
+    this.#dir.clearMark("state");
+  }
+
+  install(close: () => void): Promise<Database> {
+    return this.#snapshots.extract(async (image) => {
+      while (this.#job !== undefined) await this.#job;
+      // From here on, a crash leaves no state, and the next start installs the snapshot again.
+      rmSync(this.#dir.state, { force: true });
+      close();
+      removeDatabase(this.#dir.state);
+      renameSync(image, this.#dir.state);
+      return this.#connect();
+    });
+  }
+
+  committed(hold: Hold): void {
+    if (this.#job || this.#snapshots.busy) return;
+    const walBytes = statSync(`${this.#dir.state}-wal`, { throwIfNoEntry: false })?.size ?? 0;
+    if (walBytes >= CHECKPOINT_WAL_BYTES) this.#inTurn(() => this.#checkpoint(hold)).catch(this.#onFailure);
+  }
+
+  hash(onPinned: () => void): Promise<string> {
+    return this.#inTurn(async () => {
+      await this.#worker.run("pinState", this.#dir.state).finally(onPinned);
+      return this.#worker.run("hashPinnedState");
+    });
+  }
+
+  async close(): Promise<void> {
+    while (this.#job !== undefined) await this.#job;
+    await this.#worker.stop();
+  }
+
+  /** The bulk is copied while writes go on. They stand still only for what arrived meanwhile. */
+  async #checkpoint(hold: Hold): Promise<void> {
+    await this.#worker.run("checkpoint", this.#dir.state, false);
+    const release = hold();
+    await this.#worker.run("checkpoint", this.#dir.state, true).finally(release);
+  }
+
+  #inTurn<T>(job: () => Promise<T>): Promise<T> {
+    const result = (this.#job ?? Promise.resolve()).then(job);
+    const done = (): void => {
+      if (this.#job === settled) this.#job = undefined;
+    };
+    const settled: Promise<void> = result.then(done, done);
+    this.#job = settled;
+    return result;
+  }
+
+  #connect(): Database {
+    const db = openDatabase(this.#dir.state, "state");
+    db.run(`PRAGMA wal_autocheckpoint = 0; PRAGMA cache_size = -${CACHE_KIB}; PRAGMA temp_store = MEMORY`);
+    return db;
+  }
+}

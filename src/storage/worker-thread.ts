@@ -1,0 +1,52 @@
+/** Runs disk jobs in order on another thread, which starts when it is first needed. */
+import { DamageError, FatalError } from "../errors.ts";
+import type { JobReply, Jobs } from "./disk-worker.ts";
+
+interface Call {
+  resolve(result: unknown): void;
+  reject(error: Error): void;
+}
+
+export class WorkerThread {
+  readonly #file: DamageError["file"];
+  readonly #calls: Call[] = [];
+  #worker: Worker | undefined;
+
+  /** A failure is put down to `file` unless the job knows better. */
+  constructor(file: DamageError["file"]) {
+    this.#file = file;
+  }
+
+  get busy(): boolean {
+    return this.#calls.length > 0;
+  }
+
+  run<Name extends keyof Jobs>(name: Name, ...args: Parameters<Jobs[Name]>): Promise<ReturnType<Jobs[Name]>> {
+    this.#worker ??= this.#start();
+    this.#worker.postMessage([this.#file, name, args]);
+    return new Promise((resolve, reject) => this.#calls.push({ resolve: resolve as Call["resolve"], reject }));
+  }
+
+  /** Finishes the jobs that are waiting first. */
+  async stop(): Promise<void> {
+    if (!this.#worker) return;
+    await this.run("close");
+    this.#worker?.terminate();
+    this.#worker = undefined;
+  }
+
+  #start(): Worker {
+    const worker = new Worker(new URL("./disk-worker.ts", import.meta.url), { smol: true });
+    worker.onmessage = ({ data }: MessageEvent<JobReply>) => {
+      const call = this.#calls.shift();
+      if (!data?.failure) return call?.resolve(data?.result);
+      const { message, file } = data.failure;
+      call?.reject(file ? new DamageError(file, message) : new FatalError(message));
+    };
+    worker.onerror = (event) => {
+      this.#worker = undefined;
+      for (const call of this.#calls.splice(0)) call.reject(new FatalError(`A disk worker failed: ${event.message}`));
+    };
+    return worker;
+  }
+}
