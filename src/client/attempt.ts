@@ -41,19 +41,15 @@ export async function attempt<T>(
 
 /**
  * When a reused connection breaks, Bun silently sends a PUT or DELETE again, and reports only how the second try
- * went: a write that a dying node took would look refused. It does not resend a streamed body, or on a new connection.
+ * went: a write that a dying node took would look refused. It cannot resend a streamed body.
  */
 function sentOnce({ method, body }: HttpRequest): RequestInit {
-  if (!("Bun" in globalThis)) return { body };
-  if (method === "PUT") {
-    const bytes = new TextEncoder().encode(body);
-    const start = (controller: ReadableStreamDefaultController): void => {
-      controller.enqueue(bytes);
-      controller.close();
-    };
-    return { body: new ReadableStream({ start }) };
-  }
-  return method === "DELETE" ? { keepalive: false } : { body };
+  if (!("Bun" in globalThis) || (method !== "PUT" && method !== "DELETE")) return { body };
+  const start = (controller: ReadableStreamDefaultController): void => {
+    controller.enqueue(new TextEncoder().encode(body ?? "{}"));
+    controller.close();
+  };
+  return { body: new ReadableStream({ start }) };
 }
 
 function noAnswer(url: string, thrown: unknown): Failure {

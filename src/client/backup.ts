@@ -1,5 +1,6 @@
 /** Streams a backup from the first node that starts to send one. */
 import { errorOf, messageOf } from "./errors.ts";
+import type { Lifetime } from "./timing.ts";
 import type { Transport } from "./transport.ts";
 import type { CallOptions } from "./types.ts";
 
@@ -7,20 +8,43 @@ import type { CallOptions } from "./types.ts";
 const START_TIMEOUT_MS = 120_000;
 const STALL_TIMEOUT_MS = 60_000;
 
-export async function openBackup(transport: Transport, options: CallOptions): Promise<ReadableStream<Uint8Array>> {
+export interface BackupOptions extends CallOptions {
+  /** "local" takes whatever the node has, and works without a quorum. */
+  consistency?: "linearizable" | "local";
+}
+
+interface Download {
+  reader: { read(): Promise<{ value?: Uint8Array }>; cancel(): Promise<void> };
+  expectedBytes: number;
+}
+
+async function begin({ body, headers }: Response): Promise<Download> {
+  const size = headers.get("concordance-backup-bytes");
+  if (body && size) return { reader: body.getReader(), expectedBytes: Number(size) };
+  await body?.cancel();
+  throw new Error("the answer is not a backup");
+}
+
+function brokeOff(why: string): Error {
+  return errorOf("unavailable", `The backup broke off, and must be taken again: ${why}`);
+}
+
+export async function openBackup(transport: Transport, options: BackupOptions): Promise<ReadableStream<Uint8Array>> {
+  await transport.findNode(options);
+  const path = options.consistency ? `/backup?consistency=${encodeURIComponent(options.consistency)}` : "/backup";
   const lifetime = transport.lifetime(options.signal);
-  const patience = { waitMs: START_TIMEOUT_MS, ...options };
-  const reader = await transport
-    .send({ method: "GET", path: "/backup", write: false }, patience, lifetime, async ({ body }) =>
-      (body as ReadableStream<Uint8Array>).getReader(),
-    )
-    .catch((error) => {
-      lifetime.end();
-      throw error;
-    });
+  try {
+    const patience = { ...options, waitMs: START_TIMEOUT_MS };
+    return relay(await transport.send({ method: "GET", path, write: false }, patience, lifetime, begin), lifetime);
+  } catch (error) {
+    lifetime.end();
+    throw error;
+  }
+}
+
+function relay({ reader, expectedBytes }: Download, lifetime: Lifetime): ReadableStream<Uint8Array> {
+  let bytes = 0;
   void lifetime.ended().then(() => reader.cancel().catch(() => {}));
-  const brokeOff = (why: string): Error =>
-    errorOf("unavailable", `The backup broke off, and must be taken again: ${why}`);
   return new ReadableStream<Uint8Array>({
     async pull(controller) {
       lifetime.endAfter(STALL_TIMEOUT_MS, () => brokeOff("the node stopped sending."));
@@ -28,9 +52,13 @@ export async function openBackup(transport: Transport, options: CallOptions): Pr
       lifetime.keep();
       // A cancelled reader reports a clean end, which must not pass for a whole backup.
       lifetime.signal.throwIfAborted();
-      if (chunk?.value) return controller.enqueue(chunk.value);
-      controller.close();
+      if (chunk?.value) {
+        bytes += chunk.value.length;
+        return controller.enqueue(chunk.value);
+      }
       lifetime.end();
+      if (bytes !== expectedBytes) throw brokeOff(`${bytes} of ${expectedBytes} bytes arrived.`);
+      controller.close();
     },
     cancel: (reason) => lifetime.end(reason),
   });

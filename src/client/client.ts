@@ -1,5 +1,5 @@
 /** The client: every operation, on whichever node is answering. */
-import { openBackup } from "./backup.ts";
+import { type BackupOptions, openBackup } from "./backup.ts";
 import { followLeader } from "./election.ts";
 import { invalid, orNull } from "./errors.ts";
 import { Cluster, Kinds, Leases, Tenants, Tokens } from "./groups.ts";
@@ -206,7 +206,7 @@ export class ConcordanceClient implements Disposable {
   }
 
   /** A consistent copy of the whole store. The stream fails if the node does. */
-  backup(options: CallOptions = {}): Promise<ReadableStream<Uint8Array>> {
+  backup(options: BackupOptions = {}): Promise<ReadableStream<Uint8Array>> {
     return openBackup(this.#transport, options);
   }
 

@@ -22,7 +22,7 @@ export class Failures {
 
   refused({ error }: Failure): Error {
     // These come from the log and are remembered under the request id, so they are every attempt's answer.
-    const verdict = hasCode(error, "cas_conflict");
+    const verdict = hasCode(error, "cas_conflict", "not_found", "schema_violation", "quota_exceeded");
     return this.uncertain && !verdict ? this.#unknown(error) : error;
   }
 

@@ -11,6 +11,13 @@ class Group {
   constructor(transport: Transport) {
     this.transport = transport;
   }
+
+  /** For a call that goes through stored data, and so takes as long as there is data. */
+  protected async patiently(options: CallOptions): Promise<CallOptions> {
+    await this.transport.findNode(options);
+    const { attemptTimeoutMs = 60_000, timeoutMs = 120_000 } = options;
+    return { ...options, attemptTimeoutMs, timeoutMs };
+  }
 }
 
 export class Leases extends Group {
@@ -38,9 +45,9 @@ export class Leases extends Group {
 
 export class Kinds extends Group {
   /** Here `schema` is the kind's JSON Schema. */
-  put(name: string, options: Options<"kind/put", "name">): Promise<Result<"kind/put">> {
+  async put(name: string, options: Options<"kind/put", "name">): Promise<Result<"kind/put">> {
     const { namespace, schema, ...rest } = options;
-    return this.transport.call("kind/put", { name, namespace, schema }, rest);
+    return await this.transport.call("kind/put", { name, namespace, schema }, await this.patiently(rest));
   }
 
   get(name: string, options?: CallOptions): Promise<Kind | null> {
@@ -103,12 +110,7 @@ export class Cluster extends Group {
     return this.transport.call("cluster/transfer", { nodeId }, options);
   }
 
-  /** Every member hashes its whole state, so this waits longer than other calls. */
-  verify(options?: CallOptions): Promise<Result<"cluster/verify">> {
-    return this.transport.call(
-      "cluster/verify",
-      {},
-      { attemptTimeoutMs: 60_000, ...options, timeoutMs: options?.timeoutMs ?? 120_000 },
-    );
+  async verify(options: CallOptions = {}): Promise<Result<"cluster/verify">> {
+    return await this.transport.call("cluster/verify", {}, await this.patiently(options));
   }
 }

@@ -1,11 +1,12 @@
 /** A lease that renews itself, and says when it can no longer be counted on. */
-import { hasCode, isTransient, LeaseLostError, messageOf } from "./errors.ts";
-import { positive } from "./settings.ts";
+import { errorOf, hasCode, invalid, isTransient, LeaseLostError, messageOf } from "./errors.ts";
 import { type Lifetime, pause, stopwatch } from "./timing.ts";
 import type { Transport } from "./transport.ts";
 
 /** The rest of the time to live allows for clocks that run apart, and for the holder to stop. */
 const TRUSTED_SHARE = 0.9;
+/** Also catches a time to live given in seconds. */
+const MIN_TTL_MS = 500;
 
 export interface HoldOptions {
   /** May be left out with a tenant's or user's token. */
@@ -35,10 +36,16 @@ export class HeldLease implements AsyncDisposable {
   }
 
   static async grant(transport: Transport, { tenant, ttlMs = 10_000, signal }: HoldOptions): Promise<HeldLease> {
-    const attemptTimeoutMs = Math.min(transport.settings.attemptTimeoutMs, positive("ttlMs", ttlMs) / 4);
-    const ageMs = stopwatch();
-    const { id } = await transport.call("lease/grant", { tenant, ttlMs }, { signal, attemptTimeoutMs });
-    return new HeldLease(transport, id, ttlMs, ageMs);
+    if (!(ttlMs >= MIN_TTL_MS)) throw invalid(`ttlMs must be at least ${MIN_TTL_MS} milliseconds, not ${ttlMs}.`);
+    const attemptTimeoutMs = Math.min(transport.settings.attemptTimeoutMs, ttlMs / 4);
+    const elapsedMs = stopwatch();
+    // A grant that waited out an election may be too old to trust. It holds no keys, and is left to lapse.
+    do {
+      const ageMs = stopwatch();
+      const { id } = await transport.call("lease/grant", { tenant, ttlMs }, { signal, attemptTimeoutMs });
+      if (ageMs() < ttlMs / 2) return new HeldLease(transport, id, ttlMs, ageMs);
+    } while (elapsedMs() < transport.settings.timeoutMs);
+    throw errorOf("unavailable", `The cluster answers too slowly to hold a lease of ${ttlMs} ms. Use a longer ttlMs.`);
   }
 
   /** Fires once the lease is released, and with a `LeaseLostError` before the cluster could let it lapse. */
@@ -92,7 +99,7 @@ export class HeldLease implements AsyncDisposable {
         );
         if (this.held) this.#ageMs = ageMs;
       } catch (error) {
-        if (!isTransient(error) || (error instanceof Error && hasCode(error.cause, "not_found"))) throw error;
+        if (!isTransient(error)) throw error;
         await pause(Math.min(this.#trustedMs, 100), signal);
       }
     }

@@ -1,4 +1,5 @@
 /** The client library, for Bun, Node and browsers. It imports nothing from outside this directory. */
+export type { BackupOptions } from "./backup.ts";
 export { ConcordanceClient, type ListOptions } from "./client.ts";
 export {
   CasConflictError,

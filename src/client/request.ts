@@ -1,7 +1,7 @@
 /** Turns an operation and its params into an HTTP request. */
 import { ConcordanceError, invalid } from "./errors.ts";
+import { ROUTES } from "./generated/routes.ts";
 import { stringifyJson } from "./json-writer.ts";
-import { OPERATIONS } from "./operations.generated.ts";
 
 const MAX_REQUEST_BYTES = 4 * 1024 * 1024;
 const PLACEHOLDER = /\{(\w+)\}/g;
@@ -47,8 +47,9 @@ function checkedRequestId(requestId: string): string {
 }
 
 export function buildRequest(name: string, params: object, requestId?: string): HttpRequest {
-  if (!Object.hasOwn(OPERATIONS, name)) throw invalid(`There is no operation named ${JSON.stringify(name)}.`);
-  const { effect, routes } = OPERATIONS[name as keyof typeof OPERATIONS];
+  const routing = Object.hasOwn(ROUTES, name) ? ROUTES[name] : undefined;
+  if (!routing) throw invalid(`There is no operation named ${JSON.stringify(name)}.`);
+  const { effect, routes } = routing;
   const fields = new Map(Object.entries(params).filter(([, value]) => value !== undefined));
   const missing = (path: string): string[] => placeholders(path).filter((field) => !fields.has(field));
   const route = routes.find(({ path }) => missing(path).length === 0);

@@ -11,7 +11,10 @@ import { Watch, type WatchOptions } from "./watch.ts";
 type IdName = "tenantId" | "userId" | "sessionId" | "projectId" | "deviceId";
 export type ScopeName = Params<"config/get">["scope"];
 export type ScopeIds = Pick<Params<"config/get">, IdName>;
-type ScopeOptions<Name extends OperationName> = Options<Name, IdName | "scope" | "key" | "value" | "operations">;
+type ScopeOptions<Name extends OperationName> = Options<
+  Name,
+  IdName | "scope" | "key" | "raw" | "value" | "operations"
+>;
 
 export class Scope {
   readonly #transport: Transport;

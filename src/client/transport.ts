@@ -9,6 +9,8 @@ import { Lifetime, pause } from "./timing.ts";
 import type { CallOptions, OperationName, Params, Result, Schema } from "./types.ts";
 import { decode } from "./values.ts";
 
+const MAX_WAIT_MS = 60_000;
+
 export type SendOptions = CallOptions & { schema?: Schema<unknown> };
 
 export class Transport {
@@ -53,13 +55,21 @@ export class Transport {
   async callWith<T>(name: OperationName, params: object, options: SendOptions, read: ReadBody<T>): Promise<T> {
     const { signal, timeoutMs, attemptTimeoutMs, requestId, schema, ...further } = options;
     const fields: { wait?: unknown } = { ...further, ...params };
-    const waitMs = typeof fields.wait === "number" ? Math.max(fields.wait, 0) : 0;
+    // A wait given as text, such as "30s", is allowed the most that a node accepts.
+    const waitMs = typeof fields.wait === "string" ? MAX_WAIT_MS : Math.max(Number(fields.wait) || 0, 0);
+    const request = buildRequest(name, fields, requestId);
+    if (request.write && request.requestId === undefined) await this.findNode(options);
     const call = this.lifetime(signal);
     try {
-      return await this.send(buildRequest(name, fields, requestId), { ...options, waitMs }, call, read);
+      return await this.send(request, { ...options, waitMs }, call, read);
     } finally {
       call.end();
     }
+  }
+
+  /** Moves to a node that is answering, ahead of a call that is too slow or unsafe to try on each in turn. */
+  async findNode({ signal, timeoutMs }: CallOptions): Promise<void> {
+    if (this.settings.urls.length > 1) await this.call("node/health", {}, { signal, timeoutMs });
   }
 
   /** `waitMs` is how long the node has been asked to hold its answer. */

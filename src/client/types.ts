@@ -1,9 +1,10 @@
 /** The public names for what operations take and give. */
-import type { Operations } from "./operations.generated.ts";
+import type { ParamsByName } from "./generated/params.ts";
+import type { ResultByName } from "./generated/results.ts";
 
-export type OperationName = keyof Operations;
-export type Params<Name extends OperationName> = Operations[Name]["params"];
-export type Result<Name extends OperationName> = Operations[Name]["result"];
+export type OperationName = keyof ParamsByName;
+export type Params<Name extends OperationName> = ParamsByName[Name];
+export type Result<Name extends OperationName> = ResultByName[Name];
 
 /** Anything with a `parse` that throws on a bad value, such as a zod schema. */
 export interface Schema<T> {

@@ -35,13 +35,8 @@ export async function update<T>(
         call.schema,
       );
     } catch (error) {
-      // A key that ran out meanwhile is refused for its past expiry or ended lease, not for its seq.
-      const ranOut =
-        hasCode(error, "invalid_request", "not_found") &&
-        Boolean(life.lease ?? life.expiresAt) &&
-        (await orNull(transport.call("kv/get", target, call)))?.seq !== stored?.seq;
-      const contended = ranOut || hasCode(error, "cas_conflict");
-      if (!contended || elapsedMs() >= (call.timeoutMs ?? transport.settings.timeoutMs)) throw error;
+      const outOfTime = elapsedMs() >= (call.timeoutMs ?? transport.settings.timeoutMs);
+      if (outOfTime || !hasCode(error, "cas_conflict")) throw error;
     }
     await pause(backoffMs(round - 2), call.signal);
   }

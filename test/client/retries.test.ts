@@ -100,6 +100,13 @@ test("a change to the cluster has no request id, so it is not sent again once it
   expect(node.requests).toHaveLength(2);
 });
 
+test("a change to the cluster is not sent to a node that has stopped answering", async () => {
+  using silent = new ScriptedNode(hang);
+  using sound = new ScriptedNode(answer({ term: 2 }));
+  expect((await clientOf([silent, sound], { attemptTimeoutMs: 50 }).cluster.transfer()).term).toBe(2);
+  expect(silent.requests.filter(({ url }) => url.pathname.includes("transfer"))).toEqual([]);
+});
+
 test("a redirect is never followed", async () => {
   using elsewhere = new ScriptedNode(entry);
   using node = new ScriptedNode(refuse(307, "not_leader", {}, { location: elsewhere.url }), entry);
@@ -125,8 +132,14 @@ test("aborting gives the signal's reason, unless a write is already on its way",
 });
 
 test("a backup that breaks off or is aborted fails instead of ending", async () => {
+  const headers = { "concordance-backup-bytes": "100" };
   const endless = () =>
-    new Response(new ReadableStream({ start: (controller) => controller.enqueue(new Uint8Array(9)) }));
+    new Response(new ReadableStream({ start: (controller) => controller.enqueue(new Uint8Array(9)) }), { headers });
+  using short = new ScriptedNode(
+    () => new Response("<html>"),
+    () => new Response("short", { headers }),
+  );
+  expect((await failure(new Response(await clientOf([short]).backup()).bytes())).message).toContain("5 of 100");
   const node = new ScriptedNode(endless);
   const controller = new AbortController();
   const aborted = (await clientOf([node]).backup({ signal: controller.signal })).getReader();

@@ -1,0 +1,280 @@
+/** What each operation takes. Written by scripts/generate-client.ts. */
+
+export interface ParamsByName {
+  "kv/get": { namespace: string; key: string; consistency?: "linearizable" | "local"; minSeq?: number; raw?: boolean };
+  "kv/list": {
+    namespace: string;
+    prefix?: string;
+    start?: string;
+    end?: string;
+    limit?: number;
+    keysOnly?: boolean;
+    consistency?: "linearizable" | "local";
+    minSeq?: number;
+  };
+  "kv/mget": { keys: { namespace: string; key: string }[]; consistency?: "linearizable" | "local"; minSeq?: number };
+  "kv/namespaces": {
+    tenant?: string;
+    start?: string;
+    limit?: number;
+    consistency?: "linearizable" | "local";
+    minSeq?: number;
+  };
+  "kv/changes": {
+    after?: number;
+    tenant?: string;
+    namespace?: string;
+    key?: string;
+    limit?: number;
+    wait?: number | string;
+    consistency?: "linearizable" | "local";
+    minSeq?: number;
+  };
+  "kv/set": {
+    namespace: string;
+    key: string;
+    actor?: string;
+    cas?: number;
+    ifSeq?: number;
+    value: unknown;
+    ttlMs?: number;
+    expiresAt?: number | string | null;
+    lease?: string;
+  };
+  "kv/delete": { namespace: string; key?: string; actor?: string; cas?: number; ifSeq?: number; prefix?: string };
+  "kv/batch": {
+    operations: (
+      | {
+          op: "set";
+          namespace: string;
+          key: string;
+          actor?: string;
+          cas?: number;
+          ifSeq?: number;
+          value: unknown;
+          ttlMs?: number;
+          expiresAt?: number | string | null;
+          lease?: string;
+        }
+      | { op: "delete"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number }
+      | { op: "check"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number }
+      | { op: "patch"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number; value: unknown }
+      | { op: "increment"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number; by?: number }
+      | {
+          op: "assert";
+          namespace: string;
+          key: string;
+          actor?: string;
+          cas?: number;
+          ifSeq?: number;
+          value: unknown;
+          source: string;
+        }
+      | { op: "retract"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number; source: string }
+    )[];
+    actor?: string;
+  };
+  "kv/patch": { namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number; value: unknown };
+  "kv/increment": { namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number; by?: number };
+  "kv/assert": {
+    namespace: string;
+    key: string;
+    actor?: string;
+    cas?: number;
+    ifSeq?: number;
+    value: unknown;
+    source: string;
+  };
+  "kv/retract": { namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number; source: string };
+  "config/get": {
+    scope: "user" | "tenant" | "session" | "project" | "device";
+    tenantId?: string;
+    userId?: string;
+    sessionId?: string;
+    projectId?: string;
+    deviceId?: string;
+    key: string;
+    consistency?: "linearizable" | "local";
+    minSeq?: number;
+    raw?: boolean;
+  };
+  "config/list": {
+    scope: "user" | "tenant" | "session" | "project" | "device";
+    tenantId?: string;
+    userId?: string;
+    sessionId?: string;
+    projectId?: string;
+    deviceId?: string;
+    prefix?: string;
+    start?: string;
+    end?: string;
+    limit?: number;
+    keysOnly?: boolean;
+    consistency?: "linearizable" | "local";
+    minSeq?: number;
+  };
+  "config/set": {
+    scope: "user" | "tenant" | "session" | "project" | "device";
+    tenantId?: string;
+    userId?: string;
+    sessionId?: string;
+    projectId?: string;
+    deviceId?: string;
+    key: string;
+    actor?: string;
+    cas?: number;
+    ifSeq?: number;
+    value: unknown;
+    ttlMs?: number;
+    expiresAt?: number | string | null;
+    lease?: string;
+  };
+  "config/delete": {
+    scope: "user" | "tenant" | "session" | "project" | "device";
+    tenantId?: string;
+    userId?: string;
+    sessionId?: string;
+    projectId?: string;
+    deviceId?: string;
+    key?: string;
+    actor?: string;
+    cas?: number;
+    ifSeq?: number;
+    prefix?: string;
+  };
+  "config/batch": {
+    operations: (
+      | {
+          op: "set";
+          scope?: "user" | "tenant" | "session" | "project" | "device";
+          tenantId?: string;
+          userId?: string;
+          sessionId?: string;
+          projectId?: string;
+          deviceId?: string;
+          key: string;
+          actor?: string;
+          cas?: number;
+          ifSeq?: number;
+          value: unknown;
+          ttlMs?: number;
+          expiresAt?: number | string | null;
+          lease?: string;
+        }
+      | {
+          op: "delete";
+          scope?: "user" | "tenant" | "session" | "project" | "device";
+          tenantId?: string;
+          userId?: string;
+          sessionId?: string;
+          projectId?: string;
+          deviceId?: string;
+          key: string;
+          actor?: string;
+          cas?: number;
+          ifSeq?: number;
+        }
+      | {
+          op: "check";
+          scope?: "user" | "tenant" | "session" | "project" | "device";
+          tenantId?: string;
+          userId?: string;
+          sessionId?: string;
+          projectId?: string;
+          deviceId?: string;
+          key: string;
+          actor?: string;
+          cas?: number;
+          ifSeq?: number;
+        }
+      | {
+          op: "patch";
+          scope?: "user" | "tenant" | "session" | "project" | "device";
+          tenantId?: string;
+          userId?: string;
+          sessionId?: string;
+          projectId?: string;
+          deviceId?: string;
+          key: string;
+          actor?: string;
+          cas?: number;
+          ifSeq?: number;
+          value: unknown;
+        }
+      | {
+          op: "increment";
+          scope?: "user" | "tenant" | "session" | "project" | "device";
+          tenantId?: string;
+          userId?: string;
+          sessionId?: string;
+          projectId?: string;
+          deviceId?: string;
+          key: string;
+          actor?: string;
+          cas?: number;
+          ifSeq?: number;
+          by?: number;
+        }
+      | {
+          op: "assert";
+          scope?: "user" | "tenant" | "session" | "project" | "device";
+          tenantId?: string;
+          userId?: string;
+          sessionId?: string;
+          projectId?: string;
+          deviceId?: string;
+          key: string;
+          actor?: string;
+          cas?: number;
+          ifSeq?: number;
+          value: unknown;
+          source: string;
+        }
+      | {
+          op: "retract";
+          scope?: "user" | "tenant" | "session" | "project" | "device";
+          tenantId?: string;
+          userId?: string;
+          sessionId?: string;
+          projectId?: string;
+          deviceId?: string;
+          key: string;
+          actor?: string;
+          cas?: number;
+          ifSeq?: number;
+          source: string;
+        }
+    )[];
+    actor?: string;
+    scope?: "user" | "tenant" | "session" | "project" | "device";
+    tenantId?: string;
+    userId?: string;
+    sessionId?: string;
+    projectId?: string;
+    deviceId?: string;
+  };
+  "lease/grant": { tenant?: string; ttlMs: number };
+  "lease/renew": { id: string };
+  "lease/get": { id: string; consistency?: "linearizable" | "local"; minSeq?: number };
+  "lease/revoke": { id: string };
+  "timestamp/next": { count?: number };
+  "kind/put": { name: string; namespace: string; keyPrefix?: string; schema?: unknown; skipUnchanged?: boolean };
+  "kind/get": { name: string };
+  "kind/list": Record<string, never>;
+  "kind/delete": { name: string };
+  "auth/whoami": Record<string, never>;
+  "token/create": { tenant: string; user?: string; access: "read" | "write"; ttlMs?: number; label?: string };
+  "token/list": { tenant?: string; start?: string; limit?: number };
+  "token/revoke": { id: string };
+  "tenant/put": { id: string; maxKeys?: number | null; maxBytes?: number | null; maxWritesPerSecond?: number | null };
+  "tenant/get": { id: string };
+  "tenant/list": { start?: string; limit?: number };
+  "node/health": Record<string, never>;
+  "node/ready": Record<string, never>;
+  "node/openapi": Record<string, never>;
+  "cluster/status": { from?: "self" | "leader" };
+  "cluster/join": { nodeId: string; address: string };
+  "cluster/remove": { nodeId: string };
+  "cluster/transfer": { nodeId?: string };
+  "cluster/verify": Record<string, never>;
+}

@@ -1,0 +1,196 @@
+/** What each operation gives. Written by scripts/generate-client.ts. */
+
+type Entry = {
+  namespace: string;
+  key: string;
+  value: unknown;
+  version: number;
+  seq: number;
+  updatedBy: string;
+  updatedAt: number;
+  expiresAt: number | null;
+  lease?: string;
+  sources?: string[];
+};
+
+type ClusterStatus = {
+  nodeId: string;
+  clusterId: string | null;
+  version: string;
+  role: "leader" | "follower" | "candidate";
+  term: number;
+  leader: { nodeId: string; address: string; publicUrl: string } | null;
+  ready: boolean;
+  reason?: string;
+  commitIndex: number;
+  appliedIndex: number;
+  firstLogIndex: number;
+  snapshotIndex: number;
+  seq: number;
+  members: {
+    nodeId: string;
+    address: string;
+    publicUrl: string;
+    voter: boolean;
+    state?: "joining" | "alive" | "suspect" | "dead";
+    lag?: number;
+    lastContactMs?: number;
+  }[];
+};
+
+type Tenant = {
+  id: string;
+  maxKeys: number | null;
+  maxBytes: number | null;
+  maxWritesPerSecond: number | null;
+  usage: { keys: number; bytes: number };
+};
+
+export interface ResultByName {
+  "kv/get": Entry;
+  "kv/list": {
+    items: {
+      namespace: string;
+      key: string;
+      value?: unknown;
+      version: number;
+      seq: number;
+      updatedBy: string;
+      updatedAt: number;
+      expiresAt: number | null;
+      lease?: string;
+      sources?: string[];
+    }[];
+    hasMore: boolean;
+    nextKey: string | null;
+    seq: number;
+  };
+  "kv/mget": { items: (Entry | null)[]; seq: number };
+  "kv/namespaces": { items: { namespace: string; keys: number }[]; hasMore: boolean; nextKey: string | null };
+  "kv/changes": {
+    changes: {
+      seq: number;
+      op: "set" | "delete" | "expire";
+      namespace: string;
+      key: string;
+      value: unknown;
+      version: number;
+      actor: string;
+      timestamp: number;
+      expiresAt: number | null;
+    }[];
+    lastSeq: number;
+    hasMore: boolean;
+  };
+  "kv/set": Entry;
+  "kv/delete": { deleted: boolean; seq: number } | { deleted: number; hasMore: boolean; seq: number };
+  "kv/batch": { results: (Entry | { deleted: boolean; seq: number } | { ok: true })[]; seq: number };
+  "kv/patch": Entry;
+  "kv/increment": Entry;
+  "kv/assert": Entry;
+  "kv/retract": { deleted: boolean; seq: number };
+  "config/get": Entry;
+  "config/list": {
+    items: {
+      namespace: string;
+      key: string;
+      value?: unknown;
+      version: number;
+      seq: number;
+      updatedBy: string;
+      updatedAt: number;
+      expiresAt: number | null;
+      lease?: string;
+      sources?: string[];
+    }[];
+    hasMore: boolean;
+    nextKey: string | null;
+    seq: number;
+  };
+  "config/set": Entry;
+  "config/delete": { deleted: boolean; seq: number } | { deleted: number; hasMore: boolean; seq: number };
+  "config/batch": { results: (Entry | { deleted: boolean; seq: number } | { ok: true })[]; seq: number };
+  "lease/grant": { id: string; tenant: string; ttlMs: number; expiresAt: number };
+  "lease/renew": { id: string; tenant: string; ttlMs: number; expiresAt: number };
+  "lease/get": {
+    id: string;
+    tenant: string;
+    ttlMs: number;
+    expiresAt: number;
+    keys: { namespace: string; key: string }[];
+  };
+  "lease/revoke": { revoked: boolean; seq: number };
+  "timestamp/next": { first: string; count: number };
+  "kind/put": {
+    name: string;
+    namespace: string;
+    keyPrefix: string;
+    schema: unknown;
+    skipUnchanged: boolean;
+    version: number;
+    changed: boolean;
+    violations: { namespace: string; key: string; path: string; message: string }[];
+    violationCount: number;
+  };
+  "kind/get": {
+    name: string;
+    namespace: string;
+    keyPrefix: string;
+    schema: unknown;
+    skipUnchanged: boolean;
+    version: number;
+  };
+  "kind/list": {
+    items: {
+      name: string;
+      namespace: string;
+      keyPrefix: string;
+      schema: unknown;
+      skipUnchanged: boolean;
+      version: number;
+    }[];
+  };
+  "kind/delete": { deleted: boolean };
+  "auth/whoami": {
+    type: "admin" | "agent" | "token";
+    access: "read" | "write";
+    tenant?: string;
+    user?: string;
+    tokenId?: string;
+  };
+  "token/create": {
+    id: string;
+    tenant: string;
+    user: string | null;
+    access: "read" | "write";
+    label: string | null;
+    createdAt: number;
+    expiresAt: number | null;
+    token: string;
+  };
+  "token/list": {
+    items: {
+      id: string;
+      tenant: string;
+      user: string | null;
+      access: "read" | "write";
+      label: string | null;
+      createdAt: number;
+      expiresAt: number | null;
+    }[];
+    hasMore: boolean;
+    nextKey: string | null;
+  };
+  "token/revoke": { revoked: boolean };
+  "tenant/put": Tenant;
+  "tenant/get": Tenant;
+  "tenant/list": { items: Tenant[]; hasMore: boolean; nextKey: string | null };
+  "node/health": { ok: true };
+  "node/ready": { ok: boolean; reason?: string };
+  "node/openapi": { openapi: string; [name: string]: unknown };
+  "cluster/status": ClusterStatus;
+  "cluster/join": ClusterStatus;
+  "cluster/remove": ClusterStatus;
+  "cluster/transfer": ClusterStatus;
+  "cluster/verify": { ok: boolean; index: number; hashes: { [name: string]: string | null } };
+}
