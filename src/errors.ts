@@ -37,6 +37,11 @@ export class ApiError extends Error {
     return new ApiError(code, message, details);
   }
 
+  /** The same error, as that of one operation in a batch. */
+  inOperation(index: number): ApiError {
+    return new ApiError(this.code, `Operation ${index}: ${this.message}`, { ...this.details, index });
+  }
+
   get body(): ErrorBody {
     return { code: this.code, message: this.message, ...this.details };
   }

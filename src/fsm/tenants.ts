@@ -1,7 +1,7 @@
 /** Counts what each tenant and namespace holds, and enforces the tenants' quotas. */
 import { z } from "zod";
 import { ApiError } from "../errors.ts";
-import { extractTenantId, tenantRoot } from "../namespace/grammar.ts";
+import { extractTenantId } from "../namespace/grammar.ts";
 import type { KvStore } from "../storage/kv-store.ts";
 import { type Context, type Entry, type Family, handler } from "./command.ts";
 import { type Draft, type Keyspace, sizeOf } from "./keyspace.ts";
@@ -76,8 +76,7 @@ export class Tenants implements Family {
     return { keys, bytes };
   }
 
-  namespaces(tenant: string | undefined, start: string, limit: number): { namespace: string; keys: number }[] {
-    const prefix = tenant === undefined ? "" : `${tenantRoot(tenant)}/`;
+  namespaces(prefix: string, start: string, limit: number): { namespace: string; keys: number }[] {
     const sql = `SELECT namespace, keys FROM namespaces
       WHERE namespace >= max(?1, ?2) AND namespace < ?1 || CAST(x'FF' AS TEXT) ORDER BY namespace LIMIT ?3`;
     return this.#store.all(sql, prefix, start, limit);

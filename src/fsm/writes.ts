@@ -49,8 +49,7 @@ export class Writes implements Family {
         try {
           return this.#run(step, context);
         } catch (error) {
-          if (!(error instanceof ApiError)) throw error;
-          throw new ApiError(error.code, `Operation ${index}: ${error.message}`, { ...error.details, index });
+          throw error instanceof ApiError ? error.inOperation(index) : error;
         }
       });
       return { results, seq: this.#history.seq };

@@ -31,8 +31,8 @@ export class Administration {
   }
 
   /** Hands leadership to the named voter, or to the one that can take it soonest. */
-  async transfer(nodeId: string | undefined): Promise<void> {
-    const { raft, conditions, settings } = this.#node;
+  async transfer(nodeId: string | undefined, timeoutMs = this.#node.settings.proposalTimeoutMs): Promise<void> {
+    const { raft, conditions } = this.#node;
     const leader = this.#leader();
     const named = nodeId === undefined ? undefined : this.#member(nodeId);
     const target = named?.incarnation ?? leader.successor();
@@ -45,7 +45,7 @@ export class Administration {
     leader.transferTo(target);
     this.#node.wake();
     const settled = (): boolean => (raft.leading === leader ? !leader.transfer : raft.leader !== undefined);
-    if (!(await conditions.until(settled, settings.proposalTimeoutMs))) {
+    if (!(await conditions.until(settled, timeoutMs))) {
       throw new ApiError("outcome_unknown", "The transfer began, but no leader has come of it yet. Check the status.");
     }
     if (raft.leading || (named && raft.leader !== target)) {

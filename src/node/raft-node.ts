@@ -46,6 +46,8 @@ export class RaftNode {
   readonly onTick: ((elapsedMs: number) => void)[] = [];
   readonly onApply: ((entry: LogEntry, command: Command | undefined) => void)[] = [];
   onFlush: (durationMs: number) => void = () => {};
+  /** Told how late each tick is. */
+  onDelay: (delayMs: number) => void = () => {};
   readonly #proposals: Proposals;
   readonly #reads: ReadBarrier;
   readonly #logClock: LogClock;
@@ -229,6 +231,7 @@ export class RaftNode {
     const now = this.ports.clock.monotonic();
     // After a pause of its own, the node must read its sockets before it concludes that others were silent.
     const elapsedMs = Math.min(now - this.#tickedAt, Math.max(TICK_MS, settings.electionTimeoutMinMs / 3));
+    this.onDelay(now - this.#tickedAt - TICK_MS);
     this.#tickedAt = now;
     const stalled = now - (this.#writingSince ?? now) > DISK_STALL_MS && votersOf(raft.log.config).length > 1;
     const unfit = stalled || this.identity.diverged;

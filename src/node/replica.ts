@@ -72,7 +72,7 @@ export class Replica {
     const { node } = this;
     node.leaving = true;
     for (let attempt = 0; attempt < HANDOVER_ATTEMPTS && node.raft.leading?.successor(); attempt++) {
-      await this.#administration.transfer(undefined).catch((error) => {
+      await this.#administration.transfer(undefined, 3 * node.settings.electionTimeoutMaxMs).catch((error) => {
         if (!(error instanceof ApiError)) throw error;
       });
     }

@@ -72,3 +72,4 @@ self.onmessage = ({ data: [file, name, args] }: MessageEvent<[DamageError["file"
   }
   self.postMessage(reply);
 };
+self.postMessage("listening");

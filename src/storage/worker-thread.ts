@@ -11,6 +11,8 @@ export class WorkerThread {
   readonly #file: DamageError["file"];
   readonly #calls: Call[] = [];
   #worker: Worker | undefined;
+  /** Jobs that wait for the worker's first word: a message sent while it loads its modules can be lost. */
+  #early: unknown[] | undefined;
 
   /** A failure is put down to `file` unless the job knows better. */
   constructor(file: DamageError["file"]) {
@@ -23,7 +25,9 @@ export class WorkerThread {
 
   run<Name extends keyof Jobs>(name: Name, ...args: Parameters<Jobs[Name]>): Promise<ReturnType<Jobs[Name]>> {
     this.#worker ??= this.#start();
-    this.#worker.postMessage([this.#file, name, args]);
+    const job = [this.#file, name, args];
+    if (this.#early) this.#early.push(job);
+    else this.#worker.postMessage(job);
     return new Promise((resolve, reject) => this.#calls.push({ resolve: resolve as Call["resolve"], reject }));
   }
 
@@ -37,7 +41,13 @@ export class WorkerThread {
 
   #start(): Worker {
     const worker = new Worker(new URL("./disk-worker.ts", import.meta.url), { smol: true });
+    this.#early = [];
     worker.onmessage = ({ data }: MessageEvent<JobReply>) => {
+      if (this.#early) {
+        for (const job of this.#early) worker.postMessage(job);
+        this.#early = undefined;
+        return;
+      }
       const call = this.#calls.shift();
       if (!data?.failure) return call?.resolve(data?.result);
       const { message, file } = data.failure;

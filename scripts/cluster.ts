@@ -1,0 +1,54 @@
+/** Runs three local nodes with forwarding on, until Ctrl-C. Further arguments go to every node. */
+import { join } from "node:path";
+import { parseArgs } from "node:util";
+import { MAIN } from "./support/local-cluster.ts";
+
+const OWN = {
+  port: { type: "string", default: "4100" },
+  "data-dir": { type: "string", default: "data/cluster" },
+} as const;
+const argv = process.argv.slice(2);
+const { values, tokens } = parseArgs({ args: argv, options: OWN, strict: false, tokens: true });
+const ownPlaces = tokens.flatMap((token) => {
+  if (token.kind !== "option" || !(token.name in OWN)) return [];
+  return token.inlineValue ? [token.index] : [token.index, token.index + 1];
+});
+const passed = argv.filter((_, place) => !ownPlaces.includes(place));
+const addresses = [0, 1, 2].map((offset) => `127.0.0.1:${Number(values.port) + offset}`);
+
+async function relay(nodeId: string, stream: ReadableStream<Uint8Array>): Promise<void> {
+  let rest = "";
+  for await (const text of stream.pipeThrough(new TextDecoderStream())) {
+    const lines = (rest + text).split("\n");
+    rest = lines.pop() ?? "";
+    for (const line of lines) {
+      const { msg, time: _time, level: _level, ...fields } = line.startsWith("{") ? JSON.parse(line) : { msg: line };
+      console.log(`${nodeId}  ${msg}${Object.keys(fields).length > 0 ? `  ${JSON.stringify(fields)}` : ""}`);
+    }
+  }
+}
+
+const nodes = addresses.map((address, position) => {
+  const nodeId = `n${position + 1}`;
+  const flags = ["--node-id", nodeId, "--listen", address, "--data-dir", join(String(values["data-dir"]), nodeId)];
+  const cluster = ["--bootstrap", "--join", addresses.join(","), "--follower-writes", "forward"];
+  const child = Bun.spawn([process.execPath, MAIN, ...flags, ...cluster, ...passed], {
+    stdio: ["ignore", "pipe", "pipe"],
+  });
+  console.log(`${nodeId}  http://${address}  pid ${child.pid}`);
+  const relayed = Promise.all([relay(nodeId, child.stdout), relay(nodeId, child.stderr)]);
+  const ended = Promise.all([child.exited, relayed]).then(([code]) => {
+    console.log(`${nodeId}  exited (${child.signalCode ?? code})`);
+    // A node that is killed is an experiment. One that gives up by itself means that this cluster cannot run.
+    if (child.signalCode === null && code !== 0) stopAll(1);
+  });
+  return { child, ended };
+});
+
+function stopAll(exitCode: number): void {
+  process.exitCode ||= exitCode;
+  for (const { child } of nodes) child.kill("SIGTERM");
+}
+
+for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => stopAll(0));
+await Promise.all(nodes.map((node) => node.ended));

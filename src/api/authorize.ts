@@ -1,0 +1,55 @@
+/**
+ * The one place that decides who may do what.
+ *
+ *   public    anyone                   read, write   keys, and tokens within their reach
+ *   monitor   API and agent keys       inspect, manage   the API key
+ */
+import { ApiError } from "../errors.ts";
+import type { Token } from "../fsm/tokens.ts";
+import { extractTenantId } from "../namespace/grammar.ts";
+import { userReaches } from "../namespace/scopes.ts";
+import type { Credential } from "./credentials.ts";
+import { type Call, isWrite, type Operation, type Touch } from "./operation.ts";
+
+/** What can be told without looking at the params. */
+export function authorizeOperation(operation: Operation, credential: Credential): void {
+  const { access, name } = operation;
+  if (access === "public" || credential.type === "admin") return;
+  if (credential.type === "anonymous") throw new ApiError("unauthorized", `${name} needs a key or token.`);
+  const readOnly =
+    credential.type === "token" ? access === "write" && credential.access === "read" : isWrite(operation);
+  if (readOnly)
+    throw new ApiError(
+      "read_only",
+      `This ${credential.type === "token" ? "token" : "key"} can only read, and ${name} writes.`,
+    );
+  if (access === "read" || access === "write" || (access === "monitor" && credential.type === "agent")) return;
+  throw new ApiError("forbidden", `${name} needs the API key${access === "monitor" ? " or the agent key" : ""}.`);
+}
+
+export function authorizeParams(operation: Operation, params: unknown, call: Call): void {
+  const { credential } = call;
+  if (credential.type !== "token" || !("touches" in operation)) return;
+  const touches = operation.touches(params, call);
+  const index = touches.findIndex((touch) => !reaches(credential, touch));
+  const touch = touches[index];
+  if (!touch) return;
+  const what =
+    "tenant" in touch
+      ? `reach the tenant ${JSON.stringify(touch.tenant)}`
+      : `${touch.access} ${JSON.stringify(touch.namespace)}`;
+  const isBatch = Object.hasOwn(Object(params), "operations");
+  throw new ApiError("forbidden", `This token cannot ${what}.`, isBatch ? { index } : {});
+}
+
+/** For lists and feeds, which leave out what the credential may not see. */
+export function mayRead(credential: Credential, namespace: string): boolean {
+  return credential.type !== "token" || reaches(credential, { namespace, access: "read" });
+}
+
+function reaches({ tenant, user }: Token, touch: Touch): boolean {
+  if ("tenant" in touch) return touch.tenant === tenant;
+  return (
+    extractTenantId(touch.namespace) === tenant && (user === null || userReaches(user, touch.namespace, touch.access))
+  );
+}

@@ -1,0 +1,68 @@
+/** The params that operations share, so that every route accepts and refuses the same names. */
+import { z } from "zod";
+import { tooLarge } from "../errors.ts";
+import { SentJson } from "../json/request.ts";
+import { LIMITS } from "../limits.ts";
+import { keyProblem, namespaceProblem, segmentProblem, textProblem, topicProblem } from "../namespace/grammar.ts";
+
+export function text(problemOf: (text: string) => string | undefined): z.ZodString {
+  return z.string().check((context) => {
+    const message = problemOf(context.value);
+    if (message) context.issues.push({ code: "custom", message, input: context.value });
+  });
+}
+
+/** Counts before it looks at any item, so that a huge list is refused quickly. */
+export function list<Item extends z.ZodType>(item: Item, limit: number, what: string, unit: string) {
+  const count = (items: unknown): unknown => {
+    if (Array.isArray(items) && items.length > limit) throw tooLarge(what, limit, unit);
+    return items;
+  };
+  return z.preprocess(count, z.array(item).max(limit));
+}
+
+export const namespace = text(namespaceProblem).describe(
+  'A tenant and one or more segments, such as "tenant:acme/settings".',
+);
+export const topic = text(topicProblem).describe('A namespace, or a whole tenant such as "tenant:acme".');
+export const key = text(keyProblem);
+export const id = text(segmentProblem);
+export const label = text((value) => (value === "" ? "is empty" : textProblem(value, LIMITS.labelBytes)));
+/** Any stretch of a key or namespace. */
+export const bound = text((value) => textProblem(value, LIMITS.keyBytes));
+export const count = z.int().min(0);
+export const ttlMs = z.int().min(1).max(LIMITS.ttlMs);
+export const limit = z.int().min(1).max(LIMITS.pageItemsMax).optional().describe(`${LIMITS.pageItems} unless given.`);
+
+export const value = z
+  .custom<SentJson>((sent) => sent instanceof SentJson, "is required")
+  .check((context) => {
+    const { text: json, depth } = context.value;
+    const refuse = (limit: number, unit: string): void => {
+      context.issues.push({
+        code: "custom",
+        message: `is over the limit of ${limit} ${unit}`,
+        params: { limit },
+        input: json,
+      });
+    };
+    if (depth > LIMITS.valueDepth) refuse(LIMITS.valueDepth, "levels of nesting");
+    if (json.length * 3 > LIMITS.valueBytes && Buffer.byteLength(json) > LIMITS.valueBytes)
+      refuse(LIMITS.valueBytes, "bytes");
+  })
+  .describe("Any JSON.");
+
+const LATEST_TIME = 8.64e15;
+export const expiresAt = z
+  .union([count.max(LATEST_TIME), z.iso.datetime({ offset: true }), z.iso.datetime({ offset: true, precision: -1 })], {
+    error: 'must be epoch milliseconds, or ISO 8601 with a zone such as "2030-01-01T00:00:00Z"',
+  })
+  .describe("Epoch milliseconds, or ISO 8601 with a zone.");
+
+export const readOptions = {
+  consistency: z.enum(["linearizable", "local"]).optional().describe("local skips the leader, and may be stale."),
+  minSeq: count.optional().describe("Waits until this change has been applied."),
+};
+
+export const forward = z.boolean().optional().describe("Whether a follower hands this to the leader, or redirects.");
+export const writeOptions = { forward, requestId: label.optional().describe("Makes the write apply at most once.") };

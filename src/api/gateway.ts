@@ -1,0 +1,124 @@
+/** The one port: sends each request to REST, the console, /stream or /raft. */
+import type { Server, ServerWebSocket, WebSocketHandler } from "bun";
+import { consoleResponse } from "../console/assets.ts";
+import { ApiError, invalid } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import type { PeerManager } from "../peer/peer-manager.ts";
+import { bearerOf } from "./credentials.ts";
+import type { Dispatcher } from "./dispatcher.ts";
+import type { Origins } from "./origins.ts";
+import { errorResponse, type RestAdapter, type Target } from "./rest.ts";
+import type { Sessions } from "./sessions.ts";
+
+const SUBPROTOCOL = "concordance.v1";
+const BEARER_SUBPROTOCOL = "bearer.";
+const SOCKET_IDLE_SECONDS = 60;
+
+interface SocketEvents {
+  message(data: string | Buffer): void;
+  drain?(): void;
+  close(): void;
+}
+
+export interface SocketData {
+  open(ws: ServerWebSocket<SocketData>): SocketEvents;
+  events?: SocketEvents;
+}
+
+export interface GatewayParts {
+  dispatcher: Dispatcher;
+  rest: RestAdapter;
+  sessions: Sessions;
+  origins: Origins;
+  peers: PeerManager;
+}
+
+export class Gateway {
+  readonly #parts: GatewayParts;
+
+  readonly websocket: WebSocketHandler<SocketData> = {
+    maxPayloadLength: LIMITS.frameBytes,
+    backpressureLimit: LIMITS.socketBacklogBytes,
+    // Otherwise a native topic drops what a stalled subscriber cannot take, and then carries on.
+    closeOnBackpressureLimit: true,
+    idleTimeout: SOCKET_IDLE_SECONDS,
+    open(ws) {
+      ws.data.events = ws.data.open(ws);
+    },
+    message: (ws, data) => ws.data.events?.message(data),
+    drain: (ws) => ws.data.events?.drain?.(),
+    close: (ws) => ws.data.events?.close(),
+  };
+
+  constructor(parts: GatewayParts) {
+    this.#parts = parts;
+  }
+
+  readonly fetch = (
+    request: Request,
+    server: Server<SocketData>,
+  ): Response | undefined | Promise<Response | undefined> => {
+    const { origins, rest } = this.#parts;
+    const { headers, method } = request;
+    const target = targetOf(request.url);
+    if (target.path === "/raft") return this.#raft(request, server, target);
+    const origin = headers.get("origin");
+    const refusal = origins.refusal(headers, origin, target.path === "/stream");
+    if (refusal) return errorResponse(refusal);
+    if (target.path === "/stream") return this.#stream(request, server);
+    if (origin !== null && method === "OPTIONS") return origins.preflight(origin);
+    const page =
+      !target.path.startsWith("/api/") && (method === "GET" || method === "HEAD") && consoleResponse(target.path);
+    if (page) return page;
+    const response = rest.handle(request, target, () => server.timeout(request, 0));
+    return origin === null ? response : response.then((ready) => origins.share(ready, origin));
+  };
+
+  #raft(request: Request, server: Server<SocketData>, { query }: Target): Response | undefined {
+    const { peers } = this.#parts;
+    const connect = peers.admit(request.headers.get("authorization"), new URLSearchParams(query).get("nodeId"));
+    if (!connect)
+      return errorResponse(new ApiError("unauthorized", "/raft is for the nodes of this cluster, which hold its key."));
+    const open = (ws: ServerWebSocket<SocketData>): SocketEvents => {
+      const link = connect({ send: (bytes) => ws.sendBinary(bytes), close: () => ws.terminate() });
+      return { message: (data) => peers.received(link, data), close: () => peers.closed(link) };
+    };
+    return server.upgrade(request, { data: { open } }) ? undefined : errorResponse(invalid("/raft takes a WebSocket."));
+  }
+
+  async #stream(request: Request, server: Server<SocketData>): Promise<Response | undefined> {
+    const { dispatcher, sessions } = this.#parts;
+    const offered = (request.headers.get("sec-websocket-protocol") ?? "").split(",").map((name) => name.trim());
+    const encoded = offered.find((name) => name.startsWith(BEARER_SUBPROTOCOL))?.slice(BEARER_SUBPROTOCOL.length);
+    try {
+      const secret =
+        bearerOf(request.headers.get("authorization")) ?? (encoded && Buffer.from(encoded, "base64url").toString());
+      const known = dispatcher.services.authenticator.authenticate(secret);
+      const credential = known instanceof Promise ? await known : known;
+      if (offered[0] !== "" && !offered.includes(SUBPROTOCOL)) throw invalid(`Offer the subprotocol "${SUBPROTOCOL}".`);
+      if (dispatcher.services.stopping.aborted)
+        throw new ApiError("unavailable", "This node is shutting down. Try another.");
+      const open = (ws: ServerWebSocket<SocketData>): SocketEvents => {
+        const session = sessions.open(ws, credential);
+        return {
+          message: (data) => session.receive(data),
+          drain: () => sessions.drained(session),
+          close: () => sessions.closed(session),
+        };
+      };
+      const headers = offered[0] === "" ? undefined : { "sec-websocket-protocol": SUBPROTOCOL };
+      if (server.upgrade(request, { data: { open }, headers })) return undefined;
+      throw invalid("/stream takes a WebSocket, which carries JSON-RPC 2.0.");
+    } catch (error) {
+      return errorResponse(dispatcher.explain(error));
+    }
+  }
+}
+
+function targetOf(url: string): Target {
+  const start = url.startsWith("/") ? 0 : url.indexOf("/", "https://".length);
+  const mark = url.indexOf("?", start);
+  return mark < 0
+    ? { path: url.slice(start), query: "" }
+    : { path: url.slice(start, mark), query: url.slice(mark + 1) };
+}

@@ -1,0 +1,199 @@
+/** Writing keys: each kind of step alone, and many in a batch. */
+import { z } from "zod";
+import { ApiError, invalid } from "../../errors.ts";
+import type { Entry } from "../../fsm/command.ts";
+import type { Step, StepResult } from "../../fsm/writes.ts";
+import type { JsonText } from "../../json/text.ts";
+import { LIMITS } from "../../limits.ts";
+import { extractTenantId } from "../../namespace/grammar.ts";
+import { requireRate, type WriteOptions, write } from "../consistency.ts";
+import * as field from "../fields.ts";
+import { type Call, operation, type Touch } from "../operation.ts";
+import { deletion, EntryJson, entry } from "../results.ts";
+
+const DEFAULT_ACTOR = "api";
+
+const actor = field.label.optional().describe(`Who is writing; "${DEFAULT_ACTOR}" unless given.`);
+const common = {
+  key: field.key,
+  actor,
+  cas: field.count.optional().describe("The version that the key must have; 0 if it must not exist."),
+  ifSeq: field.count.optional().describe("The seq that the key must have; 0 if it must not exist."),
+};
+
+const STEP_FIELDS = {
+  set: {
+    ...common,
+    value: field.value,
+    ttlMs: field.ttlMs.optional(),
+    expiresAt: field.expiresAt.nullable().optional(),
+    lease: field.label.optional().describe("The key ends when this lease does."),
+  },
+  delete: common,
+  check: common,
+  patch: { ...common, value: field.value },
+  increment: { ...common, by: z.int().optional().describe("1 unless given.") },
+  assert: { ...common, value: field.value, source: field.label },
+  retract: { ...common, source: field.label },
+};
+
+export type StepParams = Omit<Step, "op" | "actor" | "value" | "expiresAt"> & {
+  actor?: string;
+  value?: JsonText;
+  expiresAt?: number | string | null;
+};
+
+/** The operations of a batch, each with the fields in `place` to say where its key is. */
+export function stepsIn<Place extends z.ZodRawShape>(place: Place) {
+  const step = <Op extends Step["op"]>(op: Op) => z.strictObject({ op: z.literal(op), ...place, ...STEP_FIELDS[op] });
+  const steps = [
+    step("set"),
+    step("delete"),
+    step("check"),
+    step("patch"),
+    step("increment"),
+    step("assert"),
+    step("retract"),
+  ] as const;
+  const error = `must be one of ${Object.keys(STEP_FIELDS).join(", ")}`;
+  return field.list(z.discriminatedUnion("op", steps, { error }), LIMITS.batchOperations, "A batch", "operations");
+}
+
+function paramsOf<Op extends Step["op"]>(op: Op) {
+  return z.strictObject({ namespace: field.namespace, ...STEP_FIELDS[op], ...field.writeOptions });
+}
+
+const writing = ({ namespace }: { namespace: string }): Touch[] => [{ namespace, access: "write" }];
+
+/** A user's token signs with the user's id, whatever the request says. */
+function actorOf({ credential }: Call, named: string | undefined): string {
+  return (credential.type === "token" ? credential.user : null) ?? named ?? DEFAULT_ACTOR;
+}
+
+function toStep(op: Step["op"], params: StepParams, call: Call, batchActor?: string): Step {
+  const { namespace, key, cas, ifSeq, ttlMs, lease, by, source } = params;
+  const expiresAt =
+    typeof params.expiresAt === "string" ? Date.parse(params.expiresAt) : (params.expiresAt ?? undefined);
+  if (Number(ttlMs !== undefined) + Number(expiresAt !== undefined) + Number(lease !== undefined) > 1) {
+    throw invalid("Give only one of ttlMs, expiresAt and lease.");
+  }
+  if (op === "check" && cas === undefined && ifSeq === undefined) throw invalid("A check needs cas or ifSeq.");
+  if (op !== "delete" && op !== "retract" && op !== "check") requireRate(call, extractTenantId(namespace));
+  const { ifMatch, ifNoneMatch } = call.preconditions ?? {};
+  const [actor, value] = [actorOf(call, params.actor ?? batchActor), params.value?.text];
+  return { op, namespace, key, actor, cas, ifSeq, ifMatch, ifNoneMatch, value, ttlMs, expiresAt, lease, by, source };
+}
+
+function present(result: StepResult, step: Step | undefined): unknown {
+  return "version" in result ? new EntryJson({ ...result, value: result.value ?? step?.value } as Entry) : result;
+}
+
+function runStep(op: Step["op"], params: StepParams & WriteOptions, call: Call): Promise<unknown> {
+  const step = toStep(op, params, call);
+  return write(call, params, call.services.state.writes.one, step).then((result) => present(result, step));
+}
+
+export const set = operation({
+  name: "kv/set",
+  summary: "Sets a key. Without ttlMs, expiresAt or lease, it lives until it is deleted.",
+  access: "write",
+  routes: [{ method: "PUT", path: "/kv/{namespace}/{key}", conditional: true }],
+  params: paramsOf("set"),
+  result: entry,
+  touches: writing,
+  run: (params, call) => runStep("set", params, call),
+});
+
+export const remove = operation({
+  name: "kv/delete",
+  summary: `Deletes one key, or up to ${LIMITS.prefixDeleteKeys} that start with a prefix.`,
+  access: "write",
+  routes: [
+    { method: "DELETE", path: "/kv/{namespace}/{key}", conditional: true },
+    { method: "DELETE", path: "/kv/{namespace}" },
+  ],
+  params: paramsOf("delete").extend({
+    key: field.key.optional(),
+    prefix: field.bound.optional().describe("In place of a key. Empty means every key."),
+  }),
+  result: z.union([deletion, z.object({ deleted: z.int(), hasMore: z.boolean(), seq: z.int() })]),
+  touches: writing,
+  run(params, call) {
+    const { namespace, key, prefix } = params;
+    if (key !== undefined && prefix === undefined) return runStep("delete", { ...params, key }, call);
+    if (key !== undefined || prefix === undefined)
+      throw invalid("Give either a key or a prefix. An empty prefix deletes every key.");
+    if ((params.cas ?? params.ifSeq) !== undefined) throw invalid("cas and ifSeq apply to one key, not to a prefix.");
+    const bounds = { maxKeys: LIMITS.prefixDeleteKeys, maxBytes: LIMITS.batchTouchedBytes };
+    const args = { namespace, prefix, actor: actorOf(call, params.actor), ...bounds };
+    return write(call, params, call.services.state.writes.deletePrefix, args);
+  },
+});
+
+export const patch = operation({
+  name: "kv/patch",
+  summary: "Merges a patch (RFC 7396) into a key's value, keeping its expiry.",
+  access: "write",
+  routes: [{ method: "PATCH", path: "/kv/{namespace}/{key}", conditional: true }],
+  params: paramsOf("patch"),
+  result: entry,
+  touches: writing,
+  run: (params, call) => runStep("patch", params, call),
+});
+
+export const increment = operation({
+  name: "kv/increment",
+  summary: "Adds to an integer, starting from 0 and keeping its expiry.",
+  access: "write",
+  routes: [{ method: "POST", path: "/increment" }],
+  params: paramsOf("increment"),
+  result: entry,
+  touches: writing,
+  run: (params, call) => runStep("increment", params, call),
+});
+
+export const assert = operation({
+  name: "kv/assert",
+  summary: "Sets a key on behalf of a source. It lives until the last source retracts it.",
+  access: "write",
+  routes: [{ method: "POST", path: "/assert" }],
+  params: paramsOf("assert"),
+  result: entry,
+  touches: writing,
+  run: (params, call) => runStep("assert", params, call),
+});
+
+export const retract = operation({
+  name: "kv/retract",
+  summary: "Takes a source off a key, and deletes the key if that was the last.",
+  access: "write",
+  routes: [{ method: "POST", path: "/retract" }],
+  params: paramsOf("retract"),
+  result: deletion,
+  touches: writing,
+  run: (params, call) => runStep("retract", params, call),
+});
+
+export const batch = operation({
+  name: "kv/batch",
+  summary: "Applies all of its operations at one moment, or none.",
+  access: "write",
+  routes: [{ method: "POST", path: "/batch" }],
+  params: z.strictObject({ operations: stepsIn({ namespace: field.namespace }), actor, ...field.writeOptions }),
+  result: z.object({ results: z.array(z.union([entry, deletion, z.object({ ok: z.literal(true) })])), seq: z.int() }),
+  touches: ({ operations }) =>
+    operations.map(({ op, namespace }) => ({ namespace, access: op === "check" ? "read" : "write" })),
+  run(params, call) {
+    const steps = params.operations.map((step, index) => {
+      try {
+        return toStep(step.op, step, call, params.actor);
+      } catch (error) {
+        throw error instanceof ApiError ? error.inOperation(index) : error;
+      }
+    });
+    return write(call, params, call.services.state.writes.batch, steps).then(({ results, seq }) => ({
+      results: results.map((result, index) => present(result, steps[index])),
+      seq,
+    }));
+  },
+});

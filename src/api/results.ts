@@ -1,0 +1,56 @@
+/** The shapes of results, for OpenAPI and the client's types, and how stored things become them. */
+import { z } from "zod";
+import type { Entry } from "../fsm/command.ts";
+import { JsonText } from "../json/text.ts";
+import { entryText } from "../watch/notifications.ts";
+
+/** An entry as JSON, or only its value, with what REST needs for its ETag. */
+export class EntryJson extends JsonText {
+  readonly seq: number;
+  readonly version: number;
+  readonly isRaw: boolean;
+
+  constructor(entry: Entry, raw = false) {
+    super(raw ? entry.value : entryText(entry));
+    this.seq = entry.seq;
+    this.version = entry.version;
+    this.isRaw = raw;
+  }
+}
+
+const address = { namespace: z.string(), key: z.string() };
+
+export const entry = z.object({
+  ...address,
+  value: z.unknown(),
+  version: z.int(),
+  seq: z.int(),
+  updatedBy: z.string(),
+  updatedAt: z.int(),
+  expiresAt: z.int().nullable(),
+  lease: z.string().optional(),
+  sources: z.array(z.string()).optional(),
+});
+
+export const change = z.object({
+  seq: z.int(),
+  op: z.enum(["set", "delete", "expire"]),
+  ...address,
+  value: z.unknown(),
+  version: z.int(),
+  actor: z.string(),
+  timestamp: z.int(),
+  expiresAt: z.int().nullable(),
+});
+
+export const deletion = z.object({ deleted: z.boolean(), seq: z.int() });
+
+export function pageOf<Item extends z.ZodType>(item: Item) {
+  return z.object({ items: z.array(item), hasMore: z.boolean(), nextKey: z.string().nullable() });
+}
+
+/** Makes a page of `rows`, which hold one more than `limit` if there is more. */
+export function toPage<Row>(rows: Row[], limit: number, keyOf: (row: Row) => string): object {
+  const next = rows[limit];
+  return { items: rows.slice(0, limit), hasMore: next !== undefined, nextKey: next === undefined ? null : keyOf(next) };
+}

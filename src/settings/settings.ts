@@ -1,0 +1,97 @@
+/** Turns flags into a node's settings, refusing those that do not fit together. */
+import { createPrivateKey, X509Certificate } from "node:crypto";
+import { hostname } from "node:os";
+import { messageOf } from "../errors.ts";
+import type { NodeSettings } from "../node/ports.ts";
+import { deriveClusterKey } from "../peer/handshake.ts";
+import { type Environment, type FlagValues, readFlags, UsageError } from "./flags.ts";
+import { isLoopback, isWildcard } from "./values.ts";
+
+export const DEV_KEY = "dev";
+
+export interface Settings extends NodeSettings {
+  listen: { host: string; port: number };
+  advertise: string | undefined;
+  publicUrl: string | undefined;
+  dataDir: string;
+  join: string[];
+  apiKeys: string[];
+  agentKeys: string[];
+  clusterKeys: string[];
+  forwardWrites: boolean;
+  tls: { cert: string; key: string; ca: string | undefined } | undefined;
+  allowedOrigins: string[];
+  logLevel: string;
+}
+
+export function readSettings(argv: string[], env: Environment): Settings {
+  const flags = readFlags(argv, env);
+  const apiKeys = flags["api-key"].length > 0 ? flags["api-key"] : [DEV_KEY];
+  requireConsistent(flags, apiKeys);
+  return {
+    nodeId: flags["node-id"],
+    listen: flags.listen,
+    advertise: flags.advertise,
+    publicUrl: flags["public-url"],
+    dataDir: flags["data-dir"],
+    bootstrap: flags.bootstrap ?? flags.join.length === 0,
+    join: flags.join,
+    apiKeys,
+    agentKeys: flags["agent-key"],
+    clusterKeys: flags["cluster-key"].length > 0 ? flags["cluster-key"] : apiKeys.map(deriveClusterKey),
+    forwardWrites: flags["follower-writes"] === "forward",
+    electionTimeoutMinMs: flags["election-timeout-min"],
+    electionTimeoutMaxMs: flags["election-timeout-max"],
+    heartbeatIntervalMs: flags["heartbeat-interval"],
+    maxAppendEntries: flags["max-append-entries"],
+    proposalTimeoutMs: flags["proposal-timeout"],
+    snapshotThreshold: flags["snapshot-threshold"],
+    historySize: flags["history-size"],
+    verifyIntervalMs: flags["verify-interval"],
+    tls: readTls(flags),
+    allowedOrigins: flags["allow-origin"],
+    logLevel: flags["log-level"],
+  };
+}
+
+/** How peers and clients reach the node, given the port that it got. */
+export function whereaboutsOf(settings: Settings, port: number): { address: string; publicUrl: string } {
+  const { host } = settings.listen;
+  const address = settings.advertise ?? `${isWildcard(host) ? hostname() : host}:${port}`;
+  return { address, publicUrl: settings.publicUrl ?? `${settings.tls ? "https" : "http"}://${address}` };
+}
+
+function requireConsistent(flags: FlagValues, apiKeys: string[]): void {
+  const refuse = (message: string): never => {
+    throw new UsageError(message);
+  };
+  if (apiKeys.includes(DEV_KEY) && !isLoopback(flags.listen.host)) {
+    refuse(`--api-key is required to listen beyond loopback, and cannot be "${DEV_KEY}". Try: openssl rand -hex 32`);
+  }
+  if (flags["agent-key"].some((key) => apiKeys.includes(key))) refuse("--agent-key must differ from --api-key.");
+  if (flags.join.length > 0 && flags["node-id"] === undefined) refuse("--node-id is required with --join.");
+  if (flags["election-timeout-min"] >= flags["election-timeout-max"]) {
+    refuse("--election-timeout-max must be above --election-timeout-min, so that candidates do not tie.");
+  }
+  if (flags["heartbeat-interval"] >= flags["election-timeout-min"]) {
+    refuse("--heartbeat-interval must be below --election-timeout-min, and is best a third of it.");
+  }
+}
+
+function readTls({ "tls-cert": cert, "tls-key": key, "tls-ca": ca }: FlagValues): Settings["tls"] {
+  if (cert === undefined && key === undefined && ca === undefined) return undefined;
+  if (cert === undefined || key === undefined) throw new UsageError("TLS needs both --tls-cert and --tls-key.");
+  const parse = <T>(flag: string, parser: () => T): T => {
+    try {
+      return parser();
+    } catch (error) {
+      throw new UsageError(`${flag} does not hold what it should, as PEM: ${messageOf(error)}.`);
+    }
+  };
+  if (ca !== undefined) parse("--tls-ca", () => new X509Certificate(ca));
+  const certificate = parse("--tls-cert", () => new X509Certificate(cert));
+  if (!certificate.checkPrivateKey(parse("--tls-key", () => createPrivateKey(key)))) {
+    throw new UsageError("--tls-key is not the key of --tls-cert.");
+  }
+  return { cert, key, ca };
+}

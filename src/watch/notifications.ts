@@ -1,0 +1,23 @@
+/** Entries, changes and watch notifications as JSON text, with each value spliced in unparsed. */
+import type { Change, Entry } from "../fsm/command.ts";
+
+const quote = JSON.stringify;
+
+export function entryText(entry: Entry, keysOnly = false): string {
+  const { namespace, key, value, version, seq, updatedBy, updatedAt, expiresAt, lease, sources } = entry;
+  const optional =
+    (lease === null ? "" : `,"lease":${quote(lease)}`) + (sources === null ? "" : `,"sources":${sources}`);
+  const head = `"namespace":${quote(namespace)},"key":${quote(key)}${keysOnly ? "" : `,"value":${value}`}`;
+  return `{${head},"version":${version},"seq":${seq},"updatedBy":${quote(updatedBy)},"updatedAt":${updatedAt},"expiresAt":${expiresAt}${optional}}`;
+}
+
+/** `extra` is more members, each with a comma in front. */
+export function changeText(change: Change, extra = ""): string {
+  const { seq, op, namespace, key, value, version, actor, timestamp, expiresAt } = change;
+  const head = `"seq":${seq},"op":"${op}","namespace":${quote(namespace)},"key":${quote(key)},"value":${value}`;
+  return `{${head},"version":${version},"actor":${quote(actor)},"timestamp":${timestamp},"expiresAt":${expiresAt}${extra}}`;
+}
+
+export function notification(method: string, params: string): string {
+  return `{"jsonrpc":"2.0","method":"${method}","params":${params}}`;
+}
