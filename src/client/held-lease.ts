@@ -87,8 +87,7 @@ export class HeldLease implements AsyncDisposable {
     const { signal } = this;
     const attemptTimeoutMs = Math.min(this.#transport.settings.attemptTimeoutMs, this.ttlMs / 5);
     while (this.held) {
-      // The cap keeps a very long lease within what a timer can count.
-      await pause(Math.min(this.ttlMs / 3 - this.#ageMs(), 3_600_000), signal);
+      await pause(this.ttlMs / 3 - this.#ageMs(), signal);
       if (!this.held) return;
       const ageMs = stopwatch();
       try {

@@ -28,7 +28,8 @@ export class Lifetime {
   /** Sets the timer, in place of any earlier one. */
   endAfter(delayMs: number, reason?: () => unknown): this {
     clearTimeout(this.#timer);
-    if (!this.signal.aborted) this.#timer = setTimeout(() => this.end(reason?.()), Math.min(delayMs, MAX_TIMER_MS));
+    const boundedMs = Math.min(Math.max(delayMs, 0), MAX_TIMER_MS);
+    if (!this.signal.aborted) this.#timer = setTimeout(() => this.end(reason?.()), boundedMs);
     return this;
   }
 
