@@ -1,5 +1,6 @@
 /** Reads the numbers, durations and sizes that people type, for commander to report in its own way. */
 import { InvalidArgumentError } from "commander";
+import { parseDuration } from "../settings/values.ts";
 
 const BYTE_UNITS: Readonly<Record<string, number>> = { "": 0, k: 1, m: 2, g: 3, t: 4 };
 
@@ -19,4 +20,19 @@ export function byteSize(text: string): number {
   const [, amount, unit = "", binary] = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(i)?)?b?$/i.exec(text) ?? [];
   if (amount === undefined) throw new InvalidArgumentError("Expected a size such as 4096, 500kB or 10MiB.");
   return Math.round(Number(amount) * (binary ? 1024 : 1000) ** (BYTE_UNITS[unit.toLowerCase()] ?? 0));
+}
+
+export function durationMs(text: string): number {
+  const duration = parseDuration(text) ?? 0;
+  if (duration > 0 && Number.isSafeInteger(duration)) return duration;
+  throw new InvalidArgumentError("Expected a duration such as 250ms, 5s, 10m, 1h or 30d.");
+}
+
+/** The node reads ISO 8601 itself, and knows a time in seconds when it sees one. */
+export function instant(text: string): number | string {
+  return /^\d+$/.test(text) ? integer(text) : text;
+}
+
+export function orNone(parse: (text: string) => number): (text: string) => number | "none" {
+  return (text) => (text === "none" ? text : parse(text));
 }

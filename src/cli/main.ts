@@ -1,14 +1,108 @@
 /** The command line's entry point. */
-import { Command, CommanderError } from "commander";
-import { version } from "../../package.json";
+import { Command, CommanderError, Option } from "commander";
+import { ConcordanceError } from "../client/index.ts";
+import { messageOf } from "../errors.ts";
+import { nodeFlagsHelp } from "../settings/flags.ts";
+import { RELEASE } from "../versions.ts";
+import { durationMs } from "./arguments.ts";
+import { addBackupCommands } from "./commands/backup.ts";
+import { addChangeCommands } from "./commands/changes.ts";
+import { addClusterCommands } from "./commands/cluster.ts";
+import { addExportCommand } from "./commands/export.ts";
+import { addImportCommand } from "./commands/import.ts";
+import { addKindCommands } from "./commands/kinds.ts";
+import { addLeaseCommands } from "./commands/leases.ts";
+import { addLockCommand } from "./commands/lock.ts";
+import { addReadCommands } from "./commands/read.ts";
+import { addTenantCommands } from "./commands/tenants.ts";
+import { addTokenCommands } from "./commands/tokens.ts";
+import { addWriteCommands } from "./commands/write.ts";
+import { DEFAULT_URL, givenKey } from "./connect.ts";
+import { EXIT, errorBody, exitCodeOf } from "./exit.ts";
+import { type GlobalFlags, Invocation } from "./invocation.ts";
+import { jsonLine } from "./output.ts";
+import { OutputClosed, processTerminal, type Terminal } from "./terminal.ts";
+import { formatTable, printableLines } from "./text.ts";
 
-export async function runCli(argv: string[]): Promise<number> {
-  const program = new Command("concordance").version(version, "-v, --version").exitOverride();
+const COMMAND_GROUPS = {
+  "Keys:": [addReadCommands, addWriteCommands, addChangeCommands, addExportCommand, addImportCommand],
+  "Coordination:": [addLockCommand, addLeaseCommands],
+  "Tenants and rules:": [addTenantCommands, addTokenCommands, addKindCommands],
+  "Cluster:": [addClusterCommands, addBackupCommands],
+};
+
+const EXAMPLES = `Examples:
+  concordance                                        start a node on 127.0.0.1:4100
+  concordance set tenant:acme/settings theme dark
+  concordance get tenant:acme/settings theme
+  concordance watch tenant:acme
+  concordance import tenant:acme/settings .env --dry-run
+`;
+
+/** Runs one command, given the arguments after the program's name, and gives the exit code. */
+export async function runCli(argv: string[], terminal: Terminal = processTerminal()): Promise<number> {
+  const program = declareProgram(terminal);
+  using invocation = new Invocation(argv, terminal, () => program.opts<GlobalFlags>());
+  for (const [heading, families] of Object.entries(COMMAND_GROUPS)) {
+    program.commandsGroup(heading);
+    for (const add of families) add(program, invocation);
+  }
+  program.commandsGroup("Help:").helpCommand("help [command]", "show a command's arguments and flags");
   try {
-    await program.parseAsync(argv, { from: "user" });
-    return 0;
+    // The short forms count only alone, so that a value such as -v cannot turn a write into a success that did nothing.
+    await program.parseAsync(/^-[vV]$/.test(argv.join(" ")) ? ["--version"] : argv, { from: "user" });
+    return invocation.exitCode;
   } catch (error) {
-    if (!(error instanceof CommanderError)) throw error;
-    return error.exitCode === 0 ? 0 : 2;
+    if (error instanceof OutputClosed) return 0;
+    if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : EXIT.badInput.code;
+    report(error, invocation, program.opts());
+    return exitCodeOf(error);
+  }
+}
+
+function declareProgram(terminal: Terminal): Command {
+  const timeout = new Option("--timeout <duration>", "how long each call keeps trying").argParser(durationMs);
+  return new Command("concordance")
+    .description("A replicated key-value store for configuration and coordination. With no command, starts a node.")
+    .usage("[node flags]\n       concordance <command> [options]")
+    .option("--url <urls>", `nodes to talk to, separated by commas (CONCORDANCE_URL; ${DEFAULT_URL})`)
+    .option("--api-key <key>", "API key, agent key or token (CONCORDANCE_API_KEY, or …_FILE; dev)")
+    .option("--tls-ca <file>", "certificate authority to trust (CONCORDANCE_TLS_CA)")
+    .addOption(timeout.default(10_000, "10s"))
+    .option("--json", "print JSON, for scripts")
+    .version(RELEASE, "--version", "show the version")
+    .helpOption("-h, --help", "show help")
+    .configureHelp({ showGlobalOptions: true, subcommandTerm: (command) => `${command.name()} ${operandsOf(command)}` })
+    .configureOutput({
+      writeOut: terminal.out,
+      writeErr: (text) => terminal.err(printableLines(text)),
+      getOutHelpWidth: () => Math.min(terminal.columns ?? 120, 120),
+    })
+    .showHelpAfterError("(add --help for usage)")
+    .addHelpText("after", () => `\n${EXAMPLES}\n${exitCodesHelp()}\nNode flags:\n${nodeFlagsHelp().trimEnd()}`)
+    .exitOverride();
+}
+
+function operandsOf(command: Command): string {
+  if (command.commands.length > 0) return command.commands.map((child) => child.name()).join("|");
+  return command.usage().replace("[options]", "").trim();
+}
+
+function exitCodesHelp(): string {
+  return `Exit codes:\n${formatTable(Object.values(EXIT).map(({ code, meaning }) => ["", code, meaning]))}`;
+}
+
+function report(error: unknown, { output, terminal }: Invocation, flags: GlobalFlags): void {
+  output.endProgress();
+  if (output.isJson) {
+    terminal.err(jsonLine(errorBody(error)));
+    return;
+  }
+  output.note(`error: ${messageOf(error)}`);
+  const code = error instanceof ConcordanceError ? error.code : undefined;
+  if (code === "unauthorized" && givenKey(flags, terminal.env) === undefined) {
+    output.note("Set CONCORDANCE_API_KEY to the cluster's API key, or to a token.");
+  } else if (code === "unavailable" && !flags.url && !terminal.env.CONCORDANCE_URL) {
+    output.note("Start a node with `concordance`, or name the cluster with --url or CONCORDANCE_URL.");
   }
 }

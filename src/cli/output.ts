@@ -1,4 +1,5 @@
 /** Prints results on standard output, as tables or JSON, and everything else on standard error. */
+import { stringifyJson } from "../client/index.ts";
 import type { Terminal } from "./terminal.ts";
 import { type Cell, formatTable, printable, printableLines } from "./text.ts";
 
@@ -98,6 +99,11 @@ export class Output {
   }
 }
 
+/** Exact text may be laid out over several lines. JSON has tabs and line ends only between tokens. */
+export function compactJson(data: unknown): string {
+  return stringifyJson(data).replace(/[\t\n\r]/g, "");
+}
+
 export function jsonLine(data: unknown): string {
-  return `${printable(JSON.stringify(data))}\n`;
+  return `${printable(compactJson(data))}\n`;
 }

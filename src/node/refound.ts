@@ -169,7 +169,7 @@ function readBackup(file: string, read: () => void): void {
   }
 }
 
-function holdsData(dataDir: string): boolean {
+export function holdsData(dataDir: string): boolean {
   const snapshots = join(dataDir, "snapshots");
   const hasSnapshot = existsSync(snapshots) && readdirSync(snapshots).length > 0;
   return hasSnapshot || existsSync(join(dataDir, "raft.db")) || existsSync(join(dataDir, "state.db"));

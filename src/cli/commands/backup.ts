@@ -1,0 +1,118 @@
+/** `backup`, and the two commands that found a new cluster in a stopped node's directory: `restore` and `recover`. */
+import type { Command } from "commander";
+import {
+  holdsData,
+  inspectBackup,
+  planRecovery,
+  type Refounded,
+  recoverNode,
+  restoreBackup,
+} from "../../node/refound.ts";
+import { nodeIdProblem } from "../../settings/values.ts";
+import { CliError } from "../exit.ts";
+import { writeWhole } from "../files.ts";
+import type { Invocation } from "../invocation.ts";
+import { count, formatBytes, formatTime } from "../text.ts";
+
+interface RefoundFlags {
+  dataDir?: string;
+  nodeId?: string;
+  force?: boolean;
+  yes?: boolean;
+}
+
+export function addBackupCommands(program: Command, run: Invocation): void {
+  program
+    .command("backup <file>")
+    .description("save a consistent copy of the running cluster, and check it")
+    .option("--force", "replace the file if it exists")
+    .action((file: string, { force }: { force?: boolean }) =>
+      run.interruptible((stop) => backUp(run, file, force, stop)),
+    );
+  program
+    .command("restore <file>")
+    .description("found a new one-node cluster from a backup")
+    .option("--data-dir <directory>", "the new node's data directory (CONCORDANCE_DATA_DIR)")
+    .option("--node-id <id>", "the new node's id (CONCORDANCE_NODE_ID; else the one it is first started with)")
+    .option("--force", "replace what the directory holds, without asking")
+    .option("-y, --yes", "the same as --force")
+    .action((file: string, flags: RefoundFlags) => restore(run, file, flags));
+  program
+    .command("recover")
+    .description("turn the stopped survivor of a lost quorum into a one-node cluster")
+    .option("--data-dir <directory>", "the survivor's data directory (CONCORDANCE_DATA_DIR)")
+    .option("-y, --yes", "accept what may be lost, without asking")
+    .option("--force", "the same as --yes")
+    .action((flags: RefoundFlags) => recover(run, flags));
+}
+
+async function backUp(run: Invocation, file: string, force: boolean | undefined, signal: AbortSignal): Promise<void> {
+  const { client, output } = run;
+  let bytes = 0;
+  const backup = await writeWhole(file, force, async (write, partial) => {
+    for await (const chunk of await output.during("The node is making a copy", client.backup({ signal }))) {
+      await write(chunk);
+      bytes += chunk.length;
+      output.progress(`Received ${formatBytes(bytes)}…`);
+    }
+    return await output.during("Checking the copy", inspectBackup(partial));
+  });
+  const sentence = `Saved ${count(backup.keys, "key")} as of seq ${backup.seq} to ${file} (${formatBytes(bytes)}).`;
+  output.result({ file, bytes, ...backup }, sentence);
+}
+
+async function restore(run: Invocation, file: string, flags: RefoundFlags): Promise<void> {
+  const { output, terminal } = run;
+  const dataDir = dataDirOf(run, flags);
+  const nodeId = flags.nodeId ?? (terminal.env.CONCORDANCE_NODE_ID || undefined);
+  const problem = nodeId !== undefined && nodeIdProblem(nodeId);
+  if (problem) throw new CliError("badInput", `--node-id ${problem}.`);
+  const { clusterId, keys, seq, time } = await output.during("Checking the backup", inspectBackup(file));
+  output.note(`${file} holds ${count(keys, "key")} of cluster ${clusterId}, as of seq ${seq} (${formatTime(time)}).`);
+  output.note("Whatever was written after that is not in it, and a token revoked since then works again.");
+  const agreed = flags.force === true || flags.yes === true;
+  const occupied = holdsData(dataDir);
+  if (occupied && !agreed) await run.confirm(`${dataDir} holds a node's data. Replace it for good?`, "--force");
+  const restoring = restoreBackup({ file, dataDir, nodeId, force: agreed || occupied });
+  founded(run, dataDir, await output.during("Restoring", restoring));
+}
+
+async function recover(run: Invocation, flags: RefoundFlags): Promise<void> {
+  const { output } = run;
+  const dataDir = dataDirOf(run, flags);
+  const { nodeId, clusterId, members, appliedIndex, lastIndex, lastWriteAt } = await planRecovery(dataDir);
+  const others = members.filter((member) => member !== nodeId);
+  const lastWrite = lastWriteAt ? `, written at ${formatTime(lastWriteAt)}` : "";
+  output.note(
+    `${nodeId || "This node"} is a member of cluster ${clusterId}. Its log ends at index ${lastIndex}${lastWrite}.`,
+  );
+  output.note("Recovery makes it the only member of a new cluster:");
+  output.note("- Writes that the other members acknowledged, and that never reached this node, are lost.");
+  if (lastIndex > appliedIndex) {
+    const entries = count(lastIndex - appliedIndex, "log entry", "log entries");
+    output.note(`- What it has not yet applied (${entries}) is applied, even if it was never acknowledged.`);
+  }
+  if (others.length > 0) output.note(`- ${others.join(", ")} can join again only with an empty data directory.`);
+  output.note("If a majority of the members can still be started, start them instead: nothing is lost then.");
+  if (!flags.yes && !flags.force) await run.confirm(`Recover ${dataDir}?`, "--yes");
+  founded(run, dataDir, await output.during("Recovering", recoverNode(dataDir)));
+}
+
+/** The node's default of ./data is too easy to meet by accident for a command that replaces data. */
+function dataDirOf({ terminal }: Invocation, flags: RefoundFlags): string {
+  const dataDir = flags.dataDir ?? terminal.env.CONCORDANCE_DATA_DIR;
+  if (dataDir) return dataDir;
+  throw new CliError("badInput", "Name the node's data directory with --data-dir.");
+}
+
+function founded({ output }: Invocation, dataDir: string, cluster: Refounded): void {
+  const { clusterId, nodeId, keys } = cluster;
+  output.result(cluster, `${dataDir} now holds the only member of cluster ${clusterId}, with ${count(keys, "key")}.`);
+  if (output.isJson) return;
+  const flags = [...(nodeId ? ["--node-id", nodeId] : []), "--data-dir", dataDir];
+  output.line(`Start it with: concordance ${flags.map(shellWord).join(" ")}`);
+}
+
+function shellWord(text: string): string {
+  return /^[\w./:@=+-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}

@@ -1,0 +1,64 @@
+/** `export`: keys as JSON Lines, which `import` reads back. */
+import type { Command } from "commander";
+import { RawJson } from "../../client/index.ts";
+import { writeWhole } from "../files.ts";
+import type { Invocation } from "../invocation.ts";
+import { jsonLine } from "../output.ts";
+import { count } from "../text.ts";
+import { tenantOf } from "./read.ts";
+
+/** Stands for every tenant. No namespace can have this name. */
+export const ALL = "all";
+const CHUNK_CHARS = 65_536;
+
+interface ExportFlags {
+  prefix?: string;
+  output?: string;
+  force?: boolean;
+}
+
+export function addExportCommand(program: Command, run: Invocation): void {
+  program
+    .command("export")
+    .description("write keys as JSON Lines")
+    .argument("[namespace]", `a namespace, tenant:ID, or ${ALL}`, ALL)
+    .option("--prefix <prefix>", "only keys that start with this")
+    .option("-o, --output <file>", "write to this file, and not to standard output")
+    .option("--force", "replace the file if it exists")
+    .action(async (scope: string, { prefix, output: file, force }: ExportFlags) => {
+      const { output } = run;
+      if (file === undefined || file === "-") {
+        await exportKeys(run, { scope, prefix }, async (text) => output.raw(text));
+        return;
+      }
+      const keys = await run.interruptible((signal) =>
+        writeWhole(file, force, (write) => exportKeys(run, { scope, prefix, signal }, write)),
+      );
+      output.result({ file, keys }, `Wrote ${count(keys, "key")} to ${file}.`);
+    });
+}
+
+async function exportKeys(
+  { client, output }: Invocation,
+  { scope, prefix, signal }: { scope: string; prefix?: string; signal?: AbortSignal },
+  write: (text: string) => Promise<void>,
+): Promise<number> {
+  const namespaces = scope.includes("/")
+    ? [{ namespace: scope }]
+    : client.namespaces({ tenant: scope === ALL ? undefined : tenantOf(scope), signal });
+  let keys = 0;
+  let chunk = "";
+  for await (const { namespace } of namespaces) {
+    for await (const entry of client.list(namespace, { prefix, signal, schema: RawJson })) {
+      const { key, value, expiresAt, lease, sources } = entry;
+      chunk += jsonLine({ namespace, key, value, expiresAt: expiresAt ?? undefined, lease, sources });
+      keys++;
+      if (chunk.length < CHUNK_CHARS) continue;
+      await write(chunk);
+      chunk = "";
+      output.progress(`Exported ${count(keys, "key")}…`);
+    }
+  }
+  await write(chunk);
+  return keys;
+}

@@ -1,0 +1,83 @@
+/** `import`: checks all of a file, compares it with what is stored, and only then writes. */
+import { type Command, InvalidArgumentError, Option } from "commander";
+import { topicProblem } from "../../namespace/grammar.ts";
+import { CliError } from "../exit.ts";
+import { atLine, parseFile } from "../files.ts";
+import { compare, type Step } from "../import/compare.ts";
+import { type PlaceOptions, placeItems } from "../import/place.ts";
+import { FORMATS, type ReadOptions, readItems } from "../import/read.ts";
+import { ImportWriter } from "../import/write.ts";
+import type { Invocation } from "../invocation.ts";
+import type { Columns } from "../output.ts";
+import { count } from "../text.ts";
+import { ALL } from "./export.ts";
+import { signed } from "./write.ts";
+
+interface ImportFlags extends ReadOptions, PlaceOptions {
+  dryRun?: boolean;
+  skipExisting?: boolean;
+  actor: string;
+}
+
+export function addImportCommand(program: Command, run: Invocation): void {
+  signed(program.command("import"))
+    .description("load keys from JSON Lines, JSON, YAML, TOML, .env, etcd or Consul")
+    .argument(
+      "<namespace>",
+      `where the keys go; an export keeps its own paths under tenant:ID, or its names with ${ALL}`,
+    )
+    .argument("<file>", "the file, or - for standard input")
+    .option("-n, --dry-run", "check the file and show what would change, but write nothing")
+    .option("--skip-existing", "leave keys that exist as they are")
+    .addOption(new Option("--format <format>", "in place of what the name and content suggest").choices(FORMATS))
+    .option("--encoding <name>", "for a file that is not UTF-8 or UTF-16, such as windows-1252", encoding)
+    .option("--flatten <separator>", "make a key of each nested value, joining names with this")
+    .option("--parse-json", "store etcd and Consul values that are JSON as JSON, and not as strings")
+    .option("--strip-prefix <prefix>", "take this off the start of each key")
+    .option("--add-prefix <prefix>", "put this before each key")
+    .option("--keep-leased", "import keys that were on a lease, as keys that never end")
+    .action((target: string, file: string, flags: ImportFlags) => importFile(run, target, file, flags));
+}
+
+async function importFile(run: Invocation, target: string, file: string, flags: ImportFlags): Promise<void> {
+  const { client, output } = run;
+  const problem = target !== ALL && topicProblem(target);
+  if (problem) throw new CliError("badInput", `The namespace ${problem}.`);
+  const warn = (line: number, message: string): void => output.note(`warning: ${atLine(file, line, message)}`);
+  const { format, keys, total } = await parseFile(file, run.terminal, (bytes) => {
+    const { format, items } = readItems(file, bytes, flags, warn);
+    return { format, keys: placeItems(items, target === ALL ? undefined : target, flags, warn), total: items.length };
+  });
+  const steps = await compare(client, output, keys, flags.skipExisting === true);
+  const writer = new ImportWriter(run, file, steps, flags);
+  if (!flags.dryRun) await writer.write();
+  else if ((await client.whoami()).access === "write") await writer.rehearse();
+  else output.note("warning: this credential may not write, so kinds and quotas were not checked");
+
+  const counted = (action: Step["action"]): number => steps.filter((step) => step.action === action).length;
+  const [created, updated, unchanged] = [counted("create"), counted("update"), counted("unchanged")];
+  const skipped = total - created - updated - unchanged;
+  const summary = { format, dryRun: flags.dryRun === true, created, updated, unchanged, skipped };
+  const tally = `${created} new, ${updated} changed, ${unchanged} unchanged, ${skipped} skipped`;
+  if (!flags.dryRun) return output.result(summary, `Imported ${count(total, "key")} as ${format}: ${tally}.`);
+  if (!output.isJson && steps.length > 0) output.table(steps, planColumns(target));
+  const plan = steps.map(({ action, namespace, key, value }) => ({ action, namespace, key, value }));
+  output.result({ ...summary, keys: plan }, `Read ${count(total, "key")} as ${format}: ${tally}. Nothing was written.`);
+}
+
+function planColumns(target: string): Columns<Step> {
+  return {
+    ACTION: ({ action }) => action,
+    ...(!target.includes("/") && { NAMESPACE: (step: Step) => step.namespace }),
+    KEY: ({ key }) => key,
+    VALUE: ({ value }) => value.text,
+  };
+}
+
+function encoding(name: string): string {
+  try {
+    return new TextDecoder(name as Bun.Encoding).encoding;
+  } catch {
+    throw new InvalidArgumentError("Expected an encoding such as windows-1252, latin1 or shift_jis.");
+  }
+}

@@ -1,0 +1,94 @@
+/** `lock`: runs a command while holding a lock, and stops it if the lock may have been lost. */
+import { hostname } from "node:os";
+import { type Command, Option } from "commander";
+import type { Lock } from "../../client/index.ts";
+import { messageOf } from "../../errors.ts";
+import { durationMs } from "../arguments.ts";
+import { CliError } from "../exit.ts";
+import type { Invocation } from "../invocation.ts";
+
+/** The lock's signal fires with a tenth of its time to live left. Half of that is the command's, to stop in. */
+const GRACE_SHARE = 0.05;
+
+interface LockFlags {
+  ttl: number;
+  /** False for --no-wait. */
+  wait?: number | false;
+}
+
+export function addLockCommand(program: Command, run: Invocation): void {
+  const ttl = new Option("--ttl <duration>", "how long the lock outlives this process if it dies").argParser(
+    durationMs,
+  );
+  program
+    .command("lock <namespace> <key> <command...>")
+    .usage("[options] <namespace> <key> -- <command...>")
+    .summary("run a command while holding a lock")
+    .description(
+      "Wait for a lock, run a command, and exit with its exit code. The command gets the fencing token in " +
+        "CONCORDANCE_LOCK_TOKEN and the lease in CONCORDANCE_LOCK_LEASE, and is stopped if the lock may have been lost.",
+    )
+    .addOption(ttl.default(10_000, "10s"))
+    .option("--wait <duration>", "give up after waiting this long", durationMs)
+    .option("--no-wait", "give up at once if the lock is taken")
+    .action(async (namespace: string, key: string, command: string[], flags: LockFlags) => {
+      // Without the separator, a flag meant for the command could be taken for one of ours.
+      if (run.argv.at(-command.length - 1) !== "--") {
+        throw new CliError("badInput", "Put -- before the command: concordance lock NAMESPACE KEY -- COMMAND.");
+      }
+      if (!Bun.which(command[0] ?? "", { PATH: run.terminal.env.PATH })) {
+        throw new CliError("badInput", `There is no command "${command[0]}" to run.`);
+      }
+      await using lock = await run.interruptible((stop) => acquire(run, { namespace, key }, flags, stop));
+      run.exitCode = await runHolding(run, lock, command, flags.ttl * GRACE_SHARE);
+    });
+}
+
+async function acquire(
+  { client, output }: Invocation,
+  { namespace, key }: { namespace: string; key: string },
+  { ttl, wait }: LockFlags,
+  stop: AbortSignal,
+): Promise<Lock> {
+  const patience = wait ? AbortSignal.timeout(wait) : undefined;
+  const signal = patience ? AbortSignal.any([stop, patience]) : stop;
+  const options = { ttlMs: ttl, signal, value: { host: hostname(), pid: process.pid } };
+  const attempt = wait === false ? client.tryLock(namespace, key, options) : client.lock(namespace, key, options);
+  const lock = await output.during(`Waiting for ${key}`, attempt).catch(async (error: unknown) => {
+    if (!patience?.aborted) throw error;
+    // Time also runs out when no node answers. Asking who holds the lock tells the two apart.
+    await client.leader(namespace, key, { signal: stop });
+    return null;
+  });
+  if (lock) return lock;
+  throw new CliError("conflict", `The lock ${key} is held by another process.`);
+}
+
+async function runHolding({ terminal }: Invocation, lock: Lock, command: string[], graceMs: number): Promise<number> {
+  // A process group of its own lets us stop the command's children too, but would cut it off from a terminal.
+  const detached = terminal.ask === undefined;
+  const env = { ...terminal.env, CONCORDANCE_LOCK_TOKEN: String(lock.token), CONCORDANCE_LOCK_LEASE: lock.lease };
+  const lost = (): Error => new CliError("lockLost", `The command lost its lock. ${messageOf(lock.signal.reason)}`);
+  if (!lock.held) throw lost();
+  const child = Bun.spawn(command, { env, detached, stdio: ["inherit", "inherit", "inherit"] });
+  const send = (signal: NodeJS.Signals): void => (detached ? signalGroup(child.pid, signal) : child.kill(signal));
+  // A terminal sends Ctrl-C to the command itself.
+  using _handler = terminal.onStop((signal) => (detached || signal !== "SIGINT") && send(signal));
+  await Promise.race([child.exited, new Promise((resolve) => lock.signal.addEventListener("abort", resolve))]);
+  // For a command that a signal ended, this is 128 plus its number, as in a shell.
+  if (lock.held) return await child.exited;
+  send("SIGTERM");
+  const timer = setTimeout(() => send("SIGKILL"), graceMs);
+  await child.exited;
+  clearTimeout(timer);
+  send("SIGKILL");
+  throw lost();
+}
+
+function signalGroup(leader: number, signal: NodeJS.Signals): void {
+  try {
+    process.kill(-leader, signal);
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== "ESRCH") throw error;
+  }
+}

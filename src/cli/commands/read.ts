@@ -1,0 +1,117 @@
+/** `get` and `ls`. */
+import type { Command } from "commander";
+import { type Entry, RawJson } from "../../client/index.ts";
+import { atLeast } from "../arguments.ts";
+import { CliError } from "../exit.ts";
+import type { Invocation } from "../invocation.ts";
+import { type Columns, compactJson } from "../output.ts";
+import { count, formatTime } from "../text.ts";
+import { printValue } from "../values.ts";
+
+interface ReadFlags {
+  local?: boolean;
+  long?: boolean;
+}
+
+interface ListFlags extends ReadFlags {
+  prefix?: string;
+  limit?: number;
+  keysOnly?: boolean;
+}
+
+type Listed = Omit<Entry, "value"> & { value?: unknown };
+
+const LOCAL = "read the node's own copy: it may be stale, but needs no leader";
+
+const DETAILS: Columns<Listed> = {
+  SEQ: ({ seq }) => seq,
+  UPDATED: ({ updatedAt }) => formatTime(updatedAt),
+  BY: ({ updatedBy }) => updatedBy,
+  EXPIRES: ({ expiresAt }) => formatTime(expiresAt),
+  LEASE: ({ lease }) => lease,
+  SOURCES: ({ sources }) => sources?.join(","),
+};
+
+export function addReadCommands(program: Command, run: Invocation): void {
+  program
+    .command("get <namespace> <key>")
+    .description("print a key's value; a string comes without quotes")
+    .option("-l, --long", "show its version, author, expiry, lease and sources too")
+    .option("--local", LOCAL)
+    .action((namespace: string, key: string, flags: ReadFlags) => get(run, namespace, key, flags));
+
+  program
+    .command("ls [namespace]")
+    .alias("list")
+    .description("list a namespace's keys, or the namespaces of tenant:ID or of all tenants")
+    .option("--prefix <prefix>", "only keys that start with this")
+    .option("--limit <count>", "stop after this many", atLeast(1))
+    .option("--keys-only", "print the names alone")
+    .option("-l, --long", "show authors, expiries, leases and sources too")
+    .option("--local", LOCAL)
+    .action((namespace: string | undefined, flags: ListFlags) =>
+      namespace?.includes("/") ? listKeys(run, namespace, flags) : listNamespaces(run, namespace, flags),
+    );
+}
+
+/** The id in a bare `tenant:ID`. */
+export function tenantOf(name: string): string {
+  const id = /^tenant:([^/]+)$/.exec(name)?.[1];
+  if (id !== undefined) return id;
+  throw new CliError("badInput", `Expected tenant:ID or a namespace such as tenant:acme/settings, not "${name}".`);
+}
+
+async function get({ client, output }: Invocation, namespace: string, key: string, flags: ReadFlags): Promise<void> {
+  const entry = await client.get(namespace, key, { consistency: flags.local ? "local" : undefined, schema: RawJson });
+  if (!entry) throw new CliError("notFound", `There is no key "${key}" in ${namespace}.`);
+  if (!output.isJson && !flags.long) return printValue(output, entry.value);
+  output.details(entry, {
+    Namespace: entry.namespace,
+    Key: entry.key,
+    Version: entry.version,
+    Seq: entry.seq,
+    Updated: `${formatTime(entry.updatedAt)} by ${entry.updatedBy}`,
+    Expires: formatTime(entry.expiresAt),
+    Lease: entry.lease,
+    Sources: entry.sources?.join(", "),
+    Value: compactJson(entry.value),
+  });
+}
+
+async function listKeys(run: Invocation, namespace: string, flags: ListFlags): Promise<void> {
+  const { client, output } = run;
+  const { prefix, limit, keysOnly, long, local } = flags;
+  const options = {
+    prefix,
+    limit: limit && Math.min(limit, 1000),
+    consistency: local ? ("local" as const) : undefined,
+  };
+  const all = keysOnly ? client.keys(namespace, options) : client.list(namespace, { ...options, schema: RawJson });
+  const entries = await take<Listed>(run, all, limit);
+  if (keysOnly && !long && !output.isJson) {
+    for (const { key } of entries) output.line(key);
+    return;
+  }
+  const columns: Columns<Listed> = { KEY: ({ key }) => key, VERSION: ({ version }) => version, ...(long && DETAILS) };
+  if (!keysOnly) columns.VALUE = ({ value }) => compactJson(value);
+  output.list(entries, columns, `No keys in ${namespace}${prefix ? ` start with "${prefix}"` : ""}.`);
+}
+
+async function listNamespaces(run: Invocation, scope: string | undefined, flags: ListFlags): Promise<void> {
+  if (flags.prefix !== undefined || flags.local) {
+    throw new CliError("badInput", "--prefix and --local need a namespace, such as tenant:acme/settings.");
+  }
+  const tenant = scope === undefined ? undefined : tenantOf(scope);
+  const items = await take(run, run.client.namespaces({ tenant }), flags.limit);
+  if (flags.keysOnly && !run.output.isJson) for (const { namespace } of items) run.output.line(namespace);
+  else run.output.list(items, { NAMESPACE: ({ namespace }) => namespace, KEYS: ({ keys }) => keys }, "No namespaces.");
+}
+
+async function take<Item>({ output }: Invocation, all: AsyncIterable<Item>, limit = Infinity): Promise<Item[]> {
+  const items: Item[] = [];
+  for await (const item of all) {
+    if (items.push(item) >= limit) break;
+    if (items.length % 1000 === 0) output.progress(`Read ${count(items.length, "name")}…`);
+  }
+  return items;
+}

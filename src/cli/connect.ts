@@ -1,0 +1,53 @@
+/** Makes a client from the flags and the environment. */
+import { readFileSync } from "node:fs";
+import { type ClientOptions, ConcordanceClient } from "../client/index.ts";
+import { messageOf } from "../errors.ts";
+import { CliError } from "./exit.ts";
+import type { Terminal } from "./terminal.ts";
+
+export const DEFAULT_URL = "http://127.0.0.1:4100";
+const DEFAULT_API_KEY = "dev";
+
+export interface ConnectionFlags {
+  url?: string;
+  apiKey?: string;
+  tlsCa?: string;
+  timeout: number;
+}
+
+export function connect(flags: ConnectionFlags, env: Terminal["env"]): ConcordanceClient {
+  const caFile = flags.tlsCa ?? env.CONCORDANCE_TLS_CA;
+  return new ConcordanceClient({
+    urls: flags.url ?? (env.CONCORDANCE_URL || DEFAULT_URL),
+    token: givenKey(flags, env) ?? DEFAULT_API_KEY,
+    timeoutMs: flags.timeout,
+    ...(caFile && trusting(readSetting(caFile))),
+  });
+}
+
+/** Of a list, as a node is given while its keys are rotated, the first is used. */
+export function givenKey(flags: ConnectionFlags, env: Terminal["env"]): string | undefined {
+  const file = env.CONCORDANCE_API_KEY_FILE;
+  const keys = flags.apiKey ?? (env.CONCORDANCE_API_KEY || (file ? readSetting(file) : undefined));
+  return keys?.trim().split(/\s*[,\n]\s*/)[0];
+}
+
+function readSetting(file: string): string {
+  try {
+    return readFileSync(file, "utf8");
+  } catch (error) {
+    throw new CliError("badInput", `Cannot read ${file}: ${messageOf(error)}`);
+  }
+}
+
+function trusting(ca: string): Pick<ClientOptions, "fetch" | "WebSocket"> {
+  const tls = { ca };
+  return {
+    fetch: (url, init) => fetch(url, { ...init, tls }),
+    WebSocket: class extends WebSocket {
+      constructor(url: string, protocols: string[]) {
+        super(url, { protocols, tls });
+      }
+    },
+  };
+}

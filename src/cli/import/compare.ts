@@ -1,0 +1,45 @@
+/** Compares the keys of a file with those stored, so that importing it again writes nothing and wakes no watcher. */
+import { type ConcordanceClient, ConcordanceError, type Entry, parseJson, stringifyJson } from "../../client/index.ts";
+import { sameValue } from "../../json/tree.ts";
+import { LIMITS } from "../../limits.ts";
+import type { Output } from "../output.ts";
+import { count } from "../text.ts";
+import type { PlacedKey } from "./place.ts";
+
+export interface Step extends PlacedKey {
+  action: "create" | "update" | "unchanged" | "skip";
+}
+
+export async function compare(
+  client: ConcordanceClient,
+  output: Output,
+  keys: PlacedKey[],
+  skipExisting: boolean,
+): Promise<Step[]> {
+  const steps: Step[] = [];
+  let size: number = LIMITS.mgetKeys;
+  while (steps.length < keys.length) {
+    const some = keys.slice(steps.length, steps.length + size);
+    try {
+      const { items } = await client.mget(some.map(({ namespace, key }) => ({ namespace, key })));
+      steps.push(...some.map((key, at) => ({ ...key, action: actionFor(key, items[at], skipExisting) })));
+    } catch (error) {
+      // Only the node knows how large the stored values are.
+      if (!(error instanceof ConcordanceError && error.code === "too_large" && size > 1)) throw error;
+      size = Math.ceil(size / 4);
+    }
+    output.progress(`Compared ${steps.length} of ${count(keys.length, "key")}…`);
+  }
+  return steps;
+}
+
+function actionFor(wanted: PlacedKey, stored: Entry | null | undefined, skipExisting: boolean): Step["action"] {
+  if (!stored) return "create";
+  const isSame =
+    sameValue(stringifyJson(stored.value), stringifyJson(parseJson(wanted.value.text))) &&
+    stored.expiresAt === (wanted.expiresAt ?? null) &&
+    stored.lease === undefined &&
+    wanted.sources.every((source) => stored.sources?.includes(source));
+  if (isSame) return "unchanged";
+  return skipExisting ? "skip" : "update";
+}

@@ -1,0 +1,58 @@
+/** One run of the command line: what every command is given. */
+import type { ConcordanceClient } from "../client/index.ts";
+import { type ConnectionFlags, connect } from "./connect.ts";
+import { CliError } from "./exit.ts";
+import { Output } from "./output.ts";
+import type { Terminal } from "./terminal.ts";
+import { printable } from "./text.ts";
+
+export interface GlobalFlags extends ConnectionFlags {
+  json?: boolean;
+}
+
+export class Invocation implements Disposable {
+  readonly argv: readonly string[];
+  readonly terminal: Terminal;
+  /** For a command that ends without an error and yet not with 0. */
+  exitCode = 0;
+  readonly #flags: () => GlobalFlags;
+  #output: Output | undefined;
+  #client: ConcordanceClient | undefined;
+
+  /** Commands are declared before the flags are parsed, so those are read on first use. */
+  constructor(argv: readonly string[], terminal: Terminal, flags: () => GlobalFlags) {
+    this.argv = argv;
+    this.terminal = terminal;
+    this.#flags = flags;
+  }
+
+  get output(): Output {
+    this.#output ??= new Output(this.terminal, this.#flags().json === true);
+    return this.#output;
+  }
+
+  get client(): ConcordanceClient {
+    this.#client ??= connect(this.#flags(), this.terminal.env);
+    return this.#client;
+  }
+
+  /** Returns only if a person agrees. Where there is nobody to ask, it names the `flag` that agrees in advance. */
+  async confirm(question: string, flag: string): Promise<void> {
+    const { ask } = this.terminal;
+    if (!ask) throw new CliError("badInput", `${question} Nothing was changed; pass ${flag} to go ahead.`);
+    const answer = await ask(`${printable(question)} [y/N] `);
+    if (!/^y(es)?$/i.test(answer.trim())) throw new CliError("failed", "Nothing was changed.");
+  }
+
+  /** Runs work that has something to undo, with a signal that fires in place of Ctrl-C ending the process. */
+  async interruptible<Result>(work: (signal: AbortSignal) => Promise<Result>): Promise<Result> {
+    const stop = new AbortController();
+    using _handler = this.terminal.onStop((signal) => stop.abort(new CliError("failed", `Stopped by ${signal}.`)));
+    return await work(stop.signal);
+  }
+
+  [Symbol.dispose](): void {
+    this.#output?.endProgress();
+    this.#client?.close();
+  }
+}

@@ -1,0 +1,62 @@
+import { afterAll, beforeAll, expect, test } from "bun:test";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { LocalCluster, until } from "../../scripts/support/local-cluster.ts";
+import { Shell } from "./shell.ts";
+
+let cluster: LocalCluster;
+const shell = new Shell(() => cluster.urls[0]);
+beforeAll(async () => {
+  cluster = await LocalCluster.start(1);
+});
+afterAll(() => cluster.stop());
+
+const locked = (key, script, ...flags) => ["lock", "tenant:a/locks", key, ...flags, "--", "sh", "-c", script];
+const lineIn = (file) => until(`a line in ${file}`, () => /^(.+)\n/.exec(readFileSync(file, "utf8"))?.[1]);
+/** An orphan that nobody reaps stays in the table of processes, but runs no more. */
+const isRunning = (pid) => /^\s*[^Z\s]/.test(Bun.spawnSync(["ps", "-o", "stat=", "-p", pid]).stdout.toString());
+
+test("the real program passes on the command's flags, output and exit code", async () => {
+  const child = shell.spawn([...locked("real", 'echo "$0" "$1"; exit 42'), "--json", "--help"]);
+  expect([await child.stdout.text(), await child.exited]).toEqual(["--json --help\n", 42]);
+});
+
+test("commands run one at a time, with rising tokens", async () => {
+  const log = join(cluster.directory, "turns");
+  const script = `echo $CONCORDANCE_LOCK_TOKEN >> ${log}; sleep 0.05; echo $CONCORDANCE_LOCK_TOKEN >> ${log}`;
+  await Promise.all([1, 2, 3, 4].map(() => shell.out(locked("turns", script))));
+  const tokens = readFileSync(log, "utf8").trim().split("\n").map(Number);
+  expect(new Set(tokens).size).toBe(4);
+  expect(tokens).toEqual(tokens.toSorted((a, b) => a - b));
+});
+
+test("a taken lock is given up on when asked, and a signal reaches its holder and frees it", async () => {
+  const started = join(cluster.directory, "started");
+  const holder = shell.start(locked("busy", `echo yes > ${started}; sleep 50`));
+  await lineIn(started);
+  expect((await shell.run(locked("busy", "true", "--no-wait"))).code).toBe(4);
+  expect((await shell.run(locked("busy", "true", "--wait", "200ms"))).code).toBe(4);
+  holder.signal("SIGTERM");
+  expect(await holder.exited).toBe(143);
+  expect((await shell.run(locked("busy", "true"))).code).toBe(0);
+});
+
+test("losing the lock ends the command and its children, even if they ignore SIGTERM", async () => {
+  const note = join(cluster.directory, "note");
+  const holder = shell.start(
+    locked("lost", `trap "" TERM; sleep 50 & echo $CONCORDANCE_LOCK_LEASE $! > ${note}; wait`),
+  );
+  const [lease, pid] = (await lineIn(note)).split(" ");
+  expect(isRunning(pid)).toBe(true);
+  await shell.out(`lease revoke ${lease}`);
+  expect(await holder.exited).toBe(8);
+  await until("the command's child to end", () => !isRunning(pid));
+});
+
+test("a command without -- before it, or that cannot be run, is refused", async () => {
+  const file = join(cluster.directory, "ran");
+  expect((await shell.run(`lock tenant:a/locks key touch ${file}`)).code).toBe(2);
+  expect(existsSync(file)).toBe(false);
+  writeFileSync(file, "not a program");
+  expect((await shell.run(`lock tenant:a/locks key -- ${file}`)).code).toBe(2);
+});

@@ -1,0 +1,77 @@
+/** Runs the command line as a user would: in this process where that is enough, and as a child where it is not. */
+
+import { MAIN } from "../../scripts/support/local-cluster.ts";
+import { runCli } from "../../src/cli/main.ts";
+
+export interface Setting {
+  env?: Record<string, string | undefined>;
+  input?: string | Uint8Array;
+  /** What a person at a terminal answers. Without it there is nobody to ask. */
+  answer?: string;
+  columns?: number;
+}
+
+/** Splits a command line at spaces. Arguments that hold one are given in a list. */
+function argvOf(command: string | string[]): string[] {
+  return typeof command === "string" ? command.split(" ") : command;
+}
+
+export class Shell {
+  readonly #url: () => string;
+
+  constructor(url: () => string) {
+    this.#url = url;
+  }
+
+  /** Starts a command. What it has printed so far can be read while it runs. */
+  start(command: string | string[], { env, input = "", answer, columns }: Setting = {}) {
+    const handlers = new Set<(signal: NodeJS.Signals) => void>();
+    const printed = { out: "", err: "" };
+    const ask = async (question: string): Promise<string> => {
+      printed.err += question;
+      return answer ?? "";
+    };
+    const exited = runCli(argvOf(command), {
+      env: { PATH: process.env.PATH, CONCORDANCE_URL: this.#url(), ...env },
+      out: (text) => {
+        printed.out += text;
+      },
+      err: (text) => {
+        printed.err += text;
+      },
+      columns,
+      errIsTerminal: false,
+      readInput: async () => Buffer.from(input),
+      ask: answer === undefined ? undefined : ask,
+      onStop(handler) {
+        handlers.add(handler);
+        return { [Symbol.dispose]: () => void handlers.delete(handler) };
+      },
+    });
+    const signal = (name: NodeJS.Signals): void => {
+      for (const handler of handlers) handler(name);
+    };
+    return { printed, exited, signal };
+  }
+
+  async run(command: string | string[], setting?: Setting) {
+    const { printed, exited } = this.start(command, setting);
+    return { code: await exited, ...printed };
+  }
+
+  /** Gives the output of a command that must succeed. */
+  async out(command: string | string[], setting?: Setting): Promise<string> {
+    const { code, out, err } = await this.run(command, setting);
+    if (code !== 0) throw new Error(`${command} exited with ${code}: ${err}`);
+    return out;
+  }
+
+  async json(command: string | string[], setting?: Setting) {
+    return JSON.parse(await this.out([...argvOf(command), "--json"], setting));
+  }
+
+  spawn(command: string | string[]) {
+    const env = { PATH: process.env.PATH, CONCORDANCE_URL: this.#url() };
+    return Bun.spawn([process.execPath, MAIN, ...argvOf(command)], { env, stdio: ["ignore", "pipe", "pipe"] });
+  }
+}
