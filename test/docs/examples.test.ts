@@ -42,10 +42,12 @@ test.each(PAGES)("the examples in %s.md print what they say", async (page) => {
 });
 
 test("the examples pass the type checker", async () => {
+  // This condition selects the sources, so the test does not depend on a build.
+  const compilerOptions = { customConditions: ["bun"] };
   for (const page of PAGES) await Bun.write(join(project, `typed/${page}.ts`), await programOf(page));
   await Bun.write(
     join(project, "tsconfig.json"),
-    JSON.stringify({ extends: join(ROOT, "tsconfig.json"), include: ["typed"] }),
+    JSON.stringify({ extends: join(ROOT, "tsconfig.json"), compilerOptions, include: ["typed"] }),
   );
   expect(await run(join(ROOT, "node_modules/.bin/tsc"))).toEqual({ lines: [], stderr: "", code: 0 });
 });
