@@ -14,7 +14,7 @@ test("members are shown, verified, moved and removed, and the survivor of a lost
   await until("equal replicas", async () => (await shell.out("verify")).includes("the same data"));
   await shell.out("member remove n3");
   await third.kill();
-  expect((await shell.json("member list")).map(({ nodeId }) => nodeId).sort()).toEqual(["n1", "n2"]);
+  expect((await shell.json("member list")).map(({ nodeId }) => nodeId)).toEqual(["n1", "n2"]);
 
   await second.kill();
   await until("status to fail", async () => (await shell.run("status")).code === 6);

@@ -27,7 +27,7 @@ function addMemberCommands(member: Command, run: Invocation): void {
     .description("list the members")
     .action(async () => {
       const status = await readStatus(run);
-      run.output.list(status.members, memberColumns(status), "This node has not joined a cluster.");
+      run.output.list(membersOf(status), memberColumns(status), "This node has not joined a cluster.");
     });
   member
     .command("add <node-id> <address>")
@@ -75,9 +75,13 @@ async function showStatus(run: Invocation, local: boolean | undefined): Promise<
   });
   if (!output.isJson && status.members.length > 0) {
     output.line("");
-    output.table(status.members, memberColumns(status));
+    output.table(membersOf(status), memberColumns(status));
   }
   if (!status.leader) throw new CliError("unavailable", `${status.nodeId} knows of no leader.`);
+}
+
+function membersOf({ members }: ClusterStatus): Member[] {
+  return members.toSorted((a, b) => a.nodeId.localeCompare(b.nodeId, "en", { numeric: true }));
 }
 
 function memberColumns({ leader }: ClusterStatus): Columns<Member> {

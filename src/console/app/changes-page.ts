@@ -61,7 +61,7 @@ export function changesPage(context: Context): HTMLElement {
     });
   });
   const filter = form("row", () => navigate("changes", { scope: scope.value }), scope, h("button", {}, "Filter"));
-  return page("Changes", `The newest ${CHANGES_SHOWN}, as they happen.`, [state, filter], problem, list);
+  return page("Changes", "Every write, delete and expiry, as it happens.", [state, filter], problem, list);
 }
 
 function filterOf(scope: string): Query {

@@ -77,7 +77,13 @@ function figures({ leader, term, members, seq, commitIndex, snapshotIndex }: Sta
   const alive = voters.filter(({ state }) => state === "alive").length;
   const known = voters.some(({ state }) => state !== undefined);
   const figure = (name: string, value: string, note: string): Node =>
-    h("div", { class: "card" }, h("dt", {}, name), h("dd", {}, value), h("dd", { class: "muted" }, note));
+    h(
+      "div",
+      { class: "card" },
+      h("dt", {}, name),
+      h("dd", { class: value.length > 13 && "long" }, value),
+      h("dd", { class: "muted" }, note),
+    );
   return h(
     "dl",
     { class: "figures" },
@@ -90,7 +96,8 @@ function figures({ leader, term, members, seq, commitIndex, snapshotIndex }: Sta
 
 function members(context: Context, status: Status): Node {
   const leads = ({ nodeId }: Member): boolean => nodeId === status.leader?.nodeId;
-  const list = table(status.members, ({ nodeId }) => nodeId, {
+  const sorted = status.members.toSorted((a, b) => a.nodeId.localeCompare(b.nodeId, "en", { numeric: true }));
+  const list = table(sorted, ({ nodeId }) => nodeId, {
     Node: ({ nodeId }) => h("strong", {}, nodeId),
     Role: (member) => (leads(member) ? badge("leader", "accent") : badge(member.voter ? "follower" : "learner")),
     State: ({ state }) => (state ? h("span", { class: `dot ${STATE_TONES[state]}` }, state) : muted("unknown")),

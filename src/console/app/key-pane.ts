@@ -24,7 +24,9 @@ export class KeyPane {
   /** The newest entry known: null if there is no such key, and undefined until the first answer. */
   #stored: Entry | null | undefined;
   #kinds: Kind[] = [];
+  /** Why the last write failed, which stays until the user acts, and why the last read did. */
   #error: unknown;
+  #readError: unknown;
   /** Reads and writes take turns, so that an old answer cannot follow a newer one. */
   #turn: Promise<void> = Promise.resolve();
 
@@ -43,10 +45,11 @@ export class KeyPane {
     this.#editor.oninput = () => this.#noteEdit();
     this.#expiry.onchange = () => this.#draw();
     this.#editor.onkeydown = (event) => {
-      if (canWrite && event.key === "Enter" && (event.ctrlKey || event.metaKey)) editing.requestSubmit();
+      if (this.#isEdited && event.key === "Enter" && (event.ctrlKey || event.metaKey)) editing.requestSubmit();
     };
     void this.#inTurn(async () => {
-      this.#kinds = await kindsOf(context, namespace, key);
+      // The kinds are only a label, and the read that follows reports a node that cannot answer.
+      this.#kinds = await kindsOf(context, namespace, key).catch(() => []);
     });
   }
 
@@ -56,12 +59,11 @@ export class KeyPane {
 
   /** Runs `action`, then reads the key again and shows it, with whatever went wrong. */
   #inTurn(action: () => Promise<void>): Promise<void> {
-    const keep = (error: unknown): void => {
-      this.#error = error;
-    };
     this.#turn = this.#turn.then(async () => {
-      await action().catch(keep);
-      await this.#read().catch(keep);
+      await action().catch((error: unknown) => {
+        this.#error = error;
+      });
+      this.#readError = await this.#read().catch((error: unknown) => error);
       this.#draw();
     });
     return this.#turn;
@@ -78,6 +80,10 @@ export class KeyPane {
 
   get #path(): string {
     return pathOf("kv", this.#namespace, this.#key);
+  }
+
+  get #isEdited(): boolean {
+    return this.#context.drafts.has(this.#draftId) || this.#expiry.value !== "keep";
   }
 
   #noteEdit(): void {
@@ -145,15 +151,18 @@ export class KeyPane {
     const stored = this.#stored;
     const draft = this.#context.drafts.get(this.#draftId);
     const overtaken = stored !== undefined && draft !== undefined && draft.base?.seq !== stored?.seq;
-    const explained = overtaken && hasCode(this.#error, "cas_conflict");
-    const problem = this.#error !== undefined && !explained && failure(this.#error);
-    render(this.#notices, overtaken && this.#conflict(stored, explained), problem);
+    const refused = hasCode(this.#error, "cas_conflict");
+    const problem = refused
+      ? !overtaken && notice("warn", "Not saved: the key had just been changed. Look at it, and try again.")
+      : this.#error !== undefined && failure(this.#error);
+    const unread = this.#readError !== undefined && failure(this.#readError);
+    render(this.#notices, overtaken && this.#conflict(stored, refused), problem || unread);
     if (stored === undefined) return;
     const text = draft?.text ?? textOf(stored);
     if (this.#editor.value !== text) this.#editor.value = text;
     this.#editor.disabled = false;
     render(this.#facts, stored ? describe(stored, this.#kinds) : notice("plain", "This key does not exist."));
-    const disabled = draft === undefined && this.#expiry.value === "keep";
+    const disabled = !this.#isEdited;
     render(
       this.#buttons,
       h("button", { class: "primary", disabled, title: "Ctrl+Enter" }, "Save"),

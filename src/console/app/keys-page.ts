@@ -1,5 +1,5 @@
 /** Browses tenants, namespaces and keys in three panes, which follow changes as they happen. */
-import { pathOf } from "./api.ts";
+import { hasCode, pathOf } from "./api.ts";
 import { type Context, href, navigate } from "./context.ts";
 import { h, render } from "./dom.ts";
 import { formatNumber, splitNamespace } from "./format.ts";
@@ -95,7 +95,7 @@ class KeysPage {
     void this.#keys.restart();
     const signal = AbortSignal.any([this.#context.signal, this.#namespaceVisit.signal]);
     void follow({ ...this.#context, signal }, { namespace }, 0, {
-      // The first call has no changes, and closes the gap between the first reads and the start of the feed.
+      // A call without changes follows a start or a break, when what is shown may be old or missing.
       changes: (changes) => this.#refresh(changes.length === 0 || changes.some(({ key }) => key === this.#place.key)),
       gap: () => this.#refresh(true),
       trouble: (error) => render(this.#problem, error && failure(new Error(`Not live. ${error.message}`))),
@@ -115,7 +115,9 @@ class KeysPage {
     const value = jsonArea("", { required: true, placeholder: '{ "enabled": true }' });
     const run = async (): Promise<void> => {
       const body = { value: parseTyped(value.value, "The value"), cas: 0, actor: "console" };
-      await api.write("PUT", pathOf("kv", namespace.value, key.value), body);
+      await api.write("PUT", pathOf("kv", namespace.value, key.value), body).catch((error: unknown) => {
+        throw hasCode(error, "cas_conflict") ? new Error(`${key.value} already exists. Open it to edit it.`) : error;
+      });
       announce(`Created ${key.value}.`);
       navigate("keys", { tenant: this.#place.tenant, namespace: namespace.value, key: key.value });
     };

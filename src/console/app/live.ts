@@ -8,6 +8,7 @@ const BETWEEN_POLLS_MS = 200;
 const RETRY_MS = 1000;
 
 export interface Follower {
+  /** Also called, perhaps with none, when the feed starts and when it runs again after a break. */
   changes(changes: Change[]): void | Promise<void>;
   /** Changes were missed, because the node no longer keeps them. */
   gap(): void | Promise<void>;
@@ -39,7 +40,7 @@ export async function follow(context: Context, filter: Query, backlog: number, f
       const cursor: Query = { after: after === "oldest" ? undefined : after, wait: waiting ? LONG_POLL_MS : undefined };
       const page: ChangePage = await api.get("changes", { ...filter, ...cursor }, interrupted);
       follower.trouble(null);
-      if (!started || page.changes.length > 0) await follower.changes(page.changes);
+      if (!waiting || page.changes.length > 0) await follower.changes(page.changes);
       after = page.lastSeq;
       waiting = started = true;
       if (!page.hasMore) await sleep(BETWEEN_POLLS_MS);

@@ -64,6 +64,7 @@ export function shell(session: Session): HTMLElement {
     const page = pages.find((candidate) => candidate.name === name) ?? pages[0] ?? KEYS;
     if (shown?.page !== page) {
       shown?.visit.abort();
+      for (const dialog of document.querySelectorAll("dialog")) dialog.close();
       const opened: typeof shown = { page, visit: new AbortController() };
       const onParams: Context["onParams"] = (show) => {
         opened.show = show;

@@ -1,5 +1,5 @@
 /** Tenants, with what each uses of its quotas. */
-import { hasCode, pathOf } from "./api.ts";
+import { pathOf } from "./api.ts";
 import { type Context, href } from "./context.ts";
 import { type Child, h } from "./dom.ts";
 import { formatBytes, formatNumber } from "./format.ts";
@@ -46,7 +46,7 @@ function askForQuotas({ api, announce }: Context, tenant: Tenant | undefined, sa
   const writes = quota(tenant?.maxWritesPerSecond);
   const run = async (): Promise<void> => {
     const path = pathOf("tenants", id.value);
-    if (!tenant && (await api.get<Tenant>(path).then(hasQuotas, absent))) {
+    if (!tenant && hasQuotas(await api.get<Tenant>(path))) {
       throw new Error(`${id.value} already has quotas. Edit them in the list.`);
     }
     const [maxKeys, maxBytes, maxWritesPerSecond] = [keys, bytes, writes].map(optionalNumber);
@@ -68,9 +68,4 @@ function askForQuotas({ api, announce }: Context, tenant: Tenant | undefined, sa
 
 function hasQuotas({ maxKeys, maxBytes, maxWritesPerSecond }: Tenant): boolean {
   return (maxKeys ?? maxBytes ?? maxWritesPerSecond) !== null;
-}
-
-function absent(error: unknown): false {
-  if (hasCode(error, "not_found")) return false;
-  throw error;
 }

@@ -1,0 +1,82 @@
+/** Quotas, tokens, kinds, leases and sources. */
+import assert from "node:assert/strict";
+import { keyPath, type Scenarios } from "./visit.ts";
+
+export const adminScenarios: Scenarios = {
+  async "a quota is shown with its use, and editing one keeps the others"(visit) {
+    await visit.call("PUT", "/tenants/quota", { maxBytes: 4096 });
+    await visit.put("tenant:quota/settings", "one", 1);
+    await visit.signIn("tenants");
+    await visit.button("Edit quotas of quota").click();
+    await visit.fill({ "Most keys": "5" });
+    await visit.button("Save quotas").click();
+    await visit.sees("1 of 5", visit.row("4 KiB"));
+    const { maxKeys, maxBytes, maxWritesPerSecond } = await visit.call("GET", "/tenants/quota");
+    assert.deepEqual([maxKeys, maxBytes, maxWritesPerSecond], [5, 4096, null]);
+  },
+
+  async "a token is shown once, works, and is revoked"(visit) {
+    await visit.signIn("tokens");
+    await visit.button("New token").click();
+    await visit.fill({ Tenant: "acme", Label: "build server" });
+    await visit.button("Create token").click();
+    const token = await visit.field("Token").inputValue();
+    const whoami = () => visit.node.request("GET", "/whoami", undefined, { authorization: `Bearer ${token}` });
+    assert.equal((await whoami()).body.tenant, "acme");
+    await visit.button("Close").click();
+    await visit.field("Token").waitFor({ state: "detached" });
+    await visit.button("Revoke build server").click();
+    await visit.button("Revoke token").click();
+    await visit.row("build server").waitFor({ state: "detached" });
+    assert.equal((await whoami()).status, 401);
+  },
+
+  async "a kind names the keys that do not fit, shows on its keys and refuses a bad edit"(visit) {
+    await visit.put("tenant:kinds/switches", "legacy", "yes");
+    await visit.signIn("kinds");
+    await visit.button("New kind").click();
+    await visit.fill({ Name: "switch", Namespaces: "tenant:*/switches", "JSON Schema": '{"type":"boolean"}' });
+    await visit.button("Save kind").click();
+    await visit.row("legacy").waitFor();
+    await visit.button("Close").click();
+    await visit.open("keys", { namespace: "tenant:kinds/switches", key: "legacy" });
+    await visit.link("switch").waitFor();
+    await visit.fill({ Value: '"no"' });
+    await visit.button("Save").click();
+    await visit.sees(/switch/, visit.page.getByRole("alert"));
+    assert.equal(await visit.field("Value").inputValue(), '"no"');
+    await visit.button("Discard").click();
+    await visit.link("switch").click();
+    await visit.button("Delete switch").click();
+    await visit.button("Delete kind").click();
+    await visit.sees("Deleted switch");
+    await visit.put("tenant:kinds/switches", "legacy", "allowed again");
+  },
+
+  async "a key shows its sources and its lease, which an edit keeps and a revoke ends"(visit) {
+    const namespace = "tenant:leases/services";
+    await visit.call("POST", "/assert", { namespace, key: "db", value: 1, source: "scanner-7" });
+    await visit.signIn("keys", { namespace, key: "db" });
+    await visit.sees("scanner-7");
+    await visit.link("Leases").click();
+    await visit.button("Grant lease").click();
+    await visit.fill({ Tenant: "leases" });
+    await visit.button("Grant").click();
+    await visit.sees("It holds no keys");
+    const lease = await visit.field("Lease id").inputValue();
+    await visit.put(namespace, "web", 1, { lease });
+    await visit.link("web").click();
+    await visit.fill({ Value: "2" });
+    await visit.button("Save").click();
+    await visit.sees("Saved version 2");
+    await visit.link(lease).click();
+    const { expiresAt } = await visit.call("GET", `/leases/${lease}`);
+    await visit.button("Renew").click();
+    await visit.sees("Renewed for 1 min");
+    assert((await visit.call("GET", `/leases/${lease}`)).expiresAt > expiresAt);
+    await visit.button("Revoke").click();
+    await visit.button("Revoke lease").click();
+    await visit.sees("Revoked lease");
+    assert.equal((await visit.node.request("GET", keyPath(namespace, "web"))).status, 404);
+  },
+};
