@@ -44,7 +44,7 @@ export class Intake {
     for (const { from, envelope, data } of this.#forwarded.splice(0)) {
       const [origin, n, command] = envelope;
       const refusal = this.#isFull ? overloaded() : this.#fsm.vet(command, version);
-      if (refusal) send(from, { type: "forwardRefusal", origin, n, error: refusal.body });
+      if (refusal) send(from, { type: "forwardRefusal", term: this.#log.lastTerm, origin, n, error: refusal.body });
       else this.#append(data, time);
     }
   }

@@ -40,6 +40,7 @@ export class LogClock {
     this.#estimates.delete(peer);
   }
 
+  /** 0 while a majority's clocks are unknown. */
   now(membership: Membership): number {
     const [own, at] = [this.#clock.now(), this.#clock.monotonic()];
     const reached = quorumValue(membership, (id) => {

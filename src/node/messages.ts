@@ -34,7 +34,7 @@ const messageSchema = z.discriminatedUnion("type", [
   ...raftMessageSchemas,
   /** The data of log entries, for the leader of `term` alone. */
   z.object({ type: z.literal("forward"), term: count, entries: z.array(bytes) }),
-  z.object({ type: z.literal("forwardRefusal"), origin: count, n: count, error }),
+  z.object({ type: z.literal("forwardRefusal"), term: count, origin: count, n: count, error }),
   /** Begins a transfer, and asks after one that has gone quiet. */
   z.object({ type: z.literal("snapshotOffer"), id: count, index: count, size: count, sentBytes: count }),
   z.object({ type: z.literal("snapshotChunk"), id: count, offset: count, data: bytes, checksum: count }),

@@ -96,8 +96,9 @@ export class Proposals {
     this.#rejectUnsent((proposal) => !proposal.forward, notLeader);
   }
 
-  refused(n: number, error: ApiError): void {
-    this.#remove(this.#sent.get(n))?.reject(error);
+  /** An earlier leader's refusal says nothing about a write that has since been handed to another. */
+  refused(term: number, n: number, error: ApiError): void {
+    if (term === this.#term) this.#remove(this.#sent.get(n))?.reject(error);
   }
 
   /** Once an entry of a later term has applied, the writes still waiting from an earlier one never will. */

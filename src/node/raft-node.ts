@@ -79,8 +79,8 @@ export class RaftNode {
     this.handlers.forward = (from, { term, entries }) => {
       if (term === this.raft.term) this.#currentIntake()?.receive(from, entries);
     };
-    this.handlers.forwardRefusal = (_from, { origin, n, error }) => {
-      if (origin === this.#proposals.origin) this.#proposals.refused(n, ApiError.from(error));
+    this.handlers.forwardRefusal = (_from, { term, origin, n, error }) => {
+      if (origin === this.#proposals.origin) this.#proposals.refused(term, n, ApiError.from(error));
     };
   }
 
@@ -283,9 +283,11 @@ export class RaftNode {
     const intake = this.#currentIntake();
     if (intake) {
       if (intake.leader.transfer || !(proposals.hasUnsent || intake.hasForwarded)) return;
+      // Stamped with the last entry's time, which may be long past, a TTL could be over before it is acknowledged.
+      if (this.#logClock.now(this.raft.log.config) === 0) return;
       const time = this.logTime;
       intake.admitForwarded(time, this.send);
-      intake.admitOwn(proposals.take(this.raft.self, term), time, (n, error) => proposals.refused(n, error));
+      intake.admitOwn(proposals.take(this.raft.self, term), time, (n, error) => proposals.refused(term, n, error));
     } else if (leader !== undefined && proposals.hasUnsent && this.ports.network.peers.has(leader)) {
       proposals.redirect(() => this.notLeader());
       const entries = proposals.take(leader, term).map((proposal) => proposal.data);

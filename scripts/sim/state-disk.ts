@@ -1,0 +1,89 @@
+/** state.db, on a simulated drive: real SQLite in memory, of which the drive keeps an image at each commit. */
+import { Database } from "bun:sqlite";
+import { DamageError } from "../../src/errors.ts";
+import type { Hold, StateDisk } from "../../src/storage/disk.ts";
+import { hashState, readApplied } from "../../src/storage/state-image.ts";
+import type { Random } from "../support/random.ts";
+import type { Drive, StateImage } from "./drive.ts";
+import type { Process } from "./process.ts";
+import type { SimSnapshotDisk } from "./snapshot-disk.ts";
+
+const CHECKPOINT_CHANCE = 0.2;
+
+export function hashImage({ bytes }: StateImage): string {
+  using db = Database.deserialize(bytes);
+  return hashState(db);
+}
+
+export class SimStateDisk implements StateDisk {
+  readonly #drive: Drive;
+  readonly #process: Process;
+  readonly #snapshots: SimSnapshotDisk;
+  readonly #random: Random;
+  #db: Database | undefined;
+
+  constructor(drive: Drive, process: Process, snapshots: SimSnapshotDisk, random: Random) {
+    this.#drive = drive;
+    this.#process = process;
+    this.#snapshots = snapshots;
+    this.#random = random;
+    process.onExit.add(() => this.#db?.close());
+  }
+
+  open(): Database {
+    if (this.#drive.stateDamaged) throw new DamageError("state", "state.db is damaged");
+    const image = this.#drive.states.at(-1);
+    this.#db = image ? Database.deserialize(image.bytes) : new Database(":memory:");
+    // Small pages make small images, and copying those is much of a run's cost.
+    if (!image) this.#db.run("PRAGMA page_size = 1024");
+    return this.#db;
+  }
+
+  setAside(): void {
+    this.#drive.states = [];
+    this.#drive.stateDamaged = false;
+  }
+
+  install(close: () => void): Promise<Database> {
+    const drive = this.#drive;
+    return this.#snapshots.extract(async (image) => {
+      // The switch blocks the real event loop, so a crash can come between its steps but nothing else can.
+      const step = (job: "removing the state" | "moving the new state into place", states: StateImage[]): void => {
+        if (this.#process.alive) drive.onStep(`before ${job}`);
+        if (this.#process.alive) drive.states = states;
+        if (this.#process.alive) drive.onStep(`after ${job}`);
+      };
+      step("removing the state", []);
+      step("moving the new state into place", [image]);
+      if (!this.#process.alive) return new Promise<never>(() => {});
+      close();
+      return this.open();
+    });
+  }
+
+  committed(hold: Hold): void {
+    const [drive, process, db] = [this.#drive, this.#process, this.#db as Database];
+    drive.requireRoom();
+    const image = { bytes: db.serialize(), applied: readApplied(db) };
+    drive.states.push(image);
+    if (!this.#random.chance(CHECKPOINT_CHANCE)) return;
+    process.after(drive.latencyMs, "disk", () => {
+      try {
+        process.after(drive.latencyMs, "disk", hold());
+        drive.states = drive.states.slice(-1);
+      } catch (error) {
+        this.onFailure(error);
+      }
+    });
+  }
+
+  /** Told when a checkpoint fails. */
+  onFailure: (error: unknown) => void = () => {};
+
+  async hash(onPinned: () => void): Promise<string> {
+    const drive = this.#drive;
+    const image = await drive.perform(this.#process, "reading", () => drive.states.at(-1) as StateImage);
+    onPinned();
+    return drive.perform(this.#process, "hashing", () => hashImage(image));
+  }
+}

@@ -1,0 +1,6 @@
+/** Runs the seeds that it is handed, one at a time, on a thread of its own. */
+import { simulate } from "./run.ts";
+
+declare const self: Worker;
+
+self.onmessage = ({ data: seed }: MessageEvent<number>) => self.postMessage(simulate(seed));
