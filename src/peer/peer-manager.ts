@@ -7,6 +7,7 @@ import { ProtocolError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { Frame, PeerInfo } from "../node/messages.ts";
 import type { Clock, Logger, Network } from "../node/ports.ts";
+import { dialFailure } from "./dial-failure.ts";
 import { type ClusterKeys, newNonce } from "./handshake.ts";
 import { Link, type Wire } from "./link.ts";
 
@@ -213,8 +214,12 @@ export class PeerManager implements Network {
     target.link = link;
     this.#links.add(link);
     socket.onmessage = ({ data }) => this.received(link, data);
-    socket.onclose = ({ code }) => {
-      const cause = link.info ? undefined : DIAL_FAILURES[code];
+    let error: unknown;
+    socket.onerror = (event) => {
+      error = (event as ErrorEvent).error;
+    };
+    socket.onclose = () => {
+      const cause = link.info ? undefined : dialFailure(error);
       if (cause) this.#complain(address, cause);
       this.closed(link, cause ? REDIAL_MAX_MS : undefined);
     };
@@ -228,9 +233,3 @@ export class PeerManager implements Network {
     this.#options.logger.error({ peer }, `No link to a peer, because ${cause}.`);
   }
 }
-
-/** By the close code that Bun gives a socket that never opened. */
-const DIAL_FAILURES: Record<number, string> = {
-  1002: "it refused the handshake. Check that it is a Concordance node with the same --api-key or --cluster-key",
-  1015: "the TLS handshake failed. Check that its certificate names its address and comes from --tls-ca",
-};

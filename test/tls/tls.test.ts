@@ -1,0 +1,91 @@
+import { expect, test } from "bun:test";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { API_KEY, LocalCluster, MAIN, until } from "../../scripts/support/local-cluster.ts";
+import { connect } from "../../src/cli/connect.ts";
+import { readSettings } from "../../src/settings/settings.ts";
+import { Authority } from "./authority.ts";
+
+const NAMESPACE = "tenant:acme/settings";
+const authority = new Authority();
+const good = () => authority.issue(["127.0.0.1"]);
+
+/** Writes the files for --tls-cert, --tls-key and --tls-ca, and gives those flags. */
+function tlsFlags(cluster, name, { cert, key, ca = authority.cert }) {
+  return Object.entries({ cert, key, ca }).flatMap(([part, text]) => {
+    const file = join(cluster.directory, `${name}-${part}.pem`);
+    writeFileSync(file, text);
+    return [`--tls-${part}`, file];
+  });
+}
+
+function startWith(cluster, node, files) {
+  if (files) node.options = { flags: [...(node.options.flags ?? []), ...tlsFlags(cluster, node.id, files)] };
+  node.spawn();
+}
+
+function call(node, path, init = {}) {
+  const defaults = { tls: { ca: authority.cert }, headers: { authorization: `Bearer ${API_KEY}` }, redirect: "manual" };
+  return fetch(`https://${node.address}/api/v1${path}`, { ...defaults, ...init });
+}
+
+const statusOf = async (node) => await (await call(node, "/cluster/status")).json();
+const ready = (node) => until(`${node.id} to be ready`, async () => (await call(node, "/ready")).ok);
+
+function complaint(node, peer) {
+  return until(`${node.id} to complain of ${peer.id}`, () => {
+    const lines = node.output.split("\n").slice(0, -1);
+    const records = lines.filter((line) => line.startsWith("{")).map((line) => JSON.parse(line));
+    return records.find((record) => record.level === "error" && record.peer === peer.address)?.msg;
+  });
+}
+
+test("peers, REST, watches and the command line share one port over TLS", async () => {
+  await using cluster = new LocalCluster(2);
+  for (const node of cluster.nodes) startWith(cluster, node, good());
+  await Promise.all(cluster.nodes.map(ready));
+  const [first, second] = cluster.nodes;
+  const tlsCa = join(cluster.directory, "n1-ca.pem");
+
+  using client = connect({ url: `https://${second.address}`, tlsCa, timeout: 20_000 }, {});
+  const mirror = await client.mirror(NAMESPACE);
+  const command = [process.execPath, MAIN, "set", NAMESPACE, "theme", "dark", "--api-key", API_KEY];
+  expect(await Bun.spawn([...command, "--url", `https://${first.address}`, "--tls-ca", tlsCa]).exited).toBe(0);
+  expect(await until("the change", () => mirror.get("theme"))).toBe("dark");
+
+  const { members } = await statusOf(first);
+  expect(members.map((member) => member.publicUrl)).toEqual(cluster.nodes.map((node) => `https://${node.address}`));
+  await expect(call(first, "/health", { tls: { ca: new Authority().cert } })).rejects.toThrow(/certificate/i);
+  await expect(fetch(`${first.url}/api/v1/health`)).rejects.toThrow();
+});
+
+test.each([
+  ["a certificate from another authority", () => new Authority().issue(["127.0.0.1"]), /not be verified.*--tls-ca/],
+  ["a certificate for another host", () => authority.issue(["elsewhere.test", "127.0.0.9"]), /does not name the host/],
+  ["an expired certificate", () => authority.issue(["127.0.0.1"], -1), /has expired/],
+  ["no TLS", () => undefined, /does not speak TLS/],
+])("a node refuses to join one with %s, and its log says why", async (_, issue, cause) => {
+  await using cluster = new LocalCluster(1);
+  const [founder] = cluster.nodes;
+  const newcomer = cluster.add({ flags: ["--join", founder.address] });
+  startWith(cluster, founder, issue());
+  startWith(cluster, newcomer, good());
+  expect(await complaint(newcomer, founder)).toMatch(cause);
+  expect(await statusOf(newcomer)).toMatchObject({ clusterId: null, members: [] });
+});
+
+test("a good certificate does not stand in for the cluster's key", async () => {
+  await using cluster = new LocalCluster(1);
+  const [founder] = cluster.nodes;
+  const newcomer = cluster.add({ flags: ["--join", founder.address, "--cluster-key", "another"] });
+  for (const node of cluster.nodes) startWith(cluster, node, good());
+  expect(await complaint(newcomer, founder)).toContain("--cluster-key");
+  expect((await statusOf(newcomer)).clusterId).toBeNull();
+});
+
+test("files that do not fit together are refused by name", async () => {
+  await using cluster = new LocalCluster(0);
+  const read = (files) => () => readSettings(tlsFlags(cluster, "n1", { ...good(), ...files }), {});
+  expect(read({ key: good().key })).toThrow("--tls-key is not the key of --tls-cert");
+  for (const part of ["cert", "key", "ca"]) expect(read({ [part]: "text" })).toThrow(`--tls-${part} does not hold`);
+});
