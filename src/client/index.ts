@@ -1,4 +1,5 @@
 /** The client library, for Bun, Node and browsers. It imports nothing from outside this directory. */
+/// <reference lib="esnext.disposable" preserve="true" />
 export type { BackupOptions } from "./backup.ts";
 export { ConcordanceClient, type ListOptions } from "./client.ts";
 export {
