@@ -15,6 +15,5 @@ await Bun.build({
   compile: { outfile, autoloadDotenv: false, autoloadBunfig: false },
   // Otherwise msgpackr loads its optional native addon from wherever it was on the building machine.
   external: ["msgpackr-extract"],
-  sourcemap: "linked",
 });
 console.log(`Built ${outfile} (${Math.round(statSync(outfile).size / 1e6)} MB)`);
