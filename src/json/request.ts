@@ -1,5 +1,6 @@
 /** Parses a request, leaving each value that it carries as text. */
-import { CHAR, Scanner } from "./scanner.ts";
+import { CHAR } from "./scanner.ts";
+import { SyntaxChecker } from "./syntax.ts";
 import { JsonText } from "./text.ts";
 
 /** A value as it was sent, not yet checked against any limit. */
@@ -17,31 +18,34 @@ const ENVELOPE_DEPTH = 5;
 
 /** Throws a SyntaxError if the text is not JSON. */
 export function parseRequest(text: string): unknown {
-  const parsed = JSON.parse(text);
-  keepTexts(new Scanner(text), parsed, 0);
-  return parsed;
+  const checker = new SyntaxChecker(text);
+  const request = parse(checker, 0);
+  checker.end();
+  return request;
 }
 
-/** Walks the text and what JSON.parse made of it together. Of a repeated member, the last one wins in both. */
-function keepTexts(scanner: Scanner, parsed: unknown, depth: number): void {
-  const opening = scanner.peek();
-  const descends = depth < ENVELOPE_DEPTH && typeof parsed === "object" && parsed !== null;
-  if (descends && opening === CHAR.openArray && Array.isArray(parsed)) {
-    for (let position = 0; scanner.next(); position++) keepTexts(scanner, parsed[position], depth + 1);
-  } else if (descends && opening === CHAR.openObject && Object.getPrototypeOf(parsed) === Object.prototype) {
-    const members = parsed as Record<string, unknown>;
-    while (scanner.next()) {
-      const name = scanner.name();
-      if (!Object.hasOwn(members, name)) scanner.value();
-      else if (staysText(name, members)) members[name] = new SentJson(scanner.value(), scanner.depth);
-      else keepTexts(scanner, members[name], depth + 1);
-    }
-  } else {
-    scanner.value();
+function parse(checker: SyntaxChecker, depth: number): unknown {
+  const opening = depth < ENVELOPE_DEPTH ? checker.peek() : 0;
+  if (opening === CHAR.openObject) return parseObject(checker, depth);
+  if (opening !== CHAR.openArray) return JSON.parse(checker.value());
+  const items: unknown[] = [];
+  for (let more = checker.enter(CHAR.closeArray); more; more = checker.more(CHAR.closeArray)) {
+    items.push(parse(checker, depth + 1));
   }
+  return items;
 }
 
-/** A call's id is echoed exactly, however many digits it has. */
-function staysText(name: string, members: Record<string, unknown>): boolean {
-  return name === "value" || name === "schema" || (name === "id" && "jsonrpc" in members);
+function parseObject(checker: SyntaxChecker, depth: number): Record<string, unknown> {
+  const members: Record<string, unknown> = {};
+  for (let more = checker.enter(CHAR.closeObject); more; more = checker.more(CHAR.closeObject)) {
+    const quoted = checker.name();
+    const name: string = quoted.includes("\\") ? JSON.parse(quoted) : quoted.slice(1, -1);
+    const staysText = name === "value" || name === "schema" || name === "id";
+    const value = staysText ? new SentJson(checker.value(), checker.depth) : parse(checker, depth + 1);
+    if (name !== "__proto__") members[name] = value;
+    else Object.defineProperty(members, name, { value, enumerable: true, writable: true, configurable: true });
+  }
+  // Only a call's id is echoed exactly, however many digits it has.
+  if (members.id instanceof SentJson && !("jsonrpc" in members)) members.id = JSON.parse(members.id.text);
+  return members;
 }
