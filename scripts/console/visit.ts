@@ -42,8 +42,11 @@ export class Visit implements AsyncDisposable {
     });
     page.on("console", (message) => {
       // Chromium logs every refused API call, and scenarios cause those on purpose.
-      const isRefusal = message.location().url.startsWith(`${node.url}/api/`);
-      if (message.type() === "error" && !isRefusal) this.faults.push(`Logged: ${message.text()}`);
+      const { url } = message.location();
+      const isRefusal = url.startsWith(`${node.url}/api/`);
+      // It also asks for the tab's icon whenever the address changes, even of a node that a scenario has stopped.
+      const isOutage = url.endsWith("/icon.svg") && message.text().includes("net::ERR_");
+      if (message.type() === "error" && !isRefusal && !isOutage) this.faults.push(`Logged: ${message.text()} ${url}`);
     });
   }
 

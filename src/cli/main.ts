@@ -62,6 +62,7 @@ export async function runCli(argv: string[], terminal: Terminal = processTermina
 
 function declareProgram(terminal: Terminal): Command {
   const timeout = new Option("--timeout <duration>", "how long each call keeps trying").argParser(durationMs);
+  const helpWidth = (): number => Math.min(terminal.columns ?? 120, 120);
   return new Command("concordance")
     .description("A replicated key-value store for configuration and coordination. With no command, starts a node.")
     .usage("[node flags]\n       concordance <command> [options]")
@@ -76,7 +77,8 @@ function declareProgram(terminal: Terminal): Command {
     .configureOutput({
       writeOut: terminal.out,
       writeErr: (text) => terminal.err(printableLines(text)),
-      getOutHelpWidth: () => Math.min(terminal.columns ?? 120, 120),
+      getOutHelpWidth: helpWidth,
+      getErrHelpWidth: helpWidth,
     })
     .showHelpAfterError("(add --help for usage)")
     .addHelpText("after", () => `\n${EXAMPLES}\n${exitCodesHelp()}\nNode flags:\n${nodeFlagsHelp().trimEnd()}`)

@@ -63,10 +63,14 @@ function writeAll(descriptor: number, text: string): boolean {
 function ask(question: string): Promise<string> {
   const lines = createInterface({ input: process.stdin, output: process.stderr });
   return new Promise((resolve) => {
-    lines.once("close", () => resolve(""));
+    const abandon = (): void => {
+      writeAll(2, "\n");
+      resolve("");
+    };
+    lines.once("close", abandon);
     lines.question(question, (answer) => {
       resolve(answer);
-      lines.close();
+      lines.off("close", abandon).close();
     });
   });
 }

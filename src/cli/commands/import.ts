@@ -58,7 +58,9 @@ async function importFile(run: Invocation, target: string, file: string, flags: 
   const [created, updated, unchanged] = [counted("create"), counted("update"), counted("unchanged")];
   const skipped = total - created - updated - unchanged;
   const summary = { format, dryRun: flags.dryRun === true, created, updated, unchanged, skipped };
-  const tally = `${created} new, ${updated} changed, ${unchanged} unchanged, ${skipped} skipped`;
+  const tally = Object.entries({ new: created, changed: updated, unchanged, skipped })
+    .map(([word, keys]) => count(keys, word, word))
+    .join(", ");
   if (!flags.dryRun) return output.result(summary, `Imported ${count(total, "key")} as ${format}: ${tally}.`);
   if (!output.isJson && steps.length > 0) output.table(steps, planColumns(target));
   const plan = steps.map(({ action, namespace, key, value }) => ({ action, namespace, key, value }));
