@@ -31,6 +31,9 @@ export interface Proposal extends ProposeOptions {
   reject(error: ApiError): void;
 }
 
+/** With less than this share of the bounds in use, a long wait is the cluster's trouble and not the clients' doing. */
+const LIGHT_LOAD = 1 / 8;
+
 export function overloaded(): ApiError {
   return new ApiError("overloaded", "Too many writes are waiting. This one was not applied; slow down and retry.");
 }
@@ -42,6 +45,7 @@ function notApplied(cause: string): ApiError {
 export class Proposals {
   readonly origin: number;
   readonly #clock: Clock;
+  readonly #timeoutMs: number;
   #unsent: Proposal[] = [];
   /** In order, and all handed to `#leader` in `#term`. */
   readonly #sent = new Map<number, Proposal>();
@@ -51,7 +55,8 @@ export class Proposals {
   #bytes = 0;
   #sentBytes = 0;
 
-  constructor(origin: number, clock: Clock) {
+  constructor(origin: number, clock: Clock, timeoutMs: number) {
+    this.#timeoutMs = timeoutMs;
     this.origin = origin;
     this.#clock = clock;
   }
@@ -64,9 +69,16 @@ export class Proposals {
     return this.#unsent.length > 0;
   }
 
+  /** On a slow machine the fixed bounds are too generous: what they let in would time out, with its outcome unknown. */
+  get #isFull(): boolean {
+    const load = Math.max(this.pending / LIMITS.pendingWrites, this.#bytes / LIMITS.pendingWriteBytes);
+    if (load < LIGHT_LOAD || load >= 1) return load >= 1;
+    const oldest = this.#sent.values().next().value;
+    return oldest !== undefined && this.#clock.monotonic() - oldest.createdAt > this.#timeoutMs / 5;
+  }
+
   add(command: Command, { forward, upkeep }: ProposeOptions): Promise<unknown> {
-    if (!upkeep && (this.pending >= LIMITS.pendingWrites || this.#bytes >= LIMITS.pendingWriteBytes))
-      throw overloaded();
+    if (!upkeep && this.#isFull) throw overloaded();
     const n = ++this.#count;
     const data = encode([this.origin, n, command] satisfies Envelope);
     if (data.length > LIMITS.entryBytes) throw tooLarge("This write, as UTF-8,", LIMITS.requestBytes);

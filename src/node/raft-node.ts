@@ -72,7 +72,7 @@ export class RaftNode {
     this.raft = new Raft({ self, stored: found.stored, readEntries: disk.log.read, tuning: settings, random });
     this.raft.restore(fsm.store.applied, fsm.store.applied.term);
     this.conditions = new Conditions(clock);
-    this.#proposals = new Proposals(randomInteger(random), clock);
+    this.#proposals = new Proposals(randomInteger(random), clock, settings.proposalTimeoutMs);
     this.#reads = new ReadBarrier(this.raft, clock, randomInteger(random));
     this.#logClock = new LogClock(clock, self);
     fsm.store.onRelease = () => this.wake();
