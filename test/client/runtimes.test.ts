@@ -31,7 +31,7 @@ test("on Node it fails over, keeps numbers exact, asks for a WebSocket or uses o
     const mirror = await client.mirror(ns, { prefix: "a" });
     const lock = await client.lock(ns, "lock");
     await mirror.reached((await client.set(ns, "a", 2)).seq);
-    console.log(...mirror);
+    console.log(JSON.stringify(...mirror));
     await lock.release();
     client.close();`;
   await Bun.write(join(cluster.directory, "program.mjs"), program);
@@ -45,7 +45,7 @@ test("on Node it fails over, keeps numbers exact, asks for a WebSocket or uses o
   expect((await child.stdout.text()).trim().split("\n")).toEqual([
     "12345678901234567890n",
     expect.stringContaining("WebSocket option"),
-    "[ 'a', 2 ]",
+    '["a",2]',
   ]);
   expect(await child.exited).toBe(0);
 });
