@@ -15,6 +15,10 @@ export const LIMITS = {
   batchTouchedBytes: 32 * MIB,
   /** The patches of one batch and their targets, all of which are parsed. */
   batchMergedBytes: 4 * MIB,
+  /** The members of all the patches in one write. */
+  patchMembers: 20_000,
+  /** The values that one write compares with stored ones regardless of the order of members. */
+  reorderedBytes: 128 * KIB,
   /** A write's own changes, and the expiry of the leases that it meets. */
   changesPerWrite: 4000,
   mgetKeys: 1000,

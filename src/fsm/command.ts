@@ -65,6 +65,12 @@ export interface Context {
   budgets: Record<string, number>;
 }
 
+/** Adds to what the command has used of one kind of work, and returns the total. */
+export function spend({ budgets }: Context, kind: string, amount: number): number {
+  budgets[kind] = (budgets[kind] ?? 0) + amount;
+  return budgets[kind];
+}
+
 /** Throws an ApiError to refuse, which undoes whatever it changed. Results are plain JSON. */
 export interface Handler<Args = unknown, Result = unknown> {
   type: string;

@@ -5,13 +5,14 @@ import { decodeConfig } from "../raft/membership.ts";
 import { EntryType, type LogEntry } from "../raft/types.ts";
 import type { KvStore } from "../storage/kv-store.ts";
 import { RELEASE } from "../versions.ts";
+import * as arg from "./arguments.ts";
 import type { Command, Context, Family, Handler, LiveChange, Outcome } from "./command.ts";
 
 const commandSchema = z.object({
   type: z.string(),
   args: z.unknown(),
-  token: z.string().optional(),
-  request: z.object({ credential: z.string(), id: z.string(), fingerprint: z.string() }).optional(),
+  token: arg.name.optional(),
+  request: z.object({ credential: arg.name, id: arg.name, fingerprint: arg.name }).optional(),
 });
 
 /** A commit takes time in proportion to what it holds, and all of that time is on the event loop. */

@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { LIMITS } from "../limits.ts";
 import type { KvStore } from "../storage/kv-store.ts";
+import * as arg from "./arguments.ts";
 import { type Change, type Command, type Family, handler, slices } from "./command.ts";
 
 const SLICE_CHANGES = 1000;
@@ -43,7 +44,7 @@ export class History implements Family {
   readonly trim = handler({
     type: "history/trim",
     since: 1,
-    args: z.object({ through: z.int(), maxChanges: z.int(), maxBytes: z.int() }),
+    args: z.object({ through: z.int(), maxChanges: arg.sliceRows, maxBytes: arg.sliceBytes }),
     run: ({ through, maxChanges, maxBytes }) => {
       const last = Math.min(through, this.seq, this.floor + maxChanges);
       const floor = this.#firstReaching(this.#bytesThrough(this.floor) + maxBytes, last);

@@ -4,6 +4,7 @@ import { ApiError, tooLarge } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { extractTenantId } from "../namespace/grammar.ts";
 import type { KvStore } from "../storage/kv-store.ts";
+import * as arg from "./arguments.ts";
 import {
   type Address,
   type Change,
@@ -14,6 +15,7 @@ import {
   handler,
   MAX_SLICES,
   slices,
+  spend,
 } from "./command.ts";
 import type { History } from "./history.ts";
 
@@ -70,7 +72,7 @@ export class Keyspace implements Family {
   readonly expire = handler({
     type: "kv/expire",
     since: 1,
-    args: z.object({ maxKeys: z.int(), maxBytes: z.int() }),
+    args: z.object({ maxKeys: arg.sliceRows, maxBytes: arg.sliceBytes }),
     run: ({ maxKeys, maxBytes }, context) => {
       const due = this.#store.iterate<Entry>(`${SELECT} WHERE expires_at <= ? ORDER BY expires_at, seq`, context.time);
       for (const entry of takePage(due, maxKeys, maxBytes).items) this.remove(entry, "expire", "system", context);
@@ -80,7 +82,7 @@ export class Keyspace implements Family {
   readonly purge = handler({
     type: "kv/purge",
     since: 1,
-    args: z.object({ before: z.int(), maxKeys: z.int() }),
+    args: z.object({ before: z.int(), maxKeys: arg.sliceRows }),
     run: ({ before, maxKeys }) => {
       const old = "SELECT namespace, key FROM tombstones WHERE deleted_at < ? ORDER BY deleted_at, seq LIMIT ?";
       this.#store.run(`DELETE FROM tombstones WHERE (namespace, key) IN (${old})`, before, maxKeys);
@@ -102,7 +104,7 @@ export class Keyspace implements Family {
   /** The entry as a reader sees it at `time`. */
   get({ namespace, key }: Address, time: number): Entry | undefined {
     const entry = this.#store.get<Entry>(GET, namespace, key);
-    return entry && this.#isLive(entry, time) ? entry : undefined;
+    return entry && this.isLive(entry, time) ? entry : undefined;
   }
 
   /** The entries of a range that a reader sees at `time`, in order. */
@@ -114,7 +116,7 @@ export class Keyspace implements Family {
       start,
       end ?? null,
     )) {
-      if (this.#isLive(entry, time)) yield entry;
+      if (this.isLive(entry, time)) yield entry;
     }
   }
 
@@ -131,9 +133,12 @@ export class Keyspace implements Family {
   /** The entry that a write meets. One that is past its deadline expires first. */
   current({ namespace, key }: Address, context: Context): Entry | undefined {
     const entry = this.#store.get<Entry>(GET, namespace, key);
-    if (!entry || this.#isLive(entry, context.time)) return entry;
+    if (!entry || this.isLive(entry, context.time)) return entry;
+    const known = context.changes.length;
     if (entry.lease === null) this.remove(entry, "expire", "system", context);
     else this.lifetimes?.end(entry.lease, context);
+    const bytes = context.changes.slice(known).reduce((sum, { previous }) => sum + (previous?.value.length ?? 0), 0);
+    if (spend(context, "expiredBytes", bytes) > LIMITS.batchTouchedBytes) throw tooMuchExpired();
     return undefined;
   }
 
@@ -174,9 +179,7 @@ export class Keyspace implements Family {
   }
 
   #emit(op: Change["op"], entry: Entry, previous: Entry | undefined, context: Context): void {
-    if (context.changes.length >= LIMITS.changesPerWrite) {
-      throw new ApiError("overloaded", "This write meets too many expired keys at once. Try again in a moment.");
-    }
+    if (context.changes.length >= LIMITS.changesPerWrite) throw tooMuchExpired();
     const { seq, namespace, key, value, version, updatedBy: actor, expiresAt } = entry;
     const { index, time: timestamp } = context;
     const tenant = extractTenantId(namespace);
@@ -192,7 +195,7 @@ export class Keyspace implements Family {
     return tombstone?.version ?? 0;
   }
 
-  #isLive({ expiresAt, lease }: Entry, time: number): boolean {
+  isLive({ expiresAt, lease }: Entry, time: number): boolean {
     const deadline = lease === null ? expiresAt : (this.lifetimes?.deadline(lease) ?? null);
     return deadline === null || deadline > time;
   }
@@ -212,6 +215,10 @@ export class Keyspace implements Family {
       ...slices(purge, count("tombstones WHERE deleted_at < ?", before), SLICE_KEYS),
     ];
   }
+}
+
+function tooMuchExpired(): ApiError {
+  return new ApiError("overloaded", "This write meets too many expired keys at once. Try again in a moment.");
 }
 
 /** Takes up to `limit` entries, stopping early at `maxBytes`, and tells which one comes next. */

@@ -6,15 +6,16 @@ import { LIMITS } from "../limits.ts";
 import { segmentsOf } from "../namespace/grammar.ts";
 import { type CompiledSchema, compileSchema, newBudget, SchemaError } from "../schema/index.ts";
 import type { KvStore } from "../storage/kv-store.ts";
+import * as arg from "./arguments.ts";
 import { type Address, type Context, type Family, handler } from "./command.ts";
 import type { Draft, Keyspace } from "./keyspace.ts";
 
-const definitionSchema = z.object({
-  name: z.string(),
-  namespace: z.string(),
-  keyPrefix: z.string(),
+const definitionSchema = z.strictObject({
+  name: arg.id,
+  namespace: arg.namespace,
+  keyPrefix: arg.words,
   /** JSON text. */
-  schema: z.string().nullable(),
+  schema: arg.json.nullable(),
   skipUnchanged: z.boolean(),
 });
 
@@ -70,11 +71,12 @@ export class Kinds implements Family {
       const { name, namespace, keyPrefix, schema, skipUnchanged } = definition;
       const old = this.get(name)?.kind;
       const sameKeys = old?.namespace === namespace && old.keyPrefix === keyPrefix;
+      // Compiling comes first, because it bounds the size of what is compared.
+      if (schema !== null) compile(schema);
       if (sameKeys && old.skipUnchanged === skipUnchanged && sameValue(old.schema ?? "", schema ?? "")) {
         return { ...old, changed: false };
       }
       if (!old && this.#rules.length >= LIMITS.kinds) throw tooLarge("The list of kinds", LIMITS.kinds, "kinds");
-      if (schema !== null) compile(schema);
       const version = (old?.version ?? 0) + 1;
       const sql = "INSERT OR REPLACE INTO kinds VALUES (?, ?, ?, ?, ?, ?)";
       this.#store.run(sql, name, namespace, keyPrefix, skipUnchanged, version, schema);
@@ -85,7 +87,7 @@ export class Kinds implements Family {
   readonly delete = handler({
     type: "kind/delete",
     since: 1,
-    args: z.object({ name: z.string() }),
+    args: z.object({ name: arg.id }),
     run: ({ name }) => {
       const deleted = this.#store.run("DELETE FROM kinds WHERE name = ?", name) > 0;
       this.#refresh(name);

@@ -4,6 +4,7 @@ import { ApiError, tooLarge } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { extractTenantId } from "../namespace/grammar.ts";
 import type { KvStore } from "../storage/kv-store.ts";
+import * as arg from "./arguments.ts";
 import { type Command, type Context, type Entry, type Family, handler, MAX_SLICES, slices } from "./command.ts";
 import type { History } from "./history.ts";
 import { type Draft, type Keyspace, sizeOf } from "./keyspace.ts";
@@ -19,7 +20,7 @@ export interface Lease {
 const SLICE_LEASES = 200;
 const SLICE_KEYS = 500;
 const SLICE_BYTES = 8 * 1024 * 1024;
-const byId = z.object({ id: z.string() });
+const byId = z.object({ id: arg.name });
 
 export class Leases implements Family {
   readonly tables = `
@@ -31,7 +32,7 @@ export class Leases implements Family {
   readonly grant = handler({
     type: "lease/grant",
     since: 1,
-    args: z.object({ id: z.string(), tenant: z.string(), ttlMs: z.int() }),
+    args: z.object({ id: arg.name, tenant: arg.id, ttlMs: arg.ttlMs }),
     run: ({ id, tenant, ttlMs }, context): Lease => {
       this.#tenants.charge(tenant, context);
       const expiresAt = context.time + ttlMs;
@@ -65,7 +66,7 @@ export class Leases implements Family {
   readonly expire = handler({
     type: "lease/expire",
     since: 1,
-    args: z.object({ maxLeases: z.int(), maxKeys: z.int(), maxBytes: z.int() }),
+    args: z.object({ maxLeases: arg.sliceRows, maxKeys: arg.sliceRows, maxBytes: arg.sliceBytes }),
     run: ({ maxLeases, maxKeys, maxBytes }, context) => {
       const due = "SELECT id, bytes FROM leases WHERE expires_at <= ? ORDER BY expires_at, id LIMIT ?";
       let bytes = 0;

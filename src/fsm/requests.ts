@@ -3,6 +3,7 @@ import { z } from "zod";
 import { ApiError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { KvStore } from "../storage/kv-store.ts";
+import * as arg from "./arguments.ts";
 import { type Command, type Context, type Family, handler, MAX_SLICES, type Outcome, slices } from "./command.ts";
 
 const SLICE_REQUESTS = 500;
@@ -18,7 +19,7 @@ export class Requests implements Family {
   readonly forget = handler({
     type: "requests/forget",
     since: 1,
-    args: z.object({ before: z.int(), maxRequests: z.int() }),
+    args: z.object({ before: z.int(), maxRequests: arg.sliceRows }),
     run: ({ before, maxRequests }) => {
       const oldest = "SELECT entry_index FROM requests ORDER BY entry_index LIMIT ?";
       this.#store.run(`DELETE FROM requests WHERE entry_index IN (${oldest}) AND +time < ?`, maxRequests, before);

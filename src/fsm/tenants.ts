@@ -3,11 +3,17 @@ import { z } from "zod";
 import { ApiError } from "../errors.ts";
 import { extractTenantId } from "../namespace/grammar.ts";
 import type { KvStore } from "../storage/kv-store.ts";
+import * as arg from "./arguments.ts";
 import { type Context, type Entry, type Family, handler } from "./command.ts";
 import { type Draft, type Keyspace, sizeOf } from "./keyspace.ts";
 
-const quota = z.int().nullable();
-const quotasSchema = z.object({ id: z.string(), maxKeys: quota, maxBytes: quota, maxWritesPerSecond: quota });
+const quota = arg.count.nullable();
+const quotasSchema = z.object({
+  id: arg.id,
+  maxKeys: quota,
+  maxBytes: quota,
+  maxWritesPerSecond: arg.count.min(1).nullable(),
+});
 
 export type Tenant = z.infer<typeof quotasSchema> & { usage: { keys: number; bytes: number } };
 

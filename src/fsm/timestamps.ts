@@ -1,5 +1,6 @@
 /** The timestamp oracle: 48 bits of the log's time and 16 of counter, never repeating and never going back. */
 import { z } from "zod";
+import { LIMITS } from "../limits.ts";
 import type { KvStore } from "../storage/kv-store.ts";
 import { type Family, handler } from "./command.ts";
 
@@ -9,7 +10,7 @@ export class Timestamps implements Family {
   readonly next = handler({
     type: "timestamp/next",
     since: 1,
-    args: z.object({ count: z.int().min(1) }),
+    args: z.object({ count: z.int().min(1).max(LIMITS.timestampsPerCall) }),
     run: ({ count }, { time }) => {
       const { counters } = this.#store;
       const unused = (BigInt(counters.timestampMs ?? 0) << COUNTER_BITS) + BigInt(counters.timestampCount ?? 0);

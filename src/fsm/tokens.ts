@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { ApiError } from "../errors.ts";
 import type { KvStore } from "../storage/kv-store.ts";
+import * as arg from "./arguments.ts";
 import { type Command, type Context, type Family, handler, type Outcome } from "./command.ts";
 
 export interface Token {
@@ -36,13 +37,13 @@ export class Tokens implements Family {
     type: "token/create",
     since: 1,
     args: z.object({
-      id: z.string(),
-      hash: z.string(),
-      tenant: z.string(),
-      user: z.string().optional(),
+      id: arg.name,
+      hash: arg.name,
+      tenant: arg.id,
+      user: arg.id.optional(),
       access: z.enum(["read", "write"]),
-      label: z.string().optional(),
-      ttlMs: z.int().optional(),
+      label: arg.name.optional(),
+      ttlMs: arg.ttlMs.optional(),
     }),
     run: ({ id, hash, tenant, user = null, access, label = null, ttlMs }, { time }): Token => {
       const expiresAt = ttlMs === undefined ? null : time + ttlMs;
@@ -56,13 +57,13 @@ export class Tokens implements Family {
   readonly revoke = handler({
     type: "token/revoke",
     since: 1,
-    args: z.object({ id: z.string() }),
+    args: z.object({ id: arg.name }),
     run: ({ id }) => ({ revoked: this.#store.run("DELETE FROM tokens WHERE id = ?", id) > 0 }),
   });
   readonly purge = handler({
     type: "token/purge",
     since: 1,
-    args: z.object({ maxTokens: z.int() }),
+    args: z.object({ maxTokens: arg.sliceRows }),
     run: ({ maxTokens }, { time }) => {
       const expired = "SELECT id FROM tokens WHERE expires_at <= ? ORDER BY expires_at, id LIMIT ?";
       this.#store.run(`DELETE FROM tokens WHERE id IN (${expired})`, time, maxTokens);

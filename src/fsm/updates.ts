@@ -1,7 +1,8 @@
 /** Steps that make a new value from the stored one: merge patch and increment. */
 import { ApiError, tooLarge } from "../errors.ts";
-import { mergePatch } from "../json/tree.ts";
+import { mergePatch } from "../json/merge.ts";
 import { LIMITS } from "../limits.ts";
+import { spend } from "./command.ts";
 import type { Writes } from "./writes.ts";
 
 const INTEGER = /^-?\d+(\.0+)?$/;
@@ -9,10 +10,13 @@ const INTEGER = /^-?\d+(\.0+)?$/;
 export function addUpdateSteps(writes: Writes): void {
   writes.steps.patch = (step, current, context) => {
     const patch = step.value ?? "null";
-    const merged = (context.budgets.mergedBytes ?? 0) + patch.length + (current?.value.length ?? 0);
+    const merged = spend(context, "mergedBytes", patch.length + (current?.value.length ?? 0));
     if (merged > LIMITS.batchMergedBytes) throw tooLarge("The data that this batch merges", LIMITS.batchMergedBytes);
-    context.budgets.mergedBytes = merged;
-    return writes.put(step, current, { value: mergePatch(current?.value, patch) }, context);
+    const countMember = (): void => {
+      if (spend(context, "patchMembers", 1) <= LIMITS.patchMembers) return;
+      throw tooLarge("What this write patches", LIMITS.patchMembers, "members");
+    };
+    return writes.put(step, current, { value: mergePatch(current?.value, patch, countMember) }, context);
   };
 
   writes.steps.increment = (step, current, context) => {

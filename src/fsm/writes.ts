@@ -3,26 +3,27 @@ import { z } from "zod";
 import { ApiError, invalid, invariant, tooLarge } from "../errors.ts";
 import { sameValue } from "../json/tree.ts";
 import { LIMITS } from "../limits.ts";
-import { type Context, type Entry, type Family, handler } from "./command.ts";
+import * as arg from "./arguments.ts";
+import { type Context, type Entry, type Family, handler, spend } from "./command.ts";
 import type { History } from "./history.ts";
 import { type Draft, type Keyspace, takePage } from "./keyspace.ts";
 
 export const stepSchema = z.object({
   op: z.enum(["set", "delete", "check", "patch", "increment", "assert", "retract"]),
-  namespace: z.string(),
-  key: z.string(),
-  actor: z.string(),
+  namespace: arg.namespace,
+  key: arg.key,
+  actor: arg.name,
   cas: z.int().optional(),
   ifSeq: z.int().optional(),
   /** HTTP's If-Match and If-None-Match: the seqs in the header, or "*". */
   ifMatch: z.union([z.literal("*"), z.array(z.int())]).optional(),
   ifNoneMatch: z.union([z.literal("*"), z.array(z.int())]).optional(),
-  value: z.string().optional(),
-  ttlMs: z.int().optional(),
+  value: arg.json.optional(),
+  ttlMs: arg.ttlMs.optional(),
   expiresAt: z.int().optional(),
-  lease: z.string().optional(),
+  lease: arg.name.optional(),
   by: z.int().optional(),
-  source: z.string().optional(),
+  source: arg.name.optional(),
 });
 
 export type Step = z.infer<typeof stepSchema>;
@@ -43,7 +44,7 @@ export class Writes implements Family {
   readonly batch = handler({
     type: "kv/batch",
     since: 1,
-    args: z.array(stepSchema),
+    args: z.array(stepSchema).max(LIMITS.batchOperations),
     run: (steps, context) => {
       const results = steps.map((step, index) => {
         try {
@@ -59,16 +60,24 @@ export class Writes implements Family {
     type: "kv/deletePrefix",
     since: 1,
     args: z.object({
-      namespace: z.string(),
-      prefix: z.string(),
-      actor: z.string(),
-      maxKeys: z.int(),
-      maxBytes: z.int(),
+      namespace: arg.namespace,
+      prefix: arg.words,
+      actor: arg.name,
+      maxKeys: arg.sliceRows,
+      maxBytes: arg.sliceBytes,
     }),
     run: ({ namespace, prefix, actor, maxKeys, maxBytes }, context) => {
-      const { items, next } = takePage(this.#keys.range(namespace, { prefix }, context.time), maxKeys, maxBytes);
-      for (const entry of items) this.#keys.remove(entry, "delete", actor, context);
-      return { deleted: items.length, hasMore: next !== undefined, seq: this.#history.seq };
+      // Keys past their deadline count towards the slice, since there may be any number of them.
+      const stored = this.#keys.range(namespace, { prefix }, Number.NEGATIVE_INFINITY);
+      const { items, next } = takePage(stored, maxKeys, maxBytes);
+      let deleted = 0;
+      for (const entry of items) {
+        if (this.#keys.isLive(entry, context.time)) {
+          this.#keys.remove(entry, "delete", actor, context);
+          deleted++;
+        } else if (entry.lease === null) this.#keys.remove(entry, "expire", "system", context);
+      }
+      return { deleted, hasMore: next !== undefined, seq: this.#history.seq };
     },
   });
   readonly handlers = [this.one, this.batch, this.deletePrefix];
@@ -97,8 +106,14 @@ export class Writes implements Family {
     const { expiresAt = current?.expiresAt ?? null, lease = current?.lease ?? null } = fields;
     const draft = { namespace, key, value, updatedBy, expiresAt, lease, sources };
     const skips = step.op === "assert" || this.#keys.rules.some((rule) => rule.skipsUnchanged?.(draft));
+    const mayParse = (): boolean => spend(context, "reorderedBytes", value.length) <= LIMITS.reorderedBytes;
     let entry: Entry;
-    if (skips && current?.expiresAt === expiresAt && current.lease === lease && sameValue(current.value, value)) {
+    if (
+      skips &&
+      current?.expiresAt === expiresAt &&
+      current.lease === lease &&
+      sameValue(current.value, value, mayParse)
+    ) {
       entry =
         sources === null || sources === current.sources ? current : this.#keys.setSources(current, sources, context);
     } else {
@@ -116,10 +131,9 @@ export class Writes implements Family {
     const runner = this.steps[step.op];
     invariant(runner, `a family provides the step ${step.op}`);
     const current = this.#keys.current(step, context);
-    const touched = (context.budgets.touchedBytes ?? 0) + (current?.value.length ?? 0);
+    const touched = spend(context, "touchedBytes", current?.value.length ?? 0);
     if (touched > LIMITS.batchTouchedBytes)
       throw tooLarge("The stored data that this batch meets", LIMITS.batchTouchedBytes);
-    context.budgets.touchedBytes = touched;
     requireConditions(step, current);
     return runner(step, current, context);
   }

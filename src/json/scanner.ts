@@ -13,6 +13,10 @@ export class Scanner {
     this.#text = text;
   }
 
+  get position(): number {
+    return this.#position;
+  }
+
   /** The next character that is not white space. */
   peek(): number {
     while (this.#text.charCodeAt(this.#position) <= 0x20) this.#position++;

@@ -1,0 +1,92 @@
+/** How the families use SQLite: what the state hash covers, and which plans their queries get. */
+import { expect, test } from "bun:test";
+import fc from "fast-check";
+import { command } from "./commands.ts";
+import { Machine, NAMESPACE } from "./machine.ts";
+
+function filled() {
+  const machine = new Machine();
+  const request = { credential: "c", id: "r", fingerprint: "f" };
+  machine.run("lease/grant", { id: "l", tenant: "a", ttlMs: 1000 }, { request });
+  machine.run("token/create", { id: "t", hash: "h", tenant: "a", access: "read" });
+  machine.run("kind/put", { name: "n", namespace: NAMESPACE, keyPrefix: "", schema: "true", skipUnchanged: false });
+  machine.run("timestamp/next", { count: 1 });
+  machine.write("set", "kept", { value: "1" });
+  machine.write("set", "gone", { value: "1" });
+  machine.write("delete", "gone");
+  return machine;
+}
+
+test("every column of every table, and every counter, changes the state hash", () => {
+  using machine = filled();
+  const { db, store } = machine;
+  const hash = machine.hash();
+  const columns = db.query(
+    "SELECT t.name, c.name FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table'",
+  );
+  expect(columns.values().length).toBeGreaterThan(60);
+  for (const [table, column] of columns.values()) {
+    db.run("BEGIN");
+    db.run(`UPDATE ${table} SET "${column}" = coalesce("${column}", 0) || '77'`);
+    expect(machine.hash(), `${table}.${column}`).not.toBe(hash);
+    db.run("ROLLBACK");
+  }
+  expect(Object.keys(store.counters)).toEqual(expect.arrayContaining(["seq", "timestampCount"]));
+  for (const counter of Object.keys(store.counters)) {
+    for (const by of [1, -1]) {
+      store.begin();
+      store.counters[counter] += by;
+      expect(machine.hash() === hash, counter).toBe(by < 0);
+    }
+  }
+});
+
+test("a table that a newer release adds leaves the hash alone while it is empty", () => {
+  using machine = filled();
+  const hash = machine.hash();
+  machine.db.run("CREATE TABLE later (name TEXT)");
+  expect(machine.hash()).toBe(hash);
+});
+
+test("no command, chore or read scans a table or sorts its rows", () => {
+  using machine = filled();
+  const { store, state, time } = machine;
+  const queries = new Set();
+  for (const method of ["get", "all", "iterate", "run"]) {
+    const original = store[method].bind(store);
+    store[method] = (sql, ...bindings) => queries.add(sql) && original(sql, ...bindings);
+  }
+  for (const one of fc.sample(command, { seed: 1, numRuns: 1500 })) {
+    machine.time += 10;
+    machine.apply(one);
+  }
+  machine.settle();
+  const address = { namespace: NAMESPACE, key: "" };
+  for (const keysOnly of [true, false])
+    Array.from(state.keys.range(NAMESPACE, { prefix: "k", end: "z" }, time, keysOnly));
+  Array.from(state.keys.between(address, "u"));
+  for (const tenant of [undefined, "a"]) {
+    state.history.scan(0, { tenant });
+    state.tokens.list(tenant, "", 10, time);
+  }
+  state.history.continues({ seq: 1, index: 1 }, { tenant: "a" });
+  state.tokens.byHash("h", time);
+  state.tenants.list("", 10);
+  state.tenants.namespaces("tenant:a/", "", 10);
+
+  const planOf = (sql) => {
+    using statement = machine.db.prepare(`EXPLAIN QUERY PLAN ${sql}`);
+    return statement.all(...Array(statement.paramsCount).fill(1)).map((row) => row.detail);
+  };
+  expect(queries.size).toBeGreaterThan(45);
+  const slow = [...queries].filter((sql) => planOf(sql).some((line) => /^SCAN [a-z]|TEMP B-TREE|AUTOMATIC/.test(line)));
+  // The first is bounded by the limit on kinds, and the second stops at its LIMIT.
+  const bounded = /^SELECT name FROM kinds|FROM requests ORDER BY entry_index LIMIT \?/;
+  expect(slow.filter((sql) => !bounded.test(sql))).toEqual([]);
+  const planFor = (part) => planOf([...queries].find((sql) => sql.includes(part))).join();
+  expect(planFor("tenant_id = ?4")).toContain("(tenant_id=? AND seq>?)");
+  expect(planFor("AND tenant_id = ? AND id >=")).toContain("(tenant_id=? AND id>?)");
+  expect(planFor("key >= max(")).toContain("(namespace=? AND key>? AND key<?)");
+  expect(planFor("(namespace, key) >")).toContain("(namespace,key)>(?,?)");
+  expect(planFor("DELETE FROM tombstones WHERE (")).toContain("(namespace=? AND key=?)");
+});
