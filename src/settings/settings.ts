@@ -69,6 +69,9 @@ function requireConsistent(flags: FlagValues, apiKeys: string[]): void {
     refuse(`--api-key is required to listen beyond loopback, and cannot be "${DEV_KEY}". Try: openssl rand -hex 32`);
   }
   if (flags["agent-key"].some((key) => apiKeys.includes(key))) refuse("--agent-key must differ from --api-key.");
+  if (flags["agent-key"].some((key) => flags["cluster-key"].includes(key))) {
+    refuse("--agent-key must differ from --cluster-key, which lets its holder write.");
+  }
   if (flags.join.length > 0 && flags["node-id"] === undefined) refuse("--node-id is required with --join.");
   if (flags["election-timeout-min"] >= flags["election-timeout-max"]) {
     refuse("--election-timeout-max must be above --election-timeout-min, so that candidates do not tie.");

@@ -11,7 +11,8 @@ const ADDRESS = /^(\[[0-9a-fA-F:.]+\]|[\w.-]*):(\d{1,5})$/;
 /** `250`, `250ms`, `5s` or `1h` in milliseconds, or undefined. */
 export function parseDuration(text: string): number | undefined {
   const [, amount, unit = "ms"] = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)?$/.exec(text) ?? [];
-  return amount === undefined ? undefined : Math.round(Number(amount) * (UNITS_MS[unit] ?? 1));
+  const ms = Math.round(Number(amount) * (UNITS_MS[unit] ?? 1));
+  return Number.isSafeInteger(ms) ? ms : undefined;
 }
 
 export function parseBoolean(text: string): boolean | undefined {
@@ -30,7 +31,7 @@ export function isWildcard(host: string): boolean {
 }
 
 export function isLoopback(host: string): boolean {
-  return /^(localhost|127(\.\d{1,3}){3}|\[::1\])$/i.test(host);
+  return /^(localhost|127(\.(25[0-5]|2[0-4]\d|1?\d?\d)){3}|\[::1\])$/i.test(host);
 }
 
 export function isPeerAddress(text: string): boolean {
@@ -63,8 +64,10 @@ export const read = {
 
   url(text: string): string {
     const url = URL.parse(text);
-    const plain = url && /^https?:$/.test(url.protocol) && !url.search && !url.hash && !url.username;
-    return plain ? url.href.replace(/\/+$/, "") : refuse("a URL such as https://kv.example.com", text);
+    const plain = url && /^https?:$/.test(url.protocol) && !url.search && !url.hash && !url.username && !url.password;
+    return plain
+      ? (url.origin + url.pathname).replace(/\/+$/, "")
+      : refuse("a URL such as https://kv.example.com", text);
   },
 
   origin(text: string): string {
