@@ -14,6 +14,7 @@ import { WorkerThread } from "./worker-thread.ts";
 
 /** Older entries are checked when they are read, so that a long log does not slow the start. */
 const CHECKED_APPLIED_ENTRIES = 20_000;
+const META_NAMES = ["identity", "vote", "base"];
 const NO_BASE: LogBase = { index: 0, term: 0, time: 0, config: NO_CONFIG };
 
 export class RaftLog implements LogDisk {
@@ -162,9 +163,12 @@ export class RaftLog implements LogDisk {
   }
 
   #meta<T>(name: string): T | undefined {
-    const row = this.#db
-      .query<{ json: string; checksum: number }, [string]>("SELECT json, checksum FROM meta WHERE name = ?")
-      .get(name);
+    // The checksum leaves out the name, and a vote that is merely not found would be cast again.
+    const rows = this.#db.query<{ name: string; json: string; checksum: number }, []>("SELECT * FROM meta").all();
+    const row = rows.find((candidate) => candidate.name === name);
+    if (!row && rows.some((other) => !META_NAMES.includes(other.name))) {
+      throw new DamageError("log", `raft.db has a damaged ${name}`);
+    }
     if (!row) return undefined;
     if (checksumText(String(row.json)) !== row.checksum) throw new DamageError("log", `raft.db has a damaged ${name}`);
     return JSON.parse(row.json);
