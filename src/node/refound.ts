@@ -10,7 +10,8 @@ import { DataDir } from "../storage/data-dir.ts";
 import { FileDisk } from "../storage/file-disk.ts";
 import { KvStore } from "../storage/kv-store.ts";
 import { checkSnapshot, extractImage, publish } from "../storage/snapshot-file.ts";
-import { retireDatabase } from "../storage/sqlite.ts";
+import { openDatabase, retireDatabase } from "../storage/sqlite.ts";
+import { readApplied, readMeta } from "../storage/state-image.ts";
 import { COMMAND_VERSION } from "../versions.ts";
 import { randomId } from "./ports.ts";
 import { openEnvelope } from "./proposals.ts";
@@ -44,7 +45,7 @@ export interface RecoveryPlan {
 export async function inspectBackup(file: string): Promise<BackupSummary> {
   const scratch = mkdtempSync(join(tmpdir(), "concordance-"));
   try {
-    readBackup(file, () => extractImage(file, join(scratch, "state.db")));
+    readBackup(file, () => unpack(file, join(scratch, "state.db")));
     return await withState(scratch, async (_disk, { fsm, history, tenants }) => {
       const { index, time, config } = fsm.store.applied;
       return { clusterId: config.clusterId, index, seq: history.seq, time, keys: tenants.usage.keys };
@@ -70,7 +71,7 @@ export async function restoreBackup(options: {
   const dir = new DataDir(dataDir);
   try {
     const image = dir.temporary();
-    readBackup(file, () => extractImage(file, image));
+    readBackup(file, () => unpack(file, image));
     retireDatabase(dir.log);
     retireDatabase(dir.state);
     dir.clearMark("state");
@@ -156,6 +157,16 @@ async function withState<T>(dataDir: string, use: (disk: FileDisk, state: State)
     return await Promise.race([use(disk, state), failure.promise]);
   } finally {
     await disk.close(() => store.close());
+  }
+}
+
+/** A checksum does not show damage from before it was taken, and opening such a state would quietly empty it. */
+function unpack(file: string, image: string): void {
+  const { index } = extractImage(file, image);
+  using db = openDatabase(image, "state");
+  const intact = db.query<{ quick_check: string }, []>("PRAGMA quick_check(1)").get()?.quick_check === "ok";
+  if (!intact || readApplied(db)?.index !== index || !readMeta(db, "counters")) {
+    throw new Error("it is damaged: its checksum is right, but the state in it is not whole");
   }
 }
 
