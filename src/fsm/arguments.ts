@@ -3,7 +3,7 @@
  * cannot run would stop every node, and again at each restart.
  */
 import { z } from "zod";
-import { Scanner } from "../json/scanner.ts";
+import { SyntaxChecker } from "../json/syntax.ts";
 import { LIMITS } from "../limits.ts";
 import { keyProblem, namespaceProblem, segmentProblem, textProblem } from "../namespace/grammar.ts";
 
@@ -24,12 +24,11 @@ export const sliceRows = count.max(LIMITS.prefixDeleteKeys);
 export const sliceBytes = count.max(LIMITS.batchTouchedBytes);
 
 function isStorable(value: string): boolean {
-  if (!value.isWellFormed()) return false;
+  const checker = new SyntaxChecker(value);
   try {
-    JSON.parse(value);
+    // The same length means no white space, and nothing after the value.
+    return value.isWellFormed() && checker.value().length === value.length && checker.depth <= LIMITS.valueDepth;
   } catch {
     return false;
   }
-  const scanner = new Scanner(value);
-  return scanner.value().length === value.length && scanner.depth <= LIMITS.valueDepth;
 }
