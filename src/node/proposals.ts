@@ -132,8 +132,9 @@ export class Proposals {
     }
   }
 
-  disconnected(peer: string): void {
-    if (peer === this.#leader) this.loseTrack("The link to the leader dropped");
+  /** In a later `term` the link no longer matters: the next leader's first entry will settle these writes. */
+  disconnected(peer: string, term: number): void {
+    if (peer === this.#leader && term === this.#term) this.loseTrack("The link to the leader dropped");
   }
 
   /** Gives up on the writes that a leader has been handed. */

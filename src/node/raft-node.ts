@@ -165,7 +165,7 @@ export class RaftNode {
   }
 
   disconnected(peer: string): void {
-    this.#proposals.disconnected(peer);
+    this.#proposals.disconnected(peer, this.raft.term);
     this.#logClock.forget(peer);
   }
 

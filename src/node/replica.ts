@@ -72,9 +72,13 @@ export class Replica {
     const { node } = this;
     node.leaving = true;
     for (let attempt = 0; attempt < HANDOVER_ATTEMPTS && node.raft.leading?.successor(); attempt++) {
-      await this.#administration.transfer(undefined, 3 * node.settings.electionTimeoutMaxMs).catch((error) => {
+      try {
+        await this.#administration.transfer(undefined, 3 * node.settings.electionTimeoutMaxMs);
+        // Until the successor has committed, a follower that lost its link to this node would give up on its writes.
+        await node.barrier();
+      } catch (error) {
         if (!(error instanceof ApiError)) throw error;
-      });
+      }
     }
   }
 
