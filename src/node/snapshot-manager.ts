@@ -25,10 +25,13 @@ export class SnapshotManager {
     });
   }
 
-  /** A damaged snapshot is deleted, which makes a new one due. */
+  /** A damaged snapshot is set aside, which makes a new one due. */
   check(): void {
-    const { snapshots } = this.#node.ports.disk;
-    if (!this.#busy && snapshots.latest()) this.#run(snapshots.check());
+    const { disk, logger } = this.#node.ports;
+    const report = (): void => {
+      if (!disk.snapshots.latest()) logger.warn({}, "The snapshot is damaged. Making a new one from the state.");
+    };
+    if (!this.#busy && disk.snapshots.latest()) this.#run(disk.snapshots.check().then(report));
   }
 
   #isDue(): boolean {

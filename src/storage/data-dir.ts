@@ -87,7 +87,7 @@ export function flush(path: string): void {
 function lock(path: string): Database {
   const db = new Database(path, { create: true });
   try {
-    db.run("PRAGMA journal_mode = OFF");
+    db.run("PRAGMA journal_mode = MEMORY");
     db.run("BEGIN EXCLUSIVE");
     return db;
   } catch (error) {

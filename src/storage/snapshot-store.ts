@@ -1,5 +1,5 @@
 /** The snapshots/ directory, which holds the latest snapshot and the files that may become the next. */
-import { close, openSync, read, readdirSync, rmSync } from "node:fs";
+import { close, openSync, read, readdirSync, renameSync, rmSync } from "node:fs";
 import { appendFile, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
@@ -29,11 +29,12 @@ export class SnapshotStore implements SnapshotDisk {
     for (const name of names.sort().reverse()) {
       const path = join(dir.snapshots, name);
       try {
-        this.#latest ??= { snapshot: describeSnapshot(path), path };
+        if (this.#latest) rmSync(path);
+        else this.#latest = { snapshot: describeSnapshot(path), path };
       } catch (error) {
         if (!(error instanceof DamageError)) throw error;
+        this.#setAside(path);
       }
-      if (this.#latest?.path !== path) rmSync(path);
     }
   }
 
@@ -118,11 +119,16 @@ export class SnapshotStore implements SnapshotDisk {
       } catch (error) {
         if (error instanceof DamageError && error.file === "snapshot") {
           this.#latest = undefined;
-          await rm(path, { force: true });
+          this.#setAside(path);
         }
         throw error;
       }
     });
+  }
+
+  /** A damaged snapshot may be all that is left of the data, so it is kept for someone to salvage. */
+  #setAside(path: string): void {
+    renameSync(path, join(this.#dir.path, "snapshot.old"));
   }
 
   async #adopt(temporary: string, snapshot: Snapshot): Promise<void> {
