@@ -1,0 +1,35 @@
+/** Counts what a run has done, to show that a pass was earned. */
+import type { History, Operation } from "../history/index.ts";
+
+export class Totals {
+  faults = 0;
+  operations = 0;
+  answered = 0;
+  unknown = 0;
+  refused = 0;
+  retried = 0;
+  changes = 0;
+  subscriptions = 0;
+  notifications = 0;
+
+  /** `operations` are the round's own, without those carried over. */
+  add(operations: Operation[], { log, watches = [] }: History): void {
+    for (const { attempts } of operations) {
+      const types = attempts.map(({ outcome }) => outcome.type);
+      if (types.some((type) => type !== "unknown" && type !== "refused")) this.answered++;
+      else if (types.includes("unknown")) this.unknown++;
+      else this.refused++;
+      if (types.length > 1) this.retried++;
+    }
+    this.operations += operations.length;
+    this.changes += log.length;
+    this.subscriptions += watches.length;
+    for (const { events } of watches) this.notifications += events.length;
+  }
+
+  toString(): string {
+    const outcomes = `${this.answered} answered, ${this.unknown} unknown, ${this.refused} refused; ${this.retried} retried`;
+    const watched = `${this.notifications} notifications on ${this.subscriptions} subscriptions`;
+    return `${this.faults} faults, ${this.operations} operations (${outcomes}), ${this.changes} changes, ${watched}`;
+  }
+}

@@ -1,0 +1,87 @@
+/** A node with no peer to repair it from: it mends what it can, and otherwise says what to do. */
+import { expect, test } from "bun:test";
+import { readdirSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { LocalCluster } from "../../scripts/support/local-cluster.ts";
+import { cutShort, edit, flip, lose, snapshotOf } from "./damage.ts";
+import { concordance, eventually, fill, list, printed, put } from "./operator.ts";
+
+const MIB = 1024 * 1024;
+
+/** A stopped node with a snapshot, a log that has been cut, and a write after the snapshot. */
+async function withStoppedNode(use) {
+  await using cluster = await LocalCluster.start(1, { flags: ["--snapshot-threshold", "40"] });
+  const [node] = cluster.nodes;
+  await put(node, "marker", "in-the-snapshot");
+  await fill(node, 45);
+  await eventually("a cut log", async () => (await node.status()).firstLogIndex > 1);
+  await put(node, "latest", "in-the-log");
+  const items = await list(node);
+  await node.kill("SIGTERM");
+  await use(node, items);
+}
+
+test.concurrent("it rebuilds a lost or damaged state.db, and replaces a damaged snapshot", () =>
+  withStoppedNode(async (node, items) => {
+    for (const harm of [
+      () => lose(node, "state.db"),
+      () => flip(snapshotOf(node), "in-the-snapshot"),
+      () => cutShort(edit(node, "state.db")),
+    ]) {
+      harm();
+      await node.start();
+      expect(await list(node)).toEqual(items);
+      await eventually("an intact snapshot", async () =>
+        (await Bun.file(snapshotOf(node)).text()).includes("in-the-snapshot"),
+      );
+      await node.kill("SIGTERM");
+    }
+  }));
+
+test.concurrent("it goes on after damage to a log entry that it has already applied", () =>
+  withStoppedNode(async (node, items) => {
+    flip(edit(node, "raft.db"), "in-the-log");
+    await node.start();
+    expect(await list(node)).toEqual(items);
+    await printed(node, /fails its checksum/);
+  }));
+
+test.concurrent("without raft.db it may have lost writes, so it waits for `recover`", () =>
+  withStoppedNode(async (node, items) => {
+    lose(node, "raft.db");
+    await node.start();
+    expect(await node.status()).toMatchObject({ ready: false, reason: expect.stringContaining("concordance recover") });
+    await node.kill();
+    expect(await concordance("recover", "--data-dir", node.dataDir, "--yes")).toMatchObject({ code: 0 });
+    await node.start();
+    expect(await list(node)).toEqual(items);
+  }));
+
+test.concurrent("without a state or an intact snapshot it stops, names `restore`, and keeps the damaged file", () =>
+  withStoppedNode(async (node) => {
+    lose(node, "state.db");
+    flip(snapshotOf(node), "in-the-snapshot");
+    const damaged = await Bun.file(snapshotOf(node)).bytes();
+    const { code, stderr } = await concordance("--listen", "127.0.0.1:0", "--data-dir", node.dataDir);
+    expect(code).toBe(1);
+    expect(stderr).toMatch(/^concordance: .*concordance restore.*\n$/);
+    expect(await Bun.file(join(node.dataDir, "snapshot.old")).bytes()).toEqual(damaged);
+  }));
+
+test.concurrent("its disk use levels off under endless overwrites", async () => {
+  await using cluster = await LocalCluster.start(1, { flags: ["--snapshot-threshold", "20", "--history-size", "10"] });
+  const [node] = cluster.nodes;
+  const sizeOf = (name) => statSync(join(node.dataDir, name), { throwIfNoEntry: false })?.size ?? 0;
+  const value = "x".repeat(MIB / 10);
+  for (let written = 0; written < 60; written += 2) {
+    await Promise.all(Array.from({ length: 20 }, (_, at) => put(node, `key-${at % 5}`, value)));
+    // Keeping pace with the snapshots makes the bound the same on a slow machine.
+    await eventually("the log to be cut", async () => {
+      const { appliedIndex, firstLogIndex } = await node.status();
+      return appliedIndex - firstLogIndex < 60;
+    });
+  }
+  const used = readdirSync(node.dataDir, { recursive: true }).reduce((sum, name) => sum + sizeOf(name), 0);
+  // Without compaction, the log and the history would each hold all 60 MiB.
+  expect(used).toBeLessThan(50 * MIB);
+});

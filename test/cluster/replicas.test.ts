@@ -1,0 +1,107 @@
+/** A replica whose state is replaced by a snapshot, because it fell behind or differed, is as good as any other. */
+import { afterAll, beforeAll, beforeEach, expect, test } from "bun:test";
+import { LocalCluster } from "../../scripts/support/local-cluster.ts";
+import { edit } from "./damage.ts";
+import { expectEverything, storeEverything } from "./everything.ts";
+import {
+  ask,
+  call,
+  eventually,
+  FORWARD,
+  fill,
+  get,
+  KV,
+  makeLeader,
+  printed,
+  put,
+  startAll,
+  whole,
+} from "./operator.ts";
+
+const cluster = new LocalCluster(3, { flags: [...FORWARD, "--snapshot-threshold", "20"] });
+const { nodes } = cluster;
+const [first, second, third] = nodes;
+
+beforeAll(() => startAll(nodes));
+beforeEach(() => whole(nodes));
+afterAll(() => cluster.stop());
+
+test("a node that catches up by snapshot and then leads has rebuilt all that it keeps in memory", async () => {
+  const doomed = await call(first, "POST", "/tokens", { tenant: "away", access: "read" });
+  const whoami = () => ask(third, "GET", "/whoami", undefined, { authorization: `Bearer ${doomed.token}` });
+  await call(first, "PUT", "/tenants/away", { maxKeys: 1 });
+  await call(first, "PUT", "/kinds/away", { namespace: "tenant:away/things", schema: { type: "string" } });
+  expect((await whoami()).status).toBe(200);
+  await third.kill();
+
+  await call(first, "DELETE", `/tokens/${doomed.id}`);
+  await call(first, "PUT", "/tenants/away", {});
+  await call(first, "DELETE", "/kinds/away");
+  const stored = await storeEverything(first, "away");
+  const lease = await call(first, "POST", "/leases", { tenant: "acme", ttlMs: 3000 });
+  await put(first, "leased", 1, { lease: lease.id });
+  const { seq } = await put(first, "expiring", 1, { ttlMs: 3000 });
+  await fill(first, 45);
+  await third.start();
+  await printed(third, /Installed a snapshot/);
+  await makeLeader(third);
+
+  await expectEverything(third, stored);
+  expect((await whoami()).status).toBe(401);
+  await eventually("both keys to expire", async () => {
+    const { changes } = await call(third, "GET", `/changes?after=${seq}`);
+    const ended = changes.filter(({ op }) => op !== "set").map(({ key }) => key);
+    return Bun.deepEquals(ended.sort(), ["expiring", "leased"]);
+  });
+});
+
+test.each([
+  ["follower", second, first],
+  ["leader", first, first],
+])("verify finds a %s that differs from the majority, and it is rebuilt", async (_role, node, leader) => {
+  await put(node, "theme", "dark");
+  // A snapshot made after the edit must not bring the difference back.
+  await node.kill("SIGTERM");
+  edit(node, "state.db", `UPDATE kv SET value = '"wrong"' WHERE key = 'theme'`);
+  const from = node.output.length;
+  await node.start();
+  await fill(node, 25);
+  await makeLeader(leader);
+  expect((await node.request("GET", `${KV}/theme?consistency=local`)).body.value).toBe("wrong");
+
+  const { ok, hashes } = await call(leader, "GET", "/cluster/verify");
+  const { [node.id]: odd, ...rest } = hashes;
+  expect(ok).toBe(false);
+  expect(new Set(Object.values(rest)).size).toBe(1);
+  expect(Object.values(rest)).not.toContain(odd);
+  await printed(node, /Installed a snapshot/, from);
+  expect(await get(node, "theme")).toMatchObject({ value: "dark" });
+  await whole(nodes);
+
+  await node.kill();
+  edit(node, "state.db", "DELETE FROM meta");
+  await node.start();
+  expect(await get(node, "theme")).toMatchObject({ value: "dark" });
+});
+
+test("verify is not ok while a member is silent", async () => {
+  await third.kill();
+  const { ok, hashes } = await call(first, "GET", "/cluster/verify");
+  expect({ ok, hashes }).toEqual({ ok: false, hashes: { n1: expect.any(String), n2: hashes.n1, n3: null } });
+  await third.start();
+});
+
+test("the leader verifies by itself, at --verify-interval", async () => {
+  await put(third, "theme", "light");
+  await third.kill("SIGTERM");
+  edit(third, "state.db", `UPDATE kv SET value = '"wrong"' WHERE key = 'theme'`);
+  await first.kill("SIGTERM");
+  first.options = { flags: [...first.options.flags, "--verify-interval", "1s"] };
+  const from = first.output.length;
+  await startAll([first, third]);
+  await eventually(
+    "the leader to notice",
+    () => /"member":"n3".*differs/.test(first.output.slice(from)) || makeLeader(first).then(() => false),
+  );
+  await eventually("the right value", async () => (await get(third, "theme")).value === "light");
+});
