@@ -45,6 +45,8 @@ export const LIMITS = {
 
   rpcBatchCalls: 1000,
   subscriptionsPerSocket: 1000,
+  /** Calls that may wait for a long time, such as long polls. */
+  longCallsPerSocket: 1000,
   /** Unsent bytes at which a socket is closed. */
   socketBacklogBytes: 16 * MIB,
   /** Replies that wait for a slow reader; past this, its calls are `overloaded`. */

@@ -67,6 +67,13 @@ export function write<Args, Result>(
 }
 
 /** Refuses a tenant that is over its rate before its write takes a place in the log. The state machine has the last word. */
-export function requireRate({ services }: Call, tenant: string): void {
-  services.state.tenants.requireRate(tenant, services.node.estimatedLogTime);
+export function requireRate({ services, credential }: Call, { requestId }: WriteOptions, tenant: string): void {
+  const { tenants, requests } = services.state;
+  try {
+    tenants.requireRate(tenant, services.node.estimatedLogTime);
+  } catch (error) {
+    // A repeat is owed its first answer, and that write may be the very one that used up the rate.
+    if (requestId === undefined || credential.type === "anonymous" || !requests.has(credential.id, requestId))
+      throw error;
+  }
 }

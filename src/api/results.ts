@@ -1,7 +1,8 @@
 /** The shapes of results, for OpenAPI and the client's types, and how stored things become them. */
 import { z } from "zod";
 import type { Entry } from "../fsm/command.ts";
-import { JsonText } from "../json/text.ts";
+import { JsonText, toJson } from "../json/text.ts";
+import { LIMITS } from "../limits.ts";
 import { entryText } from "../watch/notifications.ts";
 
 /** An entry as JSON, or only its value, with what REST needs for its ETag. */
@@ -49,8 +50,24 @@ export function pageOf<Item extends z.ZodType>(item: Item) {
   return z.object({ items: z.array(item), hasMore: z.boolean(), nextKey: z.string().nullable() });
 }
 
-/** Makes a page of `rows`, which hold one more than `limit` if there is more. */
-export function toPage<Row>(rows: Row[], limit: number, keyOf: (row: Row) => string): object {
-  const next = rows[limit];
-  return { items: rows.slice(0, limit), hasMore: next !== undefined, nextKey: next === undefined ? null : keyOf(next) };
+/** Makes a page from the start of `rows`, which go on past `limit` if there is more. It ends early when it is large. */
+export function toPage<Row>(
+  rows: Iterable<Row>,
+  limit: number,
+  keyOf: (row: Row) => string,
+  textOf: (row: Row) => string = toJson,
+): object {
+  const texts: string[] = [];
+  let nextKey: string | null = null;
+  let bytes = 0;
+  for (const row of rows) {
+    const text = textOf(row);
+    bytes += Buffer.byteLength(text) + ",".length;
+    if (texts.length >= limit || (bytes > LIMITS.pageBytes && texts.length > 0)) {
+      nextKey = keyOf(row);
+      break;
+    }
+    texts.push(text);
+  }
+  return { items: new JsonText(`[${texts.join(",")}]`), hasMore: nextKey !== null, nextKey };
 }

@@ -28,6 +28,10 @@ function malformed(id: string, message: string, rpcCode = INVALID_REQUEST): stri
   return errorText(id, new ApiError("invalid_request", message), rpcCode);
 }
 
+function tooManyWaiting(): ApiError {
+  return new ApiError("overloaded", "Too many calls are waiting on this socket. This one was not applied.");
+}
+
 export class RpcSession {
   readonly socket: ClientSocket;
   readonly credential: Credential;
@@ -36,6 +40,7 @@ export class RpcSession {
   readonly #asserts = new Coalescer();
   /** Subscriptions that are being set up. A write sent after one waits, so that the subscription sees it. */
   #subscribing = 0;
+  #slowCalls = 0;
   readonly #deferred: (() => void)[] = [];
 
   constructor(
@@ -51,7 +56,14 @@ export class RpcSession {
   }
 
   receive(message: string | Uint8Array): void {
-    const waiting = this.#dispatcher.services.pacer.run(() => this.#handle(message));
+    const waiting = this.#dispatcher.services.pacer.run(() => {
+      try {
+        this.#handle(message);
+      } catch (error) {
+        // Whatever a client sends, it must not stop the node.
+        this.#respond(errorText("null", this.#dispatcher.explain(error)));
+      }
+    });
     if (!(waiting instanceof Promise)) return;
     this.socket.unread(message.length);
     void waiting.finally(() => this.socket.unread(-message.length));
@@ -104,9 +116,11 @@ export class RpcSession {
   }
 
   #request(request: unknown, respond: Respond): void {
-    const { jsonrpc, method, params = {}, id: sentId, ...others } = Object(request);
+    // Taking a long text or array apart as if it were an object would make a member of each of its items.
+    const members = typeof request === "object" && !Array.isArray(request) ? request : null;
+    const { jsonrpc, method, params = {}, id: sentId, ...others } = Object(members);
     const id = idOf(sentId);
-    const [other] = Array.isArray(request) || typeof request !== "object" ? [] : Object.keys(others);
+    const [other] = Object.keys(others);
     if (
       jsonrpc !== "2.0" ||
       typeof method !== "string" ||
@@ -137,18 +151,19 @@ export class RpcSession {
     if (!waits) this.#call(operation, params, id, respond);
     else if (this.#deferred.length < LIMITS.pendingWrites)
       this.#deferred.push(() => this.#call(operation, params, id, respond));
-    else
-      respond(
-        id &&
-          errorText(
-            id,
-            new ApiError("overloaded", "Too many calls are waiting on this socket. This one was not applied."),
-          ),
-      );
+    else respond(id && errorText(id, tooManyWaiting()));
   }
 
   #call(operation: Operation, params: unknown, id: string | undefined, respond: Respond): void {
     const call: Call = { services: this.#dispatcher.services, credential: this.credential, connection: this.socket };
+    if (operation.slow && this.#slowCalls >= LIMITS.longCallsPerSocket) {
+      respond(id && errorText(id, tooManyWaiting()));
+      return;
+    }
+    if (operation.slow) {
+      this.#slowCalls++;
+      call.signal = this.socket.signal;
+    }
     if (id === undefined && operation === assert && this.#coalesce(params, call)) {
       respond(undefined);
       return;
@@ -156,6 +171,7 @@ export class RpcSession {
     if (isWrite(operation)) this.#asserts.flush();
     const answer = this.#dispatcher.dispatch(operation, params, call);
     const finish = (settled: Answer): void => {
+      if (operation.slow) this.#slowCalls--;
       const reply =
         id &&
         (settled.error
@@ -200,6 +216,8 @@ export class RpcSession {
 /** The id as JSON text, undefined for a notification, or false if it cannot be one. */
 function idOf(sent: unknown): string | undefined | false {
   if (sent === undefined) return undefined;
+  // Writing out a deeply nested id would overflow the stack.
+  if (typeof sent === "object" && sent !== null && !(sent instanceof JsonText)) return false;
   const text = sent instanceof JsonText ? sent.text : JSON.stringify(sent);
   return /^["\-\dn]/.test(text) && text;
 }

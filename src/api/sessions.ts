@@ -36,7 +36,7 @@ export class Sessions {
   }
 
   closed(session: RpcSession): void {
-    session.socket.open = false;
+    session.socket.closed();
     session.flush();
     this.#all.delete(session);
     this.#dispatcher.services.watches.drop(session.socket);

@@ -14,6 +14,7 @@ export const CLOSE_CODES = { shutdown: 1001, tokenEnded: 4401, noLeader: 4503 } 
 export class ClientSocket implements Connection {
   open = true;
   readonly #ws: ServerWebSocket<unknown>;
+  #closing: AbortController | undefined;
   /** Replies in order, and what must happen once those before it are out. */
   #outbox: (string | (() => void))[] = [];
   #outboxBytes = 0;
@@ -23,6 +24,13 @@ export class ClientSocket implements Connection {
 
   constructor(ws: ServerWebSocket<unknown>) {
     this.#ws = ws;
+  }
+
+  /** Aborted once the socket has closed. Made on demand, since most sockets never wait for anything. */
+  get signal(): AbortSignal {
+    this.#closing ??= new AbortController();
+    if (!this.open) this.#closing.abort();
+    return this.#closing.signal;
   }
 
   get congested(): boolean {
@@ -90,6 +98,11 @@ export class ClientSocket implements Connection {
     this.flush();
     if (this.#paused) this.#ws.resume();
     this.#ws.close(code, reason);
+  }
+
+  closed(): void {
+    this.open = false;
+    this.#closing?.abort();
   }
 
   #throttle(): void {

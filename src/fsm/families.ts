@@ -23,6 +23,7 @@ export interface State {
   tenants: Tenants;
   leases: Leases;
   tokens: Tokens;
+  requests: Requests;
   timestamps: Timestamps;
 }
 
@@ -36,10 +37,11 @@ export function createState(store: KvStore, historySize: number): State {
   const tenants = new Tenants(store, keys);
   const leases = new Leases(store, keys, history, tenants);
   const tokens = new Tokens(store);
+  const requests = new Requests(store);
   const timestamps = new Timestamps(store);
   const fsm = new Fsm(store);
   // Tokens come before requests, so that a revoked one is not given a remembered answer.
-  fsm.register(tokens, new Requests(store), history, keys, writes, kinds, tenants, leases, timestamps);
+  fsm.register(tokens, requests, history, keys, writes, kinds, tenants, leases, timestamps);
   fsm.register({ handlers: [verificationMark] });
-  return { fsm, history, keys, writes, kinds, tenants, leases, tokens, timestamps };
+  return { fsm, history, keys, writes, kinds, tenants, leases, tokens, requests, timestamps };
 }

@@ -34,6 +34,10 @@ export class Requests implements Family {
     this.#store = store;
   }
 
+  has(credential: string, id: string): boolean {
+    return this.#store.get("SELECT 1 FROM requests WHERE credential = ? AND id = ?", credential, id) !== undefined;
+  }
+
   around({ request }: Command, context: Context, next: () => Outcome): Outcome {
     if (!request) return next();
     const store = this.#store;

@@ -142,7 +142,8 @@ export class Writes implements Family {
     const { value = "null", ttlMs, lease = null } = step;
     const expiresAt = ttlMs === undefined ? (step.expiresAt ?? null) : context.time + ttlMs;
     if (expiresAt !== null && expiresAt <= context.time) {
-      const hint = expiresAt < LOOKS_LIKE_SECONDS ? " It looks like seconds: give epoch milliseconds." : "";
+      const hint =
+        expiresAt > 0 && expiresAt < LOOKS_LIKE_SECONDS ? " It looks like seconds: give epoch milliseconds." : "";
       throw invalid(`expiresAt is in the past; the cluster's time is ${context.time}.${hint}`);
     }
     if (lease !== null) this.#keys.lifetimes?.require(lease, step.namespace, context);

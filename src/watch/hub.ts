@@ -25,6 +25,9 @@ export interface Subscriber {
   leave(channel: string): void;
 }
 
+/** Is told, where that is known, up to which seq the tenant that it waits for had no change. */
+export type Poller = (quietThrough?: number) => void;
+
 export interface HubOptions {
   state: Pick<State, "history" | "keys">;
   clock: Clock;
@@ -57,7 +60,7 @@ export class WatchHub {
   /** Subscriptions that are behind and may be sent more, in turn. */
   readonly #runnable = new Set<Subscription>();
   /** Long polls, by the tenant that they wait for. */
-  readonly #pollers = new Map<string | undefined, Set<() => void>>();
+  readonly #pollers = new Map<string | undefined, Set<Poller>>();
   #publishedSeq: number;
   #scheduled = false;
   #size = 0;
@@ -69,6 +72,11 @@ export class WatchHub {
 
   get size(): number {
     return this.#size;
+  }
+
+  /** Every poller has been woken for its changes up to here. */
+  get publishedSeq(): number {
+    return this.#publishedSeq;
   }
 
   /** How many topics the subscriber follows, other than `topic`. */
@@ -129,7 +137,7 @@ export class WatchHub {
   }
 
   /** Calls `wake` at each change of the tenant, or of any. Returns a function that stops that. */
-  poll(tenant: string | undefined, wake: () => void): () => void {
+  poll(tenant: string | undefined, wake: Poller): () => void {
     const pollers = this.#pollers.get(tenant) ?? new Set();
     this.#pollers.set(tenant, pollers.add(wake));
     return () => {
@@ -139,8 +147,12 @@ export class WatchHub {
 
   /** Sends out the changes of one log entry. */
   publish = (changes: LiveChange[]): void => {
+    const quietThrough = this.#publishedSeq;
     this.#publishedSeq = this.#options.state.history.seq;
-    if (this.#pollers.size > 0) this.#wakePollers([undefined, ...new Set(changes.map((change) => change.tenant))]);
+    if (this.#pollers.size > 0) {
+      const tenants = [undefined, ...new Set(changes.map((change) => change.tenant))];
+      this.#wakePollers(tenants, quietThrough);
+    }
     if (this.#channels.size === 0) return;
     const byChannel = new Map<Channel, LiveChange>();
     const deliveries: [Channel, LiveChange][] = [];
@@ -201,8 +213,8 @@ export class WatchHub {
     this.#options.publish(channel.topic.channel, channel.topic.change(change, more));
   }
 
-  #wakePollers(tenants: (string | undefined)[]): void {
-    for (const tenant of tenants) for (const wake of this.#pollers.get(tenant) ?? []) wake();
+  #wakePollers(tenants: (string | undefined)[], quietThrough?: number): void {
+    for (const tenant of tenants) for (const wake of this.#pollers.get(tenant) ?? []) wake(quietThrough);
   }
 
   #schedule(subscription?: Subscription): void {

@@ -31,7 +31,7 @@ export const coordinationOperations = [
     run(params, call) {
       const tenant = tenantOf(call, params.tenant);
       if (tenant === undefined) throw invalid("tenant is required.");
-      requireRate(call, tenant);
+      requireRate(call, params, tenant);
       const terms = { tenant, ttlMs: params.ttlMs };
       return write(
         call,

@@ -1,8 +1,6 @@
 /** Reading keys and namespaces. */
 import { z } from "zod";
 import { ApiError, tooLarge } from "../../errors.ts";
-import { sizeOf, takePage } from "../../fsm/keyspace.ts";
-import { JsonText } from "../../json/text.ts";
 import { LIMITS } from "../../limits.ts";
 import { tenantRoot } from "../../namespace/grammar.ts";
 import { entryText } from "../../watch/notifications.ts";
@@ -65,14 +63,13 @@ export const list = operation({
       const { keys, history } = call.services.state;
       const { namespace, prefix, start, end, keysOnly, limit = LIMITS.pageItems } = params;
       const entries = keys.range(namespace, { prefix, start, end: end || undefined }, time, keysOnly);
-      const { items, next } = takePage(entries, limit, LIMITS.pageBytes);
-      const texts = items.map((item) => entryText(item, keysOnly));
-      return {
-        items: new JsonText(`[${texts.join(",")}]`),
-        hasMore: next !== undefined,
-        nextKey: next?.key ?? null,
-        seq: history.seq,
-      };
+      const page = toPage(
+        entries,
+        limit,
+        (item) => item.key,
+        (item) => entryText(item, keysOnly),
+      );
+      return { ...page, seq: history.seq };
     }),
 });
 
@@ -98,9 +95,10 @@ export const mget = operation({
       let bytes = 0;
       const items = params.keys.map((address) => {
         const found = keys.get(address, time);
-        bytes += found ? sizeOf(found) : 0;
+        const item = found ? new EntryJson(found) : null;
+        bytes += Buffer.byteLength(item?.text ?? "null") + ",".length;
         if (bytes > LIMITS.mgetBytes) throw tooLarge("The answer to this mget", LIMITS.mgetBytes);
-        return found ? new EntryJson(found) : null;
+        return item;
       });
       return { items, seq: history.seq };
     }),

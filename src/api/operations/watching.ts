@@ -34,15 +34,18 @@ class ChangePage {
   readonly texts: string[] = [];
   cursor: number | undefined;
   full = false;
+  readonly #fromOldest: boolean;
   #bytes = 0;
 
   constructor(after: number | undefined) {
     this.cursor = after;
+    this.#fromOldest = after === undefined;
   }
 
   /** Returns whether there is nothing more to gather for now. */
   gather(history: History, filter: ChangeFilter, limit: number): boolean {
-    const after = this.cursor ?? history.floor;
+    const cursor = this.cursor ?? 0;
+    const after = this.#fromOldest && this.texts.length === 0 ? Math.max(cursor, history.floor) : cursor;
     // What has been gathered is still good. The next call is told that the rest has gone.
     this.full = after < history.floor && this.texts.length > 0;
     if (this.full) return true;
@@ -100,7 +103,7 @@ export const changes = operation({
     const page = new ChangePage(after);
     const gather = (): boolean => page.gather(history, filter, limit);
     let done = await read(call, (after ?? 0) > history.seq ? { minSeq: params.minSeq } : params, gather);
-    while (!done || (page.texts.length === 0 && (await nextChange(call, filter.tenant, page.cursor, deadline)))) {
+    while (!done || (page.texts.length === 0 && (await nextChange(call, filter.tenant, page, deadline)))) {
       done = await read(call, LOCAL, gather);
     }
     return { changes: new JsonText(`[${page.texts.join(",")}]`), lastSeq: page.cursor, hasMore: page.full };
@@ -120,23 +123,27 @@ function filterOf(params: { tenant?: string; namespace?: string; key?: string },
   };
 }
 
-/** Waits until there may be something after `cursor`. False if the time is up, or nobody wants the answer any more. */
+/**
+ * Waits until there may be something for the page. False if the time is up, or nobody wants the answer any more. The
+ * cursor moves past what other tenants wrote meanwhile, which may be more than the changelog keeps.
+ */
 async function nextChange(
   { services, signal }: Call,
   tenant: string | undefined,
-  cursor: number | undefined,
+  page: ChangePage,
   deadline: number,
 ): Promise<boolean> {
   const waitMs = deadline - performance.now();
   const signals = signal ? [signal, services.stopping] : [services.stopping];
   if (waitMs <= 0 || signals.some((each) => each.aborted)) return false;
-  if (cursor !== services.state.history.seq) return true;
-  const { promise, resolve } = Promise.withResolvers<unknown>();
-  const timer = setTimeout(resolve, waitMs);
-  const stopPolling = services.watches.poll(tenant, () => resolve(undefined));
-  for (const each of signals) each.addEventListener("abort", resolve);
-  await promise;
-  for (const each of signals) each.removeEventListener("abort", resolve);
+  if (page.cursor !== services.state.history.seq) return true;
+  const { promise, resolve } = Promise.withResolvers<number | undefined>();
+  const giveUp = (): void => resolve(services.watches.publishedSeq);
+  const timer = setTimeout(giveUp, waitMs);
+  const stopPolling = services.watches.poll(tenant, resolve);
+  for (const each of signals) each.addEventListener("abort", giveUp);
+  page.cursor = Math.max(page.cursor, (await promise) ?? 0);
+  for (const each of signals) each.removeEventListener("abort", giveUp);
   clearTimeout(timer);
   stopPolling();
   return true;

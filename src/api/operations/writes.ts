@@ -70,7 +70,8 @@ function actorOf({ credential }: Call, named: string | undefined): string {
   return (credential.type === "token" ? credential.user : null) ?? named ?? DEFAULT_ACTOR;
 }
 
-function toStep(op: Step["op"], params: StepParams, call: Call, batchActor?: string): Step {
+/** `request` is the batch that the step is in, or its own params. */
+function toStep(op: Step["op"], params: StepParams, call: Call, request: WriteOptions & { actor?: string }): Step {
   const { namespace, key, cas, ifSeq, ttlMs, lease, by, source } = params;
   const expiresAt =
     typeof params.expiresAt === "string" ? Date.parse(params.expiresAt) : (params.expiresAt ?? undefined);
@@ -78,9 +79,9 @@ function toStep(op: Step["op"], params: StepParams, call: Call, batchActor?: str
     throw invalid("Give only one of ttlMs, expiresAt and lease.");
   }
   if (op === "check" && cas === undefined && ifSeq === undefined) throw invalid("A check needs cas or ifSeq.");
-  if (op !== "delete" && op !== "retract" && op !== "check") requireRate(call, extractTenantId(namespace));
+  if (op !== "delete" && op !== "retract" && op !== "check") requireRate(call, request, extractTenantId(namespace));
   const { ifMatch, ifNoneMatch } = call.preconditions ?? {};
-  const [actor, value] = [actorOf(call, params.actor ?? batchActor), params.value?.text];
+  const [actor, value] = [actorOf(call, params.actor ?? request.actor), params.value?.text];
   return { op, namespace, key, actor, cas, ifSeq, ifMatch, ifNoneMatch, value, ttlMs, expiresAt, lease, by, source };
 }
 
@@ -89,7 +90,7 @@ function present(result: StepResult, step: Step | undefined): unknown {
 }
 
 function runStep(op: Step["op"], params: StepParams & WriteOptions, call: Call): Promise<unknown> {
-  const step = toStep(op, params, call);
+  const step = toStep(op, params, call, params);
   return write(call, params, call.services.state.writes.one, step).then((result) => present(result, step));
 }
 
@@ -186,7 +187,7 @@ export const batch = operation({
   run(params, call) {
     const steps = params.operations.map((step, index) => {
       try {
-        return toStep(step.op, step, call, params.actor);
+        return toStep(step.op, step, call, params);
       } catch (error) {
         throw error instanceof ApiError ? error.inOperation(index) : error;
       }
