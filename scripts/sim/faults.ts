@@ -37,6 +37,7 @@ export class Faults {
       return () => process?.resume();
     },
     partition: () => this.#world.network.isolate(this.#side()),
+    coups: () => this.#coups(),
     oneWay: () => {
       const [side, { machines, network }] = [this.#side(), this.#world];
       return this.#random.chance(0.5) ? network.block(side, machines) : network.block(machines, side);
@@ -110,6 +111,24 @@ export class Faults {
     return () => {
       for (const machine of machines) machine.start();
     };
+  }
+
+  /** Cuts off the leader, and the next few just as they take office, which leaves logs at odds in several terms. */
+  #coups(): undefined {
+    const { network, safety, scheduler, settings, leader } = this.#world;
+    let left = this.#random.int(1, 4);
+    let mend = (): void => {};
+    const depose = (machine: Machine): void => {
+      mend = network.isolate([machine]);
+      scheduler.after(4 * settings.electionTimeoutMaxMs, mend);
+    };
+    safety.onElected = (machine) => {
+      mend();
+      if (left-- <= 0) safety.onElected = () => {};
+      else if (this.#random.chance(0.7)) depose(machine);
+      else scheduler.after(this.#random.next() * 10, () => depose(machine));
+    };
+    if (leader) depose(leader);
   }
 
   #impair(how: "stalled" | "full"): () => void {

@@ -34,6 +34,8 @@ export class SimNetwork {
   linkTimeoutMs = 2000;
   /** Whether frames go through the real encoding and validation, which is too slow for every run. */
   encodes = false;
+  /** Whether each message travels in a frame of its own, as large ones do. */
+  splits = false;
   /** The longest that a frame has taken from being sent to being read. */
   longestTransitMs = 0;
   onSend: (from: Machine, to: string, frame: Frame) => void = () => {};
@@ -85,6 +87,11 @@ export class SimNetwork {
 
   send(from: Machine, incarnation: string, frame: Frame): void {
     this.onSend(from, incarnation, frame);
+    if (!this.splits) this.#carry(from, incarnation, frame);
+    else for (const message of frame.messages) this.#carry(from, incarnation, { ...frame, messages: [message] });
+  }
+
+  #carry(from: Machine, incarnation: string, frame: Frame): void {
     const sender = from.running;
     const to = this.#machines.find((machine) => machine.running?.self === incarnation);
     if (!to || !sender?.peers.has(incarnation)) return;

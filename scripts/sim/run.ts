@@ -27,14 +27,14 @@ const COUNTED: Readonly<Record<string, string>> = {
 
 function pickSettings(random: Random): Partial<NodeSettings> {
   // Shorter timeouts than production's fit more elections into a run.
-  const electionTimeoutMinMs = random.pick([50, 50, 80, 150]);
+  const electionTimeoutMinMs = random.pick([50, 50, 50, 80, 150]);
   return {
     electionTimeoutMinMs,
     electionTimeoutMaxMs: 2 * electionTimeoutMinMs,
     heartbeatIntervalMs: Math.round(electionTimeoutMinMs / 3),
     maxAppendEntries: random.pick([1, 1, 3, 100]),
     proposalTimeoutMs: random.pick([300, 1000, 5000]),
-    snapshotThreshold: random.pick([4, 10, 30, 10_000]),
+    snapshotThreshold: random.pick([4, 10, 20, 10_000]),
     historySize: random.pick([5, 30, 100_000, 100_000]),
   };
 }
@@ -44,12 +44,12 @@ function storm(world: World, random: Random, counts: Record<string, number>): vo
   const { scheduler, settings } = world;
   const kinds = random.shuffle(Object.entries(new Faults(world).all)).slice(0, random.int(2, 9));
   const unitMs = settings.electionTimeoutMaxMs;
-  const durationMs = unitMs * (random.chance(0.03) ? 60 : random.int(8, 16));
-  const gapMs = unitMs * random.pick([0.3, 0.7, 1.5]);
+  const durationMs = unitMs * (random.chance(0.01) ? 50 : random.int(6, 12));
+  const gapMs = unitMs * random.pick([0.4, 0.8, 1.5]);
   const endsAt = scheduler.now + durationMs;
   scheduler.note(`faults: ${kinds.map(([name]) => name).join(", ")}; ${JSON.stringify(settings)}`);
-  world.clients.start(durationMs / random.int(20, 70));
-  if (random.chance(0.5)) world.deadlines.start(durationMs / 20);
+  world.clients.start(durationMs / random.int(10, 50));
+  if (random.chance(0.5)) world.deadlines.start(durationMs / 15);
   if (random.chance(0.6)) world.watchers.start(durationMs / 5);
   while (scheduler.now < endsAt) {
     world.run(random.next() * 2 * gapMs);
@@ -68,6 +68,7 @@ export function simulate(seed: number, trace?: (line: string) => void): RunResul
   using world = new World({ seed, size, settings: pickSettings(random), trace });
   const { scheduler, network, safety } = world;
   network.encodes = random.chance(0.1);
+  network.splits = random.chance(0.6);
   network.linkTimeoutMs = random.pick([100, 2000]);
   for (const { drive } of world.machines) {
     drive.latencyMs = random.pick([0.2, 2, 2, 10]);

@@ -35,6 +35,7 @@ export class Safety {
   readonly leaders = new Map<number, string>();
   /** By index less one, with the term in which each was first seen to be committed. */
   readonly committed: (Position & { inTerm: number })[] = [];
+  onElected: (machine: Machine) => void = () => {};
   readonly #scheduler: Scheduler;
   readonly #machines: Machine[];
   readonly #written = new Map<string, { entry: LogEntry; previousTerm: number | undefined }>();
@@ -56,7 +57,10 @@ export class Safety {
       const { commitIndex, config } = log;
       if (leader === seen.leader && commitIndex === seen.commitIndex && config === seen.config) return;
       if (commitIndex !== seen.commitIndex) this.#onCommit(machine, raft, seen.commitIndex);
-      if (leader && leader !== seen.leader) this.#onElection(machine, raft);
+      if (leader && leader !== seen.leader) {
+        this.#onElection(machine, raft);
+        this.onElected(machine);
+      }
       if (leader && config !== seen.config && config.index > leader.noopIndex) {
         const detail = (): string =>
           `${machine.name} appended a change at ${config.index} with ${commitIndex} committed`;

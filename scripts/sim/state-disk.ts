@@ -1,7 +1,9 @@
 /** state.db, on a simulated drive: real SQLite in memory, of which the drive keeps an image at each commit. */
 import { Database } from "bun:sqlite";
 import { DamageError } from "../../src/errors.ts";
+import { createState } from "../../src/fsm/families.ts";
 import type { Hold, StateDisk } from "../../src/storage/disk.ts";
+import { KvStore } from "../../src/storage/kv-store.ts";
 import { hashState, readApplied } from "../../src/storage/state-image.ts";
 import type { Random } from "../support/random.ts";
 import type { Drive, StateImage } from "./drive.ts";
@@ -9,6 +11,20 @@ import type { Process } from "./process.ts";
 import type { SimSnapshotDisk } from "./snapshot-disk.ts";
 
 const CHECKPOINT_CHANCE = 0.2;
+/** Made once, since creating the tables anew for each node would be a tenth of a run's cost. */
+const EMPTY_STATE = emptyState();
+
+function emptyState(): Uint8Array {
+  const db = new Database(":memory:");
+  // Small pages make small images, which are copied at each commit.
+  db.run("PRAGMA page_size = 1024");
+  const store = new KvStore({ open: () => db } as StateDisk);
+  store.open();
+  createState(store, 0).fsm.load();
+  const bytes = db.serialize();
+  store.close();
+  return bytes;
+}
 
 export function hashImage({ bytes }: StateImage): string {
   using db = Database.deserialize(bytes);
@@ -32,10 +48,7 @@ export class SimStateDisk implements StateDisk {
 
   open(): Database {
     if (this.#drive.stateDamaged) throw new DamageError("state", "state.db is damaged");
-    const image = this.#drive.states.at(-1);
-    this.#db = image ? Database.deserialize(image.bytes) : new Database(":memory:");
-    // Small pages make small images, and copying those is much of a run's cost.
-    if (!image) this.#db.run("PRAGMA page_size = 1024");
+    this.#db = Database.deserialize(this.#drive.states.at(-1)?.bytes ?? EMPTY_STATE);
     return this.#db;
   }
 

@@ -61,6 +61,7 @@ export class World extends Cluster {
   #mend(): void {
     this.scheduler.note("the calm begins");
     this.network.heal();
+    this.safety.onElected = () => {};
     for (const machine of this.machines) {
       Object.assign(machine.drive, { stalled: false, full: false, latencyMs: 1 });
       machine.trap = undefined;
