@@ -121,6 +121,10 @@ describe.each([
     expect(await withNode.run(app, "node", "-e", program)).toBe("dark 1 true");
     expect(await withNode.run(app, concordance, "get", NAMESPACE, "theme", "--url", url)).toContain("dark");
     expect((await withNode.attempt(app, concordance, "get", NAMESPACE, "absent", "--url", url)).code).toBe(3);
+    const locked = [concordance, "lock", NAMESPACE, "job", "--url", url, "--", "sh", "-c", "export; exit 42"];
+    const { code, stdout } = await withNode.attempt(app, ...locked);
+    expect(code).toBe(42);
+    expect(stdout.match(/CONCORDANCE_LOCK_TOKEN|NO_ORPHANS/g)).toEqual(["CONCORDANCE_LOCK_TOKEN"]);
   });
 
   test("a bad flag gives one line and exit code 2", async () => {

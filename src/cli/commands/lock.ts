@@ -67,7 +67,9 @@ async function acquire(
 async function runHolding({ terminal }: Invocation, lock: Lock, command: string[], graceMs: number): Promise<number> {
   // A process group of its own lets us stop the command's children too, but would cut it off from a terminal.
   const detached = terminal.ask === undefined;
-  const env = { ...terminal.env, CONCORDANCE_LOCK_TOKEN: String(lock.token), CONCORDANCE_LOCK_LEASE: lock.lease };
+  // Bun sets this for the installed command's --no-orphans, and it would change any Bun program that the command runs.
+  const { BUN_FEATURE_FLAG_NO_ORPHANS: _own, ...inherited } = terminal.env;
+  const env = { ...inherited, CONCORDANCE_LOCK_TOKEN: String(lock.token), CONCORDANCE_LOCK_LEASE: lock.lease };
   const lost = (): Error => new CliError("lockLost", `The command lost its lock. ${messageOf(lock.signal.reason)}`);
   if (!lock.held) throw lost();
   const child = Bun.spawn(command, { env, detached, stdio: ["inherit", "inherit", "inherit"] });
