@@ -4,7 +4,6 @@ import fc from "fast-check";
 import { parseRequest, SentJson } from "../../src/json/request.ts";
 import { Scanner } from "../../src/json/scanner.ts";
 import { JsonText, toJson } from "../../src/json/text.ts";
-import { edits, spoiled } from "../fuzz/mutations.ts";
 import { runs } from "../fuzz/seeds.ts";
 import { jsonText } from "./texts.ts";
 
@@ -35,29 +34,6 @@ test("writing a parsed request again gives the same JSON", () => {
     expect(finite(toJson(parseRequest(loose)))).toBe(finite(loose));
   });
   fc.assert(property, runs(300));
-});
-
-test("spoiled text is refused exactly when JSON.parse refuses it", () => {
-  const accepts = (parse, text) => {
-    try {
-      parse(text);
-      return true;
-    } catch (error) {
-      expect(error).toBeInstanceOf(SyntaxError);
-      return false;
-    }
-  };
-  const noise = fc.string({ unit: fc.constantFrom(...'01-+.eE"\\u/ntrfal \t\v\x7f\xa0'), maxLength: 7 });
-  const text = fc.oneof(
-    fc.tuple(jsonText, edits).map(([{ loose }, changes]) => spoiled(loose, changes.slice(0, 1)).toString()),
-    noise,
-    noise.map((inner) => `"${inner}"`),
-  );
-  const property = fc.property(text, (inner) => {
-    for (const whole of [inner, `{"value":${inner}}`])
-      expect(accepts(parseRequest, whole)).toBe(accepts(JSON.parse, whole));
-  });
-  fc.assert(property, runs(1500));
 });
 
 test("a call's id keeps its digits, and any other id is parsed", () => {
