@@ -123,4 +123,15 @@ export const command = weighted(
 
 /** Each command comes after a wait, which may also be a leader's clock going back. */
 const waitMs = weighted([20, oneOf(0, 1, 99, 100)], [3, oneOf(-50, 1000)], [1, constant(700_000)]);
-export const script = fc.array(record({ waitMs, command }), { maxLength: 100, size: "max" });
+const single = record({ waitMs, command }).map((one) => [one]);
+/** Chance alone seldom ends a lease that holds several keys. */
+const heldLease = fc
+  .tuple(lease, ttlMs, fc.array(stepOf("set", { value }), { minLength: 2, maxLength: 4 }))
+  .map(([id, ttlMs, steps]) => [
+    { type: "lease/grant", args: { id, tenant: "a", ttlMs } },
+    ...steps.map((one) => ({ type: "kv/write", args: { ...one, lease: id } })),
+  ])
+  .map((commands) => commands.map((one) => ({ waitMs: 0, command: one })));
+export const script = fc
+  .array(weighted([20, single], [1, heldLease]), { maxLength: 85, size: "max" })
+  .map((groups) => groups.flat());
