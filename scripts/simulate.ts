@@ -74,12 +74,11 @@ async function runMany({ count, first, jobs, bail }: Options, tally: Tally): Pro
           worker.postMessage(seed);
         }
       };
-      worker.onmessage = ({ data }: MessageEvent<RunResult>) => {
-        tally.add(data);
+      worker.onmessage = ({ data }: MessageEvent<RunResult | null>) => {
+        if (data) tally.add(data);
         feed();
       };
       worker.onerror = ({ message }) => reject(new Error(`The simulator broke down at seed ${seed}: ${message}`));
-      feed();
     });
   setInterval(() => console.log(`${tally.progress}, of ${count}`), PROGRESS_MS);
   await Promise.all(Array.from({ length: Math.min(jobs, count) }, job));

@@ -4,3 +4,5 @@ import { simulate } from "./run.ts";
 declare const self: Worker;
 
 self.onmessage = ({ data: seed }: MessageEvent<number>) => self.postMessage(simulate(seed));
+// A message that arrives while the imports are still loading is lost, so the first seed waits for this.
+self.postMessage(null);
