@@ -47,7 +47,11 @@ async function runNode(settings: Settings): Promise<void> {
   const replica = await Replica.open({ clock, network: peers, disk, logger, random: Math.random, onFailure }, settings);
   const { node, state, roster } = replica;
 
-  const watches = new WatchHub({ state, clock, publish: (channel, text) => server.publish(channel, text) });
+  const publish = (channel: string, text: string): void => {
+    sessions.beforePublish(text);
+    server.publish(channel, text);
+  };
+  const watches = new WatchHub({ state, clock, publish });
   const metrics = new Metrics({
     replica,
     dir: disk.dir,

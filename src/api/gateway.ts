@@ -8,7 +8,7 @@ import { bearerOf } from "./credentials.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 import type { Origins } from "./origins.ts";
 import { errorResponse, type RestAdapter, type Target } from "./rest.ts";
-import type { Sessions } from "./sessions.ts";
+import { BACKPRESSURE_BYTES, type Sessions } from "./sessions.ts";
 
 const SUBPROTOCOL = "concordance.v1";
 const BEARER_SUBPROTOCOL = "bearer.";
@@ -38,8 +38,8 @@ export class Gateway {
 
   readonly websocket: WebSocketHandler<SocketData> = {
     maxPayloadLength: LIMITS.frameBytes,
-    backpressureLimit: LIMITS.socketBacklogBytes,
-    // Otherwise a native topic drops what a stalled subscriber cannot take, and then carries on.
+    backpressureLimit: BACKPRESSURE_BYTES,
+    // Otherwise a socket drops what its stalled reader cannot take, and then carries on.
     closeOnBackpressureLimit: true,
     idleTimeout: SOCKET_IDLE_SECONDS,
     open(ws) {

@@ -14,6 +14,7 @@ export const CLOSE_CODES = { shutdown: 1001, tokenEnded: 4401, noLeader: 4503 } 
 export class ClientSocket implements Connection {
   open = true;
   readonly #ws: ServerWebSocket<unknown>;
+  readonly #onSend: (text: string) => void;
   #closing: AbortController | undefined;
   /** Replies in order, and what must happen once those before it are out. */
   #outbox: (string | (() => void))[] = [];
@@ -22,8 +23,9 @@ export class ClientSocket implements Connection {
   #scheduled = false;
   #paused = false;
 
-  constructor(ws: ServerWebSocket<unknown>) {
+  constructor(ws: ServerWebSocket<unknown>, onSend: (text: string) => void) {
     this.#ws = ws;
+    this.#onSend = onSend;
   }
 
   /** Aborted once the socket has closed. Made on demand, since most sockets never wait for anything. */
@@ -39,7 +41,15 @@ export class ClientSocket implements Connection {
 
   /** A message that the socket dropped would be a silent gap, so that ends it. */
   send(text: string): void {
+    this.#onSend(text);
     if (this.open && this.#ws.send(text) === 0) this.#ws.terminate();
+  }
+
+  /** Drops a socket whose reader is too far behind. Its close handler runs later, outside the caller's work. */
+  dropIfStalled(): void {
+    if (!this.open || this.#ws.getBufferedAmount() <= LIMITS.socketBacklogBytes) return;
+    this.open = false;
+    queueMicrotask(() => this.#ws.terminate());
   }
 
   join(channel: string): void {

@@ -177,6 +177,14 @@ once("a socket holds 1,000 subscriptions", async ({ namespace, socket }) => {
   expect(await subscribe(1000)).toHaveProperty("result");
 });
 
+once("small and large changes keep their order", async ({ api, namespace, socket }) => {
+  const watcher = await socket();
+  const { seq } = await watcher.call("watch/subscribe", { namespace });
+  const operations = range(1, 90).map((at) => ({ op: "set", namespace, key, value: "x".repeat(at % 40 ? 1 : 50_000) }));
+  await api.call("kv/batch", { operations });
+  expect(seqsOf(await watcher.receive(90))).toEqual(range(seq + 1, seq + 90));
+});
+
 onceAtOnce("a quiet topic is told how far it is", async ({ namespace, socket, set }) => {
   const watcher = await socket();
   const { topic } = await watcher.call("watch/subscribe", { namespace });
@@ -188,20 +196,28 @@ onceAtOnce("a quiet topic is told how far it is", async ({ namespace, socket, se
 
 onceAtOnce(
   "a watcher that stops reading is dropped or reset, and harms nobody",
-  async ({ api, tenant, namespace, socket, set }) => {
-    const [stalled, reader, behind] = [await socket(), await socket(), await socket()];
-    for (const watcher of [stalled, reader]) await watcher.call("watch/subscribe", { namespace });
-    stalled.ws.pause();
+  async ({ api, rest, tenant, namespace, socket, set }) => {
+    const [reader, behind, ...stalled] = await Promise.all(range(1, 5).map(() => socket()));
+    for (const watcher of [reader, ...stalled]) await watcher.call("watch/subscribe", { namespace });
+    for (const watcher of stalled) watcher.ws.pause();
     const written = [];
     while (written.length < 50) {
       written.push((await set(key, "x".repeat(1_000_000))).seq);
       await reader.receive(written.length);
+      // A reply that cannot be sent makes the node stop reading from that socket.
+      for (const asking of written.length < 16 ? stalled.slice(1) : [])
+        asking.ws.send('{"jsonrpc":"2.0","id":1,"method":"node/health"}');
     }
-    stalled.ws.resume();
-    await stalled.closed();
-    const run = seqsOf(stalled.received());
-    expect(run.length).toBeWithin(1, 50);
-    expect(run).toEqual(written.slice(0, run.length));
+    // Left are the reader, and perhaps the watcher of the test that runs beside this one.
+    const { text } = await rest.request("GET", "/metrics");
+    expect(Number(/^concordance_watch_subscriptions (\d+)/m.exec(text)[1])).toBeLessThanOrEqual(2);
+    for (const watcher of stalled) {
+      watcher.ws.resume();
+      await watcher.closed();
+      const run = seqsOf(watcher.received());
+      expect(run.length).toBeLessThan(50);
+      expect(run).toEqual(written.slice(0, run.length));
+    }
     expect([seqsOf(reader.received()), reader.closeCode]).toEqual([written, undefined]);
 
     behind.ws.pause();
