@@ -13,6 +13,8 @@ both("every node names the same leader and members, and hashes alike", async ({ 
   const { clusterId, term } = await leader.status();
   for (const node of cluster.nodes) {
     const api = await connect(undefined, node);
+    // A default read waits for the node to catch up, on its membership too.
+    await api.call("kv/namespaces");
     const status = await api.call("cluster/status");
     const role = node === leader ? "leader" : "follower";
     expect(status).toMatchObject({

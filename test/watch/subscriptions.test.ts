@@ -197,12 +197,12 @@ onceAtOnce("a quiet topic is told how far it is", async ({ namespace, socket, se
 onceAtOnce(
   "a watcher that stops reading is dropped or reset, and harms nobody",
   async ({ api, rest, tenant, namespace, socket, set }) => {
-    const [reader, behind, ...stalled] = await Promise.all(range(1, 5).map(() => socket()));
+    const [reader, behind, paging, ...stalled] = await Promise.all(range(1, 6).map(() => socket()));
     for (const watcher of [reader, ...stalled]) await watcher.call("watch/subscribe", { namespace });
     for (const watcher of stalled) watcher.ws.pause();
     const written = [];
     while (written.length < 50) {
-      written.push((await set(key, "x".repeat(1_000_000))).seq);
+      written.push((await set(`${written.length}`, "x".repeat(1_000_000))).seq);
       await reader.receive(written.length);
       // A reply that cannot be sent makes the node stop reading from that socket.
       for (const asking of written.length < 16 ? stalled.slice(1) : [])
@@ -220,12 +220,21 @@ onceAtOnce(
     }
     expect([seqsOf(reader.received()), reader.closeCode]).toEqual([written, undefined]);
 
-    behind.ws.pause();
-    behind.notify("watch/subscribe", { namespace, after: written[0] - 1 });
-    behind.notify("kv/set", { namespace: `tenant:${tenant}/marks`, key, value: 1 });
-    await until("the write behind the subscription", () =>
-      api.call("kv/get", { namespace: `tenant:${tenant}/marks`, key }),
-    );
+    const subscribeUnread = async (watcher, mark, params) => {
+      const address = { namespace: `tenant:${tenant}/marks`, key: mark };
+      watcher.ws.pause();
+      watcher.notify("watch/subscribe", { namespace, ...params });
+      watcher.notify("kv/set", { ...address, value: 1 });
+      await until("the write behind the subscription", () => api.call("kv/get", address));
+    };
+    await subscribeUnread(behind, "behind", { after: written[0] - 1 });
+    await subscribeUnread(paging, "paging", { snapshot: true });
+    await api.call("kv/delete", { namespace, prefix: "" });
+    await api.call("kv/delete", { namespace, prefix: "" });
+    paging.ws.resume();
+    await paging.receive(1, "watch/reset");
+    expect([paging.received("watch/snapshot").some(({ done }) => done), paging.received()]).toEqual([false, []]);
+
     for (let count = 0; count < KEPT; count += 1000)
       await api.call("kv/batch", increments(`tenant:${tenant}/busy`, 1000));
     await until("the trim", async () => (await api.send("kv/changes", { after: written.at(-1) })).error);
