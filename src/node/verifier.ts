@@ -19,15 +19,17 @@ export class Verifier {
   #running: Promise<unknown> = Promise.resolve();
   #next: Promise<Verification> | undefined;
   #own: { index: number; hash: string } | undefined;
-  #hashing = false;
+  #hashesUnderWay = 0;
   #sinceMs = 0;
 
   constructor(node: RaftNode) {
     this.#node = node;
     const replayedIndex = node.raft.log.lastIndex;
-    node.onApply.push(({ index }, command) => {
-      if (command?.type === mark.type && index > replayedIndex)
-        this.#hash(index, (command as Command<{ by: string }>).args.by);
+    node.onApply.push(({ index, time }, command) => {
+      if (command?.type !== mark.type || index <= replayedIndex) return;
+      // A node that is catching up passes marks that nobody waits for any more, and must not queue up for each.
+      const stale = node.raft.log.lastTime - time > node.settings.proposalTimeoutMs;
+      if (!stale || this.#hashesUnderWay === 0) this.#hash(index, (command as Command<{ by: string }>).args.by);
     });
     node.onTick.push((elapsedMs) => this.#tick(elapsedMs));
     node.handlers.stateHash = (from, { index, hash }) => this.#reports?.push({ from, index, hash });
@@ -63,7 +65,7 @@ export class Verifier {
     const reports: { from: string; index: number; hash: string }[] = [];
     this.#reports = reports;
     const startedAt = ports.clock.monotonic();
-    await conditions.until(() => !this.#hashing, OWN_HASH_TIMEOUT_MS);
+    await conditions.until(() => this.#hashesUnderWay === 0, OWN_HASH_TIMEOUT_MS);
     const index = (await node.propose(
       { type: mark.type, args: { by: raft.self } },
       { forward: false, upkeep: true },
@@ -71,7 +73,7 @@ export class Verifier {
     const { config } = node.fsm.store.applied;
     const hashOf = (id: string): string | null =>
       reports.find((at) => at.from === id && at.index === index)?.hash ?? null;
-    await conditions.until(() => !this.#hashing, OWN_HASH_TIMEOUT_MS);
+    await conditions.until(() => this.#hashesUnderWay === 0, OWN_HASH_TIMEOUT_MS);
     const awaited = (id: string): boolean => hashOf(id) === null && ports.network.peers.has(id);
     const patienceMs = settings.proposalTimeoutMs + 3 * (ports.clock.monotonic() - startedAt);
     await conditions.until(() => !config.members.some((member) => awaited(member.incarnation)), patienceMs);
@@ -98,14 +100,13 @@ export class Verifier {
     }
   }
 
-  /** Applying stands still only until the disk has pinned the state. */
+  /** Applying stands still only until the disk has finished any earlier hash and pinned the state. */
   #hash(index: number, by: string): void {
     const node = this.#node;
     this.#sinceMs = 0;
-    if (this.#hashing) return;
-    this.#hashing = true;
+    this.#hashesUnderWay++;
     const report = (hash: string): void => {
-      this.#hashing = false;
+      this.#hashesUnderWay--;
       this.#own = { index, hash };
       if (by === node.raft.self) this.#reports?.push({ from: by, index, hash });
       else node.send(by, { type: "stateHash", index, hash });

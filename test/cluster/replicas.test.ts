@@ -1,7 +1,7 @@
 /** A replica whose state is replaced by a snapshot, because it fell behind or differed, is as good as any other. */
 import { afterAll, beforeAll, beforeEach, expect, test } from "bun:test";
 import { LocalCluster } from "../../scripts/support/local-cluster.ts";
-import { edit } from "./damage.ts";
+import { edit, lose } from "./damage.ts";
 import { expectEverything, storeEverything } from "./everything.ts";
 import {
   ask,
@@ -32,6 +32,7 @@ test("a node that catches up by snapshot and then leads has rebuilt all that it 
   await call(first, "PUT", "/tenants/away", { maxKeys: 1 });
   await call(first, "PUT", "/kinds/away", { namespace: "tenant:away/things", schema: { type: "string" } });
   expect((await whoami()).status).toBe(200);
+  const { commitIndex } = await third.status();
   await third.kill();
 
   await call(first, "DELETE", `/tokens/${doomed.id}`);
@@ -42,6 +43,9 @@ test("a node that catches up by snapshot and then leads has rebuilt all that it 
   await put(first, "leased", 1, { lease: lease.id });
   const { seq } = await put(first, "expiring", 1, { ttlMs: 3000 });
   await fill(first, 45);
+  for (const node of [first, second]) {
+    await eventually("the log to be cut", async () => (await node.status()).firstLogIndex > commitIndex + 10);
+  }
   await third.start();
   await printed(third, /Installed a snapshot/);
   await makeLeader(third);
@@ -60,12 +64,15 @@ test.each([
   ["leader", first, first],
 ])("verify finds a %s that differs from the majority, and it is rebuilt", async (_role, node, leader) => {
   await put(node, "theme", "dark");
-  // A snapshot made after the edit must not bring the difference back.
   await node.kill("SIGTERM");
   edit(node, "state.db", `UPDATE kv SET value = '"wrong"' WHERE key = 'theme'`);
   const from = node.output.length;
   await node.start();
-  await fill(node, 25);
+  for (let at = 0; at < 25; at++) {
+    await put(node, "filler", at);
+    // No node may fall behind, or it would be sent a snapshot before the verification.
+    await Promise.all(nodes.map((each) => get(each, "filler")));
+  }
   await makeLeader(leader);
   expect((await node.request("GET", `${KV}/theme?consistency=local`)).body.value).toBe("wrong");
 
@@ -78,17 +85,21 @@ test.each([
   expect(await get(node, "theme")).toMatchObject({ value: "dark" });
   await whole(nodes);
 
+  // Its own snapshot held the difference, and must not bring it back.
   await node.kill();
-  edit(node, "state.db", "DELETE FROM meta");
+  lose(node, "state.db");
   await node.start();
   expect(await get(node, "theme")).toMatchObject({ value: "dark" });
 });
 
-test("verify is not ok while a member is silent", async () => {
+test("verify is not ok while a member is away, and is ok as soon as it is back", async () => {
   await third.kill();
   const { ok, hashes } = await call(first, "GET", "/cluster/verify");
   expect({ ok, hashes }).toEqual({ ok: false, hashes: { n1: expect.any(String), n2: hashes.n1, n3: null } });
   await third.start();
+  // It is still hashing for the verification that it missed when the next one reaches it.
+  await get(third, "theme");
+  expect(await call(first, "GET", "/cluster/verify")).toMatchObject({ ok: true });
 });
 
 test("the leader verifies by itself, at --verify-interval", async () => {
@@ -99,9 +110,9 @@ test("the leader verifies by itself, at --verify-interval", async () => {
   first.options = { flags: [...first.options.flags, "--verify-interval", "1s"] };
   const from = first.output.length;
   await startAll([first, third]);
-  await eventually(
-    "the leader to notice",
-    () => /"member":"n3".*differs/.test(first.output.slice(from)) || makeLeader(first).then(() => false),
-  );
+  await eventually("the leader to notice", async () => {
+    await makeLeader(first);
+    return /"member":"n3".*differs/.test(first.output.slice(from));
+  });
   await eventually("the right value", async () => (await get(third, "theme")).value === "light");
 });
