@@ -74,10 +74,12 @@ export class SnapshotStore implements SnapshotDisk {
   /** Copies the latest image to a temporary file, and lets `use` take it while no other job runs. */
   extract<T>(use: (image: string) => Promise<T>): Promise<T> {
     const image = this.#dir.temporary();
-    return this.#withLatest(async (path) => {
-      await this.#worker.run("extractImage", path, image);
-      return use(image);
-    }).finally(() => rm(image, { force: true }));
+    return this.#withLatest((path) =>
+      discarding(image, async () => {
+        await this.#worker.run("extractImage", path, image);
+        return use(image);
+      }),
+    );
   }
 
   read(): SnapshotReader {
@@ -140,11 +142,20 @@ export class SnapshotStore implements SnapshotDisk {
     if (previous && previous.path !== path) await rm(previous.path, { force: true });
   }
 
-  /** Runs one job at a time, and removes what it leaves at `temporary`. */
+  /** Runs one job at a time, and clears up after it. */
   #inTurn<T>(temporary: string | undefined, job: () => Promise<T>): Promise<T> {
-    const result = this.#queue.then(job).finally(() => temporary && rm(temporary, { force: true }));
+    const result = this.#queue.then(() => (temporary ? discarding(temporary, job) : job()));
     this.#queue = result.catch(() => {});
     return result;
+  }
+}
+
+/** Removes what `job` leaves at `temporary`, with the files that SQLite keeps beside it after a failure. */
+async function discarding<T>(temporary: string, job: () => Promise<T>): Promise<T> {
+  try {
+    return await job();
+  } finally {
+    for (const suffix of ["", "-journal", "-wal", "-shm"]) await rm(temporary + suffix, { force: true });
   }
 }
 

@@ -1,7 +1,8 @@
-/** Ways to hurt the files of a stopped node. */
+/** Ways to hurt a node's files. */
 import { Database } from "bun:sqlite";
 import { readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { MAIN } from "../../scripts/support/local-cluster.ts";
 
 export function lose(node, ...names: string[]) {
   for (const name of names) {
@@ -23,7 +24,9 @@ export function snapshotOf(node) {
   const directory = join(node.dataDir, "snapshots");
   return join(
     directory,
-    readdirSync(directory).findLast((name) => name.endsWith(".snapshot")),
+    readdirSync(directory)
+      .sort()
+      .findLast((name) => name.endsWith(".snapshot")),
   );
 }
 
@@ -38,3 +41,6 @@ export function flip(path: string, text: string) {
 export function cutShort(path: string) {
   truncateSync(path, Math.floor(statSync(path).size / 2));
 }
+
+/** Runs a node for which a write fails once its file holds 2 MiB, or 4 where the shell counts in larger blocks. */
+export const ON_A_SMALL_DISK = ["sh", "-c", 'trap "" XFSZ; ulimit -f 4096; exec "$@"', "sh", process.execPath, MAIN];

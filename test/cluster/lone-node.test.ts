@@ -3,22 +3,27 @@ import { expect, test } from "bun:test";
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { LocalCluster } from "../../scripts/support/local-cluster.ts";
-import { cutShort, edit, flip, lose, snapshotOf } from "./damage.ts";
-import { concordance, eventually, fill, list, printed, put } from "./operator.ts";
+import { cutShort, edit, flip, lose, ON_A_SMALL_DISK, snapshotOf } from "./damage.ts";
+import { concordance, eventually, fill, list, printed, put, whole } from "./operator.ts";
 
 const MIB = 1024 * 1024;
 
-/** A stopped node with a snapshot, a log that has been cut, and a write after the snapshot. */
-async function withStoppedNode(use) {
+/** A node with a snapshot, a log that has been cut, and a write after the snapshot. */
+async function withNode(use) {
   await using cluster = await LocalCluster.start(1, { flags: ["--snapshot-threshold", "40"] });
   const [node] = cluster.nodes;
   await put(node, "marker", "in-the-snapshot");
   await fill(node, 45);
   await eventually("a cut log", async () => (await node.status()).firstLogIndex > 1);
   await put(node, "latest", "in-the-log");
-  const items = await list(node);
-  await node.kill("SIGTERM");
-  await use(node, items);
+  await use(node, await list(node), cluster);
+}
+
+function withStoppedNode(use) {
+  return withNode(async (node, items) => {
+    await node.kill("SIGTERM");
+    await use(node, items);
+  });
 }
 
 test.concurrent("it rebuilds a lost or damaged state.db, and replaces a damaged snapshot", () =>
@@ -67,6 +72,30 @@ test.concurrent("without a state or an intact snapshot it stops, names `restore`
     expect(stderr).toMatch(/^concordance: .*concordance restore.*\n$/);
     expect(await Bun.file(join(node.dataDir, "snapshot.old")).bytes()).toEqual(damaged);
   }));
+
+test.concurrent("its damaged snapshot does not spread to a node that joins", () =>
+  withNode(async (node, items, cluster) => {
+    flip(snapshotOf(node), "in-the-snapshot");
+    const newcomer = cluster.add({ flags: ["--join", node.address] });
+    await newcomer.start();
+    await whole([node, newcomer]);
+    await printed(newcomer, /snapshot is damaged[\s\S]*Installed a snapshot/);
+    await printed(node, /snapshot is damaged/);
+    expect(await list(newcomer)).toEqual(items);
+  }));
+
+test.concurrent("a backup that does not fit on the disk fails, leaves nothing behind and stops nothing", async () => {
+  await using cluster = await LocalCluster.start(1);
+  const [node] = cluster.nodes;
+  for (let at = 0; at < 5; at++) await put(node, `large-${at}`, "x".repeat(MIB / 2));
+  await node.kill("SIGTERM");
+  node.options = { command: ON_A_SMALL_DISK };
+  await node.start();
+  await node.ready();
+  expect((await node.request("GET", "/backup")).body.error.message).toContain("disk's space");
+  expect(readdirSync(join(node.dataDir, "snapshots"))).toEqual([]);
+  expect(await list(node)).toHaveLength(5);
+});
 
 test.concurrent("its disk use levels off under endless overwrites", async () => {
   await using cluster = await LocalCluster.start(1, { flags: ["--snapshot-threshold", "20", "--history-size", "10"] });

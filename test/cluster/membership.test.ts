@@ -33,8 +33,8 @@ async function remove(node, nodeId) {
 test.concurrent("a member that never answers holds up no write, and can be removed", async () => {
   await using cluster = await LocalCluster.start(1);
   const [node] = cluster.nodes;
-  const silent = cluster.add();
-  await call(node, "POST", "/cluster/join", { nodeId: silent.id, address: silent.address });
+  using silent = Bun.listen({ hostname: "127.0.0.1", port: 0, socket: { data() {} } });
+  await call(node, "POST", "/cluster/join", { nodeId: "n2", address: `127.0.0.1:${silent.port}` });
   await put(node, "theme", "dark");
   expect(await member(node, "n2")).toMatchObject({ voter: false, state: "joining", lag: expect.any(Number) });
 
@@ -83,8 +83,8 @@ test.concurrent("a silent member is suspect and then dead; removed while away, i
   const [first, second, third] = cluster.nodes;
   await eventually("it to be alive", async () => (await member(first, "n3")).state === "alive");
   await third.kill();
-  await put(first, "theme", "dark");
   await eventually("it to be suspect", async () => (await member(first, "n3")).state === "suspect");
+  await put(first, "theme", "dark");
   await eventually("it to be dead", async () => (await member(first, "n3")).state === "dead");
   expect((await member(first, "n3")).lag).toBeGreaterThan(0);
   const noQuorum = await ask(first, "POST", "/cluster/remove", { nodeId: "n2" });

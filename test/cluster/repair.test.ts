@@ -2,8 +2,8 @@
 import { afterAll, beforeAll, expect, test } from "bun:test";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { LocalCluster, MAIN } from "../../scripts/support/local-cluster.ts";
-import { cutShort, edit, flip, lose, snapshotOf } from "./damage.ts";
+import { LocalCluster } from "../../scripts/support/local-cluster.ts";
+import { cutShort, edit, flip, lose, ON_A_SMALL_DISK, snapshotOf } from "./damage.ts";
 import {
   ask,
   call,
@@ -69,22 +69,10 @@ test.each(harms)("a member comes back with %s", async (name, node, report, harm)
   await eventually("only the latest snapshot to be left", () => leftovers() === 0);
 });
 
-test("a leader's damaged snapshot does not spread", async () => {
-  await third.kill();
-  lose(third, ".");
-  for (const node of [founder, second]) flip(snapshotOf(node), "in-every-snapshot");
-  const from = third.output.length;
-  await third.start();
-  await whole(nodes);
-  await printed(third, /snapshot is damaged[\s\S]*Installed a snapshot/, from);
-  expect(await get(third, "marker")).toMatchObject({ value: "in-every-snapshot" });
-});
-
 test("a leader with a full disk stops and says why, another leads, and it starts again once there is room", async () => {
   const { options } = second;
   await second.kill("SIGTERM");
-  const limited = 'trap "" XFSZ; ulimit -f 4096; exec "$@"';
-  second.options = { ...options, command: ["sh", "-c", limited, "sh", process.execPath, MAIN] };
+  second.options = { ...options, command: ON_A_SMALL_DISK };
   await second.start();
   await makeLeader(second);
   const value = "x".repeat(200_000);
