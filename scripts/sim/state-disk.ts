@@ -57,7 +57,7 @@ export class SimStateDisk implements StateDisk {
     this.#drive.stateDamaged = false;
   }
 
-  install(close: () => void): Promise<Database> {
+  install(close: () => void, attach: (db: Database) => void): Promise<void> {
     const drive = this.#drive;
     return this.#snapshots.extract(async (image) => {
       // The switch blocks the real event loop, so a crash can come between its steps but nothing else can.
@@ -68,9 +68,12 @@ export class SimStateDisk implements StateDisk {
       };
       step("removing the state", []);
       step("moving the new state into place", [image]);
-      if (!this.#process.alive) return new Promise<never>(() => {});
-      close();
-      return this.open();
+      if (this.#process.alive) {
+        close();
+        attach(this.open());
+      }
+      // Clearing up takes further turns of the event loop, in which the new state is already in use.
+      await drive.perform(this.#process, "reading", () => {});
     });
   }
 

@@ -44,7 +44,8 @@ export class ReadBarrier {
   }
 
   probe(): void {
-    const idle = !this.#asking && this.#confirmed.length === 0;
+    // The index that an earlier leader named may be one that the log does not reach for a long time.
+    const idle = !this.#asking && (this.#confirmed.length === 0 || this.#asked.term !== this.#raft.term);
     if (idle && this.#clock.monotonic() - this.freshAt >= PROBE_MS) this.#gather();
   }
 
@@ -74,9 +75,11 @@ export class ReadBarrier {
     return !this.#asking && this.#gathering !== undefined;
   }
 
+  /** A round that is served vouches for those that began before it, whatever index they were given. */
   release(appliedIndex: number): void {
-    while ((this.#confirmed[0]?.index ?? Number.POSITIVE_INFINITY) <= appliedIndex) {
-      const round = this.#confirmed.shift() as Round;
+    if (this.#confirmed.length === 0) return;
+    const served = this.#confirmed.findLastIndex((round) => round.index <= appliedIndex) + 1;
+    for (const round of this.#confirmed.splice(0, served)) {
       this.freshAt = Math.max(this.freshAt, round.startedAt);
       this.#readers -= round.readers;
       round.resolve();

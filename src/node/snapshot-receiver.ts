@@ -103,11 +103,12 @@ export class SnapshotReceiver {
       release = node.fsm.store.hold();
       const index = disk.snapshots.latest()?.index ?? 0;
       if (index < node.appliedIndex + (node.identity.diverged ? 0 : 1)) return "done";
-      await node.fsm.store.install();
-      node.installed();
+      await node.fsm.store.install(() => {
+        node.installed();
+        this.onInstalled();
+      });
       if (node.identity.diverged) node.updateIdentity({ diverged: false });
       logger.info({ index }, "Installed a snapshot");
-      this.onInstalled();
       return "done";
     } catch (error) {
       if (!(error instanceof DamageError && error.file === "snapshot")) throw error;

@@ -56,8 +56,8 @@ export interface StateDisk {
   open(): Database;
   /** Moves the state, which must be closed, out of the way, leaving none. */
   setAside(): void;
-  /** Replaces the state with the latest snapshot, calling `close` just before the switch. Rejects on damage. */
-  install(close: () => void): Promise<Database>;
+  /** Replaces the state with the latest snapshot, between `close` and `attach`, in one turn. Rejects on damage. */
+  install(close: () => void, attach: (db: Database) => void): Promise<void>;
   /** Told of each commit, so that it can do its upkeep. */
   committed(hold: Hold): void;
   /** Hashes the state as last committed. It may change again once `onPinned` has been called. */

@@ -46,9 +46,16 @@ export class KvStore {
     this.#attach(this.#disk.open());
   }
 
-  /** Replaces everything with the latest snapshot. The caller holds the store meanwhile. */
-  async install(): Promise<void> {
-    this.#attach(await this.#disk.install(() => this.close()));
+  /**
+   * Replaces everything with the latest snapshot. The caller holds the store meanwhile. `onReplaced` runs before
+   * anything else can see the new state.
+   */
+  install(onReplaced: () => void = () => {}): Promise<void> {
+    const attach = (db: Database): void => {
+      this.#attach(db);
+      onReplaced();
+    };
+    return this.#disk.install(() => this.close(), attach);
   }
 
   /** Runs statements that create tables, unless these exist. */

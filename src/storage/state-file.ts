@@ -50,7 +50,7 @@ export class StateFile implements StateDisk {
     this.#dir.clearMark("state");
   }
 
-  install(close: () => void): Promise<Database> {
+  install(close: () => void, attach: (db: Database) => void): Promise<void> {
     return this.#snapshots.extract(async (image) => {
       while (this.#job !== undefined) await this.#job;
       // From here on, a crash leaves no state, and the next start installs the snapshot again.
@@ -58,7 +58,7 @@ export class StateFile implements StateDisk {
       close();
       removeDatabase(this.#dir.state);
       renameSync(image, this.#dir.state);
-      return this.#connect();
+      attach(this.#connect());
     });
   }
 

@@ -16,10 +16,10 @@ export class Machine {
 
   constructor({ historySize = 1000, image } = {}) {
     this.db = image ? Database.deserialize(image) : new Database(":memory:");
-    const install = async (close) => {
+    const install = async (close, attach) => {
       close();
       this.db = Database.deserialize(this.snapshot);
-      return this.db;
+      attach(this.db);
     };
     this.store = new KvStore({ open: () => this.db, committed() {}, install });
     this.store.open();
