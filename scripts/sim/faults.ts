@@ -25,6 +25,15 @@ export class Faults {
     kill: () => this.#crash([this.#victim()], false),
     powerCut: () => this.#crash([this.#victim()], true),
     blackout: () => this.#crash(this.#world.machines, true),
+    restart: () => {
+      const machine = this.#victim();
+      const { running } = machine;
+      const leaving = this.#world.call(machine, async (replica) => {
+        await replica.leave();
+        replica.stop();
+      });
+      void leaving.then(() => running && machine.running === running && this.#crash([machine], false)());
+    },
     crashAtStep: () => {
       const machine = this.#random.pick(this.#world.machines);
       const job = this.#random.chance(0.3) ? "writing the log" : this.#random.pick(DISK_JOBS);
