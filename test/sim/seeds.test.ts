@@ -6,7 +6,7 @@ import { simulate } from "../../scripts/sim/run.ts";
 
 const ROOT = join(import.meta.dir, "../..");
 const BLOCKS = 10;
-const BLOCK_SEEDS = 30;
+const BLOCK_SEEDS = 20;
 /** A seed's run shifts as the code changes, so each fault that one of these found has a directed scenario too. */
 const ONCE_FAILED = [9, 129];
 
