@@ -1,6 +1,7 @@
 /** The links between nodes. They can do worse than TCP does: lose, repeat and reorder frames, and outlive a restart. */
-import { decode, encode } from "../../src/codec.ts";
+
 import { type Frame, frameSchema } from "../../src/node/messages.ts";
+import { decodeFrame, encodeFrame } from "../../src/peer/frames.ts";
 import type { Random } from "../support/random.ts";
 import type { Machine, Running } from "./machine.ts";
 import type { Scheduler } from "./scheduler.ts";
@@ -99,7 +100,7 @@ export class SimNetwork {
     if (wire.cut || random.chance(weather.lossChance)) return;
     const sentAt = this.#scheduler.now;
     const { hello } = sender;
-    const sent = this.encodes ? frameSchema.parse(decode(encode(frame))) : frame;
+    const sent = this.encodes ? frameSchema.parse(decodeFrame(encodeFrame(frame))) : frame;
     const deliver = (): void => {
       const receiver = to.running;
       if (receiver?.self !== incarnation) return;

@@ -1,5 +1,5 @@
 /** Spreads clients' work over turns of the event loop, so that however much arrives at once, heartbeats get through. */
-const TURN_MS = 8;
+const TURN_MS = 4;
 
 export class Pacer {
   #queue: (() => void)[] = [];

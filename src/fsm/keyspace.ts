@@ -45,10 +45,11 @@ export interface Range {
 
 const SLICE_KEYS = 500;
 const SLICE_BYTES = 8 * 1024 * 1024;
-const FIELDS = `namespace, key, version, seq, updated_by AS updatedBy, updated_at AS updatedAt, expires_at AS expiresAt,
-  lease, sources`;
+const DETAILS =
+  "version, seq, updated_by AS updatedBy, updated_at AS updatedAt, expires_at AS expiresAt, lease, sources";
+const FIELDS = `namespace, key, ${DETAILS}`;
 const SELECT = `SELECT ${FIELDS}, value FROM kv`;
-const GET = `${SELECT} WHERE namespace = ? AND key = ?`;
+const GET = `SELECT rowid, ${DETAILS}, value FROM kv WHERE namespace = ? AND key = ?`;
 /** No UTF-8 text holds the byte FF, so this sorts just after every key with the prefix. */
 const IN_RANGE = `WHERE namespace = ?1 AND key >= max(?2, ?3)
   AND key < min(?2 || CAST(x'FF' AS TEXT), coalesce(?4, CAST(x'FF' AS TEXT))) ORDER BY key`;
@@ -95,6 +96,9 @@ export class Keyspace implements Family {
   lifetimes: Lifetimes | undefined;
   readonly #store: KvStore;
   readonly #history: History;
+  /** The entry last looked up, and its row. Rowids differ between replicas, so they stay out of entries. */
+  #found: Entry | undefined;
+  #foundRowid = 0;
 
   constructor(store: KvStore, history: History) {
     this.#store = store;
@@ -102,8 +106,8 @@ export class Keyspace implements Family {
   }
 
   /** The entry as a reader sees it at `time`. */
-  get({ namespace, key }: Address, time: number): Entry | undefined {
-    const entry = this.#store.get<Entry>(GET, namespace, key);
+  get(address: Address, time: number): Entry | undefined {
+    const entry = this.#find(address);
     return entry && this.isLive(entry, time) ? entry : undefined;
   }
 
@@ -131,8 +135,8 @@ export class Keyspace implements Family {
   }
 
   /** The entry that a write meets. One that is past its deadline expires first. */
-  current({ namespace, key }: Address, context: Context): Entry | undefined {
-    const entry = this.#store.get<Entry>(GET, namespace, key);
+  current(address: Address, context: Context): Entry | undefined {
+    const entry = this.#find(address);
     if (!entry || this.isLive(entry, context.time)) return entry;
     const known = context.changes.length;
     if (entry.lease === null) this.remove(entry, "expire", "system", context);
@@ -151,11 +155,18 @@ export class Keyspace implements Family {
     const version = (previous?.version ?? this.#takeTombstone(draft)) + 1;
     const seq = this.#history.seq + 1;
     const updatedAt = context.time;
-    const sql = previous
-      ? `UPDATE kv SET version = ?3, seq = ?4, updated_by = ?5, updated_at = ?6, expires_at = ?7, lease = ?8,
-           sources = ?9, value = ?10 WHERE namespace = ?1 AND key = ?2`
-      : "INSERT INTO kv VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
-    this.#store.run(sql, namespace, key, version, seq, updatedBy, updatedAt, expiresAt, lease, sources, value);
+    if (previous === this.#found && previous?.expiresAt === null && (previous.lease ?? expiresAt ?? lease) === null) {
+      // The usual overwrite needs no second search, and leaves the indexes alone.
+      const sql =
+        "UPDATE kv SET version = ?, seq = ?, updated_by = ?, updated_at = ?, sources = ?, value = ? WHERE rowid = ?";
+      this.#store.run(sql, version, seq, updatedBy, updatedAt, sources, value, this.#foundRowid);
+    } else {
+      const sql = previous
+        ? `UPDATE kv SET version = ?3, seq = ?4, updated_by = ?5, updated_at = ?6, expires_at = ?7, lease = ?8,
+             sources = ?9, value = ?10 WHERE namespace = ?1 AND key = ?2`
+        : "INSERT INTO kv VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+      this.#store.run(sql, namespace, key, version, seq, updatedBy, updatedAt, expiresAt, lease, sources, value);
+    }
     const entry = { namespace, key, version, seq, updatedBy, updatedAt, expiresAt, lease, sources, value };
     this.#emit("set", entry, previous, context);
     return entry;
@@ -176,6 +187,15 @@ export class Keyspace implements Family {
     this.#store.run("DELETE FROM kv WHERE namespace = ? AND key = ?", namespace, key);
     this.#store.run("INSERT INTO tombstones VALUES (?, ?, ?, ?, ?)", namespace, key, version, seq, context.time);
     this.#emit(op, { ...entry, version, seq, updatedBy: actor, expiresAt: null, value: "null" }, entry, context);
+  }
+
+  #find({ namespace, key }: Address): Entry | undefined {
+    const row = this.#store.get<Entry & { rowid: number }>(GET, namespace, key);
+    if (!row) return undefined;
+    const { version, seq, updatedBy, updatedAt, expiresAt, lease, sources, value } = row;
+    this.#found = { namespace, key, version, seq, updatedBy, updatedAt, expiresAt, lease, sources, value };
+    this.#foundRowid = row.rowid;
+    return this.#found;
   }
 
   #emit(op: Change["op"], entry: Entry, previous: Entry | undefined, context: Context): void {

@@ -22,7 +22,7 @@ import { ReadBarrier } from "./read-barrier.ts";
 const TICK_MS = 10;
 const COMMIT_INTERVAL_MS = 1000;
 /** Applying makes way for messages and timers after this long. */
-const APPLY_SLICE_MS = 8;
+const APPLY_SLICE_MS = 2;
 const APPLY_SLICE_ENTRIES = 1000;
 /** A node whose flush takes longer is no use as a leader. */
 const DISK_STALL_MS = 2500;

@@ -1,9 +1,10 @@
 /** One socket between two nodes: the hellos, then frames and fresh descriptions of the peer. */
 import { z } from "zod";
-import { decode, encode } from "../codec.ts";
+import { encode } from "../codec.ts";
 import { ProtocolError } from "../errors.ts";
 import { type Frame, frameSchema, type PeerInfo, peerInfoSchema } from "../node/messages.ts";
 import { PROTOCOL_VERSION } from "../versions.ts";
+import { decodeFrame } from "./frames.ts";
 import { type ClusterKeys, type Hello, helloSchema, newNonce } from "./handshake.ts";
 
 const updateSchema = z.object({ info: peerInfoSchema });
@@ -73,7 +74,7 @@ export class Link {
 
 function unpack(bytes: Uint8Array): unknown {
   try {
-    return decode(bytes);
+    return decodeFrame(bytes);
   } catch {
     throw new ProtocolError("it sent something that is not MessagePack");
   }

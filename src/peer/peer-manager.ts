@@ -8,6 +8,7 @@ import { LIMITS } from "../limits.ts";
 import type { Frame, PeerInfo } from "../node/messages.ts";
 import type { Clock, Logger, Network } from "../node/ports.ts";
 import { dialFailure } from "./dial-failure.ts";
+import { encodeFrame } from "./frames.ts";
 import { type ClusterKeys, newNonce } from "./handshake.ts";
 import { Link, type Wire } from "./link.ts";
 
@@ -86,7 +87,7 @@ export class PeerManager implements Network {
   send(to: string, frame: Frame): void {
     // A newcomer takes its cluster's id from whoever first sends it a frame.
     if (this.#host && this.#host.clusterId() !== this.#announced?.clusterId) this.#announce(this.#host.hello());
-    this.#chosen.get(to)?.wire.send(encode(frame));
+    this.#chosen.get(to)?.wire.send(encodeFrame(frame));
   }
 
   /** Checks the header of a request for /raft. The result makes a link of the socket, once that is open. */

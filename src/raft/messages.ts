@@ -6,7 +6,20 @@ import { EntryType, type LogEntry } from "./types.ts";
 export const count = z.int().min(0);
 export const bytes = z.custom<Uint8Array>((value) => value instanceof Uint8Array);
 
-const entry = z.object({ index: count, term: count, type: z.literal([0, 1, 2]), time: count, data: bytes });
+const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
+
+/** By hand, because this runs for every entry that a follower receives. */
+const entry = z.custom<LogEntry>((value) => {
+  const { index, term, type, time, data } = Object(value);
+  return (
+    isCount(index) &&
+    isCount(term) &&
+    isCount(time) &&
+    isCount(type) &&
+    type <= EntryType.noop &&
+    data instanceof Uint8Array
+  );
+});
 
 function holdsConfig(candidate: LogEntry): boolean {
   try {

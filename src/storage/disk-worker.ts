@@ -1,9 +1,8 @@
 /** The other end of a WorkerThread: all disk work that could hold up the event loop. */
 import type { Database } from "bun:sqlite";
-import { decode } from "../codec.ts";
 import { DamageError, invariant, messageOf } from "../errors.ts";
+import { unpackEntries } from "../raft/packing.ts";
 import { FORMAT_VERSION } from "../versions.ts";
-import type { DiskWrite } from "./disk.ts";
 import { LogWriter } from "./log-writer.ts";
 import { checkSnapshot, extractImage, publish, writeSnapshot } from "./snapshot-file.ts";
 import { classify, openDatabase } from "./sqlite.ts";
@@ -24,9 +23,9 @@ function createJobs() {
     writeSnapshot,
     checkpoint,
 
-    writeLog(path: string, write: Uint8Array): void {
+    writeLog(path: string, restAsJson: string, entries: Uint8Array): void {
       log ??= new LogWriter(path);
-      log.write(decode(write) as DiskWrite);
+      log.write({ ...JSON.parse(restAsJson), entries: unpackEntries(entries) });
     },
 
     /** Begins a read transaction, which goes on seeing the state as it is now. */
@@ -49,10 +48,10 @@ function createJobs() {
 }
 
 /** Copies the WAL into state.db. Only `reset`, which needs the writer to stand still, makes the WAL start over. */
-function checkpoint(path: string, reset: boolean): void {
+function checkpoint(path: string, reset: boolean, keptWalBytes: number): void {
   using db = openDatabase(path, "state");
-  db.run("PRAGMA busy_timeout = 0");
-  const outcome = db.query<{ busy: number }, []>(`PRAGMA wal_checkpoint(${reset ? "TRUNCATE" : "PASSIVE"})`).get();
+  db.run(`PRAGMA busy_timeout = 0; PRAGMA journal_size_limit = ${keptWalBytes}`);
+  const outcome = db.query<{ busy: number }, []>(`PRAGMA wal_checkpoint(${reset ? "RESTART" : "PASSIVE"})`).get();
   // The first write to a new WAL flushes its header. Making it here spares the event loop that flush.
   if (reset && outcome?.busy === 0) db.run(`PRAGMA user_version = ${FORMAT_VERSION}`);
 }

@@ -28,6 +28,7 @@ export class KvStore {
   #db: Database | undefined;
   #holds = 0;
   #dirty = false;
+  #isReading = false;
 
   constructor(disk: StateDisk) {
     this.#disk = disk;
@@ -36,10 +37,6 @@ export class KvStore {
   /** Nothing may be written while this is true. */
   get held(): boolean {
     return this.#holds > 0;
-  }
-
-  get dirty(): boolean {
-    return this.#dirty;
   }
 
   open(): void {
@@ -60,20 +57,21 @@ export class KvStore {
 
   /** Runs statements that create tables, unless these exist. */
   define(schema: string): void {
+    this.#endReading();
     this.#connection.run(schema);
   }
 
   get<Row>(sql: string, ...bindings: SQLQueryBindings[]): Row | undefined {
-    return (this.#statement(sql).get(...bindings) as Row | null) ?? undefined;
+    return (this.#reading(sql).get(...bindings) as Row | null) ?? undefined;
   }
 
   all<Row>(sql: string, ...bindings: SQLQueryBindings[]): Row[] {
-    return this.#statement(sql).all(...bindings) as Row[];
+    return this.#reading(sql).all(...bindings) as Row[];
   }
 
   /** Rows one by one, for a caller that may stop early. It must finish before anything else runs. */
   iterate<Row>(sql: string, ...bindings: SQLQueryBindings[]): Iterable<Row> {
-    return this.#statement(sql).iterate(...bindings) as Iterable<Row>;
+    return this.#reading(sql).iterate(...bindings) as Iterable<Row>;
   }
 
   /** Returns the number of rows changed. */
@@ -83,7 +81,9 @@ export class KvStore {
 
   begin(): void {
     invariant(!this.held, "a held store is not written");
-    if (!this.#dirty) this.run("BEGIN IMMEDIATE");
+    if (this.#dirty) return;
+    this.#endReading();
+    this.run("BEGIN IMMEDIATE");
     this.#dirty = true;
   }
 
@@ -106,6 +106,7 @@ export class KvStore {
   }
 
   commit(): void {
+    this.#endReading();
     if (!this.#dirty) return;
     const put = "INSERT OR REPLACE INTO meta VALUES (?, ?)";
     this.run(put, "applied", JSON.stringify(this.applied));
@@ -130,7 +131,7 @@ export class KvStore {
     this.#statements.clear();
     this.#db?.close();
     this.#db = undefined;
-    this.#dirty = false;
+    this.#dirty = this.#isReading = false;
     this.applied = NOTHING_APPLIED;
     this.counters = {};
   }
@@ -151,6 +152,20 @@ export class KvStore {
       const failure = classify(error, "state");
       throw failure === error ? new DamageError("state", `state.db is damaged: ${messageOf(error)}`) : failure;
     }
+  }
+
+  /** Reads share one transaction, since taking and dropping a lock for each would cost more than the read. */
+  #reading(sql: string): Statement {
+    if (!this.#dirty && !this.#isReading && !this.held) {
+      this.run("BEGIN");
+      this.#isReading = true;
+    }
+    return this.#statement(sql);
+  }
+
+  #endReading(): void {
+    if (this.#isReading && this.#connection.inTransaction) this.run("COMMIT");
+    this.#isReading = false;
   }
 
   #statement(sql: string): Statement {

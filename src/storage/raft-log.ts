@@ -1,10 +1,10 @@
 /** raft.db: loads and checks it, reads entries from it, and has a worker write it. */
 import type { Database } from "bun:sqlite";
 import { existsSync } from "node:fs";
-import { encode } from "../codec.ts";
 import { DamageError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { type Config, decodeConfig, NO_CONFIG } from "../raft/membership.ts";
+import { packEntries } from "../raft/packing.ts";
 import type { LogBase, LogEntry, Position, StoredLog, Vote } from "../raft/types.ts";
 import { checksumEntry, checksumText } from "./checksum.ts";
 import type { DataDir } from "./data-dir.ts";
@@ -59,9 +59,8 @@ export class RaftLog implements LogDisk {
     return entries;
   };
 
-  write(write: DiskWrite): Promise<void> {
-    // The copy leaves the encoder's larger buffer behind, which would otherwise be cloned whole.
-    return this.#worker.run("writeLog", this.#dir.log, new Uint8Array(encode(write)));
+  write({ entries, ...rest }: DiskWrite): Promise<void> {
+    return this.#worker.run("writeLog", this.#dir.log, JSON.stringify(rest), packEntries(entries));
   }
 
   /** The entries after `index`, up to the first one that is missing or damaged. */

@@ -9,7 +9,8 @@ import { classify, openDatabase, removeDatabase, retireDatabase } from "./sqlite
 import { WorkerThread } from "./worker-thread.ts";
 
 const MIB = 1024 * 1024;
-const CHECKPOINT_WAL_BYTES = 16 * MIB;
+/** The file is cut back to this size and written over, which is cheaper than growing it again. */
+const CHECKPOINT_WAL_BYTES = 24 * MIB;
 /** Checking a larger file would slow the start. Damage there is met by a read, a snapshot or a verification. */
 const CHECKED_STATE_BYTES = 64 * MIB;
 /** Pages beyond this are written out as a transaction goes, which bounds the work left for its commit. */
@@ -65,7 +66,7 @@ export class StateFile implements StateDisk {
   committed(hold: Hold): void {
     if (this.#job || this.#snapshots.busy) return;
     const walBytes = statSync(`${this.#dir.state}-wal`, { throwIfNoEntry: false })?.size ?? 0;
-    if (walBytes >= CHECKPOINT_WAL_BYTES) this.#inTurn(() => this.#checkpoint(hold)).catch(this.#onFailure);
+    if (walBytes > CHECKPOINT_WAL_BYTES) this.#inTurn(() => this.#checkpoint(hold)).catch(this.#onFailure);
   }
 
   hash(onPinned: () => void): Promise<string> {
@@ -82,9 +83,9 @@ export class StateFile implements StateDisk {
 
   /** The bulk is copied while writes go on. They stand still only for what arrived meanwhile. */
   async #checkpoint(hold: Hold): Promise<void> {
-    await this.#worker.run("checkpoint", this.#dir.state, false);
+    await this.#worker.run("checkpoint", this.#dir.state, false, CHECKPOINT_WAL_BYTES);
     const release = hold();
-    await this.#worker.run("checkpoint", this.#dir.state, true).finally(release);
+    await this.#worker.run("checkpoint", this.#dir.state, true, CHECKPOINT_WAL_BYTES).finally(release);
   }
 
   #inTurn<T>(job: () => Promise<T>): Promise<T> {
