@@ -112,7 +112,7 @@ export class SimNetwork {
         receiver.replica.receive(sender.self, sent);
       });
     };
-    const sendingMs = Number.isFinite(wire.bytesPerMs) ? encode(frame).length / wire.bytesPerMs : 0;
+    const sendingMs = Number.isFinite(wire.bytesPerMs) ? encodeFrame(frame).length / wire.bytesPerMs : 0;
     wire.busyUntil = Math.max(wire.busyUntil, sentAt + MIN_LATENCY_MS + random.next() * weather.latencyMs) + sendingMs;
     const delayMs = wire.busyUntil - sentAt;
     const straggle = (): number => random.next() * weather.straggleMs;
