@@ -1,6 +1,7 @@
 #!/usr/bin/env bun
 /** Builds a node from its parts and runs it, or hands the arguments to the command line. */
 import type { Server } from "bun";
+import { restartWithAllocatorSettings } from "./allocator.ts";
 import { Authenticator } from "./api/credentials.ts";
 import { Dispatcher } from "./api/dispatcher.ts";
 import { Gateway, type SocketData } from "./api/gateway.ts";
@@ -156,6 +157,7 @@ if (argv[0]?.startsWith("-") === false || argv.some((argument) => CLI_FLAG.test(
   const { runCli } = await import("./cli/main.ts");
   process.exit(await runCli(argv));
 }
+restartWithAllocatorSettings();
 try {
   await runNode(readSettings(argv, process.env));
   process.exit(0);
