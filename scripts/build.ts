@@ -13,7 +13,5 @@ await Bun.build({
   naming: { entry: "[name].[ext]" },
   // Files in the directory where the executable happens to start must not configure it.
   compile: { outfile, autoloadDotenv: false, autoloadBunfig: false },
-  // Otherwise msgpackr loads its optional native addon from wherever it was on the building machine.
-  external: ["msgpackr-extract"],
 });
 console.log(`Built ${outfile} (${Math.round(statSync(outfile).size / 1e6)} MB)`);

@@ -23,7 +23,18 @@ const callsWith = (address) => [
 ];
 
 both("every route accepts the same names, and keeps them as they are", async ({ api, tenant, namespace }) => {
-  const keys = ["/a//b/", "%2F %25+", "?a=b&c#d", "...", "a\\..\\b", "__proto__", "\ufeff😀", "\"'<", "é".repeat(512)];
+  const keys = [
+    "/a//b/",
+    "%2F %25+",
+    "?a=b&c#d",
+    "...",
+    "a\\..\\b",
+    "__proto__",
+    "\ufeff😀",
+    "\ufeff".repeat(30),
+    "\"'<",
+    "é".repeat(512),
+  ];
   const longest = `tenant:${tenant}/`.padEnd(512, "n");
   const namespaces = [`tenant:${tenant}/user:auth0|u1/preferences`, `tenant:${tenant} é%2F/*/#?+/...`, longest];
   const addresses = [
