@@ -20,7 +20,7 @@ import { openEnvelope, Proposals, type ProposeOptions } from "./proposals.ts";
 import { ReadBarrier } from "./read-barrier.ts";
 
 const TICK_MS = 10;
-const COMMIT_INTERVAL_MS = 1000;
+const COMMIT_INTERVAL_MS = 400;
 /** Applying makes way for messages and timers after this long. */
 const APPLY_SLICE_MS = 2;
 const APPLY_SLICE_ENTRIES = 1000;

@@ -1,7 +1,7 @@
 /** What becomes of the writes that a follower has forwarded, when its link to that leader closes. */
 import { expect, test } from "bun:test";
 import { Proposals } from "../../src/node/proposals.ts";
-import { systemClock } from "../../src/system.ts";
+import { systemClock } from "../../src/server/system.ts";
 
 function forwardedInTerm(term) {
   const proposals = new Proposals(1, systemClock);

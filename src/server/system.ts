@@ -1,6 +1,6 @@
 /** The real clock and logger, which the simulator replaces with its own. */
 import pino from "pino";
-import type { Clock, Logger } from "./node/ports.ts";
+import type { Clock, Logger } from "../node/ports.ts";
 
 export const systemClock: Clock = {
   now: () => Date.now(),
