@@ -27,7 +27,6 @@ export class Replica {
   readonly leaderCalls: LeaderCalls;
   readonly snapshotReceiver: SnapshotReceiver;
   readonly #snapshotSender: SnapshotSender;
-  readonly #snapshots: SnapshotManager;
   readonly #administration: Administration;
 
   /** Reads the disk, and repairs it if need be. Nothing else happens until `start`. */
@@ -46,7 +45,7 @@ export class Replica {
     this.announcer = new Announcer(node);
     this.snapshotReceiver = new SnapshotReceiver(node);
     this.#snapshotSender = new SnapshotSender(node);
-    this.#snapshots = new SnapshotManager(node, this.#snapshotSender);
+    new SnapshotManager(node, this.#snapshotSender);
     this.#administration = new Administration(node, new Verifier(node), () => this.status());
     this.leaderCalls = new LeaderCalls(node, this.#administration);
     runChores(node);
@@ -54,7 +53,6 @@ export class Replica {
 
   start(whereabouts: Whereabouts): void {
     this.roster.whereabouts = whereabouts;
-    this.#snapshots.check();
     this.node.start();
   }
 

@@ -7,6 +7,8 @@ const MIB = 1024 * 1024;
 const CHEAP_SNAPSHOT_BYTES = 4 * MIB;
 /** A log of few but large entries is cut at this size, without waiting for the threshold. */
 const LARGE_LOG_BYTES = 64 * MIB;
+/** Reading a large snapshot through at start would take the processor from catching up. */
+const CHECK_LARGE_AFTER_MS = 10_000;
 
 export class SnapshotManager {
   readonly #node: RaftNode;
@@ -18,15 +20,22 @@ export class SnapshotManager {
   constructor(node: RaftNode, sender: SnapshotSender) {
     this.#node = node;
     this.#sender = sender;
-    sender.onDamage = () => this.check();
-    node.onTick.push(() => {
+    sender.onDamage = () => this.#check();
+    const isLarge = (node.ports.disk.snapshots.latest()?.size ?? 0) > CHEAP_SNAPSHOT_BYTES;
+    let untilCheckMs = isLarge ? CHECK_LARGE_AFTER_MS : 0;
+    node.onTick.push((elapsedMs) => {
+      untilCheckMs -= elapsedMs;
+      if (untilCheckMs <= 0) {
+        untilCheckMs = Number.POSITIVE_INFINITY;
+        this.#check();
+      }
       this.#compact();
       if (!this.#busy && this.#isDue()) this.#create();
     });
   }
 
   /** A damaged snapshot is set aside, which makes a new one due. */
-  check(): void {
+  #check(): void {
     const { disk, logger } = this.#node.ports;
     const report = (): void => {
       if (!disk.snapshots.latest()) logger.warn({}, "The snapshot is damaged. Making a new one from the state.");

@@ -71,6 +71,7 @@ async function restart(cluster: ConcordanceCluster, dataset: Dataset, signal: No
   await follower.kill(signal);
   const startedAt = performance.now();
   await follower.start();
+  const upMs = performance.now() - startedAt;
   const serves = async (): Promise<boolean> => {
     using client = await RpcClient.open(follower.port);
     await dataset.read(client, "linearizable");
@@ -81,7 +82,7 @@ async function restart(cluster: ConcordanceCluster, dataset: Dataset, signal: No
   await follower.ready(STEP_LIMIT_MS);
   return {
     what: `after ${signal}, a follower serves a linearizable read`,
-    measured: `${seconds(tookMs)} from its start`,
+    measured: `${seconds(tookMs)} from its start; it answers after ${seconds(upMs)}`,
     claim: { text: `within ${RESTART_LIMIT_MS / 1000} s`, met: tookMs <= RESTART_LIMIT_MS },
   };
 }
