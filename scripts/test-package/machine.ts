@@ -46,7 +46,7 @@ export class Machine {
 }
 
 /** A command in a process group of its own, as a shell would start it. */
-export class Job implements Disposable {
+class Job implements Disposable {
   readonly process: Bun.Subprocess<"ignore", "pipe", "pipe">;
   output = "";
   #openStreams = 2;

@@ -16,7 +16,7 @@ export interface Target {
   query: string;
 }
 
-export function jsonResponse(body: string, status = 200, headers?: Record<string, string>): Response {
+function jsonResponse(body: string, status = 200, headers?: Record<string, string>): Response {
   return new Response(`${body}\n`, { status, headers: { "content-type": "application/json", ...headers } });
 }
 

@@ -8,7 +8,7 @@ import { type Context, type Entry, type Family, handler, spend } from "./command
 import type { History } from "./history.ts";
 import { type Draft, type Keyspace, takePage } from "./keyspace.ts";
 
-export const stepSchema = z.object({
+const stepSchema = z.object({
   op: z.enum(["set", "delete", "check", "patch", "increment", "assert", "retract"]),
   namespace: arg.namespace,
   key: arg.key,

@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { decode, encode } from "../codec.ts";
 
-export const memberSchema = z.object({
+const memberSchema = z.object({
   nodeId: z.string(),
   /** Random, and new whenever a node loses its log, so that it cannot take back a vote or an acknowledgement. */
   incarnation: z.string(),
@@ -13,7 +13,7 @@ export const memberSchema = z.object({
   voter: z.boolean(),
 });
 
-export const membershipSchema = z.object({
+const membershipSchema = z.object({
   clusterId: z.string().nullable(),
   members: z.array(memberSchema),
   /** Incarnations that an operator removed, which must not join again by themselves. */

@@ -21,7 +21,7 @@ export function parseBoolean(text: string): boolean | undefined {
 }
 
 /** A host and port. The host may be empty, and keeps its brackets. */
-export function parseAddress(text: string): { host: string; port: number } | undefined {
+function parseAddress(text: string): { host: string; port: number } | undefined {
   const [, host, port] = ADDRESS.exec(text) ?? [];
   return host === undefined || Number(port) > 65_535 ? undefined : { host, port: Number(port) };
 }

@@ -14,7 +14,7 @@ const SCHEMA = `
   CREATE TABLE meta (name TEXT PRIMARY KEY, json TEXT NOT NULL);
   PRAGMA user_version = ${FORMAT_VERSION};`;
 
-export const NOTHING_APPLIED: Applied = { index: 0, term: 0, time: 0, config: NO_CONFIG, logBytes: 0 };
+const NOTHING_APPLIED: Applied = { index: 0, term: 0, time: 0, config: NO_CONFIG, logBytes: 0 };
 
 export class KvStore {
   /** Saved in the same transaction as the data. */

@@ -13,7 +13,7 @@ import { WorkerThread } from "./worker-thread.ts";
 const readAt = promisify(read);
 const SUFFIX = ".snapshot";
 
-export function snapshotName(index: number): string {
+function snapshotName(index: number): string {
   return String(index).padStart(16, "0") + SUFFIX;
 }
 

@@ -4,7 +4,7 @@ import { existsSync, renameSync, rmSync } from "node:fs";
 import { DamageError, FatalError, messageOf } from "../errors.ts";
 import { FORMAT_VERSION, RELEASE } from "../versions.ts";
 
-export const FILE_NAMES = { log: "raft.db", state: "state.db", snapshot: "the snapshot" } as const;
+const FILE_NAMES = { log: "raft.db", state: "state.db", snapshot: "the snapshot" } as const;
 const SUFFIXES = ["", "-wal", "-shm"];
 
 export function requireKnownFormat(what: string, format: number): void {

@@ -1,4 +1,4 @@
-/** A replica whose state is replaced by a snapshot, because it fell behind or differed, is as good as any other. */
+/** A replica whose state is replaced by a snapshot, because it fell behind or differed, is as good as the others. */
 import { afterAll, beforeAll, beforeEach, expect, test } from "bun:test";
 import { LocalCluster } from "../../scripts/support/local-cluster.ts";
 import { edit, lose } from "./damage.ts";

@@ -6,7 +6,7 @@ export type Query = Record<string, string | number | boolean | null | undefined>
 /** Longer than a long poll, so that only a node that has stopped answering meets it. */
 const TIMEOUT_MS = 40_000;
 
-export class RequestError extends Error {
+class RequestError extends Error {
   readonly code: string;
 
   constructor(code: string, message: string) {
