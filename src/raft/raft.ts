@@ -10,6 +10,9 @@ import { encodeMembership, hasQuorum, isVoter, type Membership, votersOf } from 
 import type { MessageOf, RaftMessage, Send } from "./messages.ts";
 import { type EntryReader, EntryType, type LogBase, type LogWrite, type StoredLog, type Tuning } from "./types.ts";
 
+/** A leader is busy for a while with an entry this large, so for that while its followers wait longer for it. */
+const LARGE_ENTRY = { bytes: 512 * 1024, busyMs: 2000, patience: 3 };
+
 export interface RaftOptions {
   /** This node's incarnation. */
   self: string;
@@ -45,6 +48,7 @@ export class Raft {
   #voteState: "flushed" | "unwritten" | "writing" = "flushed";
   #owesVote = false;
   #silentMs = 0;
+  #leaderBusyMs = 0;
   #timeoutMs = 0;
   #output: Output = { messages: [], reads: [] };
   readonly #send: Send = (to, message) => {
@@ -80,6 +84,7 @@ export class Raft {
   }
 
   tick(elapsedMs: number): void {
+    this.#leaderBusyMs = Math.max(0, this.#leaderBusyMs - elapsedMs);
     if (this.role.name === "leader") {
       this.role.tick(elapsedMs);
       if (!this.role.hasQuorum) this.#follow(undefined);
@@ -87,7 +92,7 @@ export class Raft {
     }
     // Time spent flushing a vote says nothing about the other nodes.
     if (this.#voteState !== "flushed") return;
-    this.#silentMs += elapsedMs;
+    this.#silentMs += this.#leaderBusyMs > 0 ? elapsedMs / LARGE_ENTRY.patience : elapsedMs;
     const alone = this.#mayCampaign && hasQuorum(this.log.config, (id) => id === this.self);
     if (this.#silentMs < this.#timeoutMs && !alone) return;
     if (this.#mayCampaign) this.#startPreVote();
@@ -232,6 +237,7 @@ export class Raft {
     if ((this.leader ?? from) !== from) throw new ProtocolError(`it claims term ${this.term}, which has a leader`);
     const follower = this.role.name === "follower" && this.role.leader === from ? this.role : this.#follow(from);
     this.#silentMs = 0;
+    if (append.entries.some((entry) => entry.data.length >= LARGE_ENTRY.bytes)) this.#leaderBusyMs = LARGE_ENTRY.busyMs;
     follower.onAppend(from, append);
   }
 

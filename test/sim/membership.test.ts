@@ -120,3 +120,20 @@ test("a cluster whose nodes all restart on new addresses forms again and records
   const recorded = world.a.replica.status().members.toSorted((left, right) => left.nodeId.localeCompare(right.nodeId));
   expect(recorded.map(({ address }) => address)).toEqual(addresses);
 });
+
+test("a leader may be silent for longer just after a very large write, and only then", () => {
+  using world = new Scenario();
+  const { a, term } = world;
+  const stall = () => {
+    a.process.pause();
+    world.run(380);
+    a.process.resume();
+    world.run(2500);
+  };
+  world.set(a, "large", "x".repeat(600_000));
+  stall();
+  expect(world.term).toBe(term);
+  stall();
+  expect(world.term).toBeGreaterThan(term);
+  world.finish();
+});
