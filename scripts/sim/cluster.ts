@@ -85,7 +85,7 @@ export class Cluster {
   /** Runs until `holds`, and fails if that takes more simulated time than `limitMs`. */
   until(what: string, holds: () => boolean, limitMs = DEFAULT_PATIENCE_MS): void {
     if (this.scheduler.runUntil(holds, limitMs)) return;
-    throw new Violation("liveness", `${what} did not come about in ${limitMs} ms\n${this.#describe()}`);
+    throw new Violation("liveness", `${what} did not come about in time\n${this.#describe()}`);
   }
 
   /** Runs until the promise has resolved. */

@@ -98,7 +98,9 @@ export class Drive {
 
   /** Whether the node is sure to come back from a restart as the member that it was. */
   get sound(): boolean {
-    return this.log !== undefined && this.log.damagedAt === undefined && !this.snapshotLost;
+    if (!this.log || this.log.damagedAt !== undefined || this.snapshotLost) return false;
+    // A snapshot made from a state that a power cut has rewound may end before the log begins.
+    return (this.snapshot?.snapshot.index ?? 0) >= this.log.base.index;
   }
 
   wipe(): void {

@@ -131,3 +131,13 @@ test("a quota that was set while a node was away binds once a snapshot has made 
   world.until("the expiry", () => world.ledger.changes.at(-1)?.op === "expire");
   world.finish();
 });
+
+test("a drive whose snapshot ends before its log begins does not count towards a quorum when faults are picked", () => {
+  using world = new Scenario();
+  const { a } = world;
+  world.strandC();
+  expect(a.drive.sound).toBe(true);
+  a.kill();
+  a.drive.snapshot.snapshot.index = a.drive.log.base.index - 1;
+  expect(a.drive.sound).toBe(false);
+});

@@ -8,7 +8,7 @@ const ROOT = join(import.meta.dir, "../..");
 const BLOCKS = 10;
 const BLOCK_SEEDS = 20;
 /** A seed's run shifts as the code changes, so each fault that one of these found has a directed scenario too. */
-const ONCE_FAILED = [9, 129];
+const ONCE_FAILED = [9, 129, 8828];
 
 const failuresOf = (seeds: number[]) => seeds.map((seed) => simulate(seed)).filter(({ failure }) => failure);
 const cli = (...args: string[]) => Bun.spawnSync([process.execPath, "scripts/simulate.ts", ...args], { cwd: ROOT });
