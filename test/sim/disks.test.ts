@@ -133,7 +133,7 @@ test("a quota that was set while a node was away binds once a snapshot has made 
 });
 
 test("a drive whose snapshot ends before its log begins does not count towards a quorum when faults are picked", () => {
-  using world = new Scenario();
+  using world = new Scenario({ snapshotThreshold: 10 });
   const { a } = world;
   world.strandC();
   expect(a.drive.sound).toBe(true);
