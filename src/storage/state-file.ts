@@ -10,7 +10,7 @@ import { WorkerThread } from "./worker-thread.ts";
 
 const MIB = 1024 * 1024;
 /** The file is cut back to this size and written over, which is cheaper than growing it again. */
-const CHECKPOINT_WAL_BYTES = 24 * MIB;
+const CHECKPOINT_WAL_BYTES = 16 * MIB;
 /** Checking a larger file would slow the start. Damage there is met by a read, a snapshot or a verification. */
 const CHECKED_STATE_BYTES = 64 * MIB;
 /** Pages beyond this are written out as a transaction goes, which bounds the work left for its commit. */
