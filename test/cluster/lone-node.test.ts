@@ -110,6 +110,11 @@ test.concurrent("its disk use levels off under endless overwrites", async () => 
       return appliedIndex - firstLogIndex < 60;
     });
   }
+  // A snapshot in progress puts off the WAL's checkpoint until the next write.
+  await eventually("the checkpoint", async () => {
+    await put(node, "key-0", "small");
+    return sizeOf("state.db-wal") <= 17 * MIB;
+  });
   const used = readdirSync(node.dataDir, { recursive: true }).reduce((sum, name) => sum + sizeOf(name), 0);
   // Without compaction, the log and the history would each hold all 60 MiB.
   expect(used).toBeLessThan(50 * MIB);
