@@ -13,7 +13,7 @@ export function restartWithMemorySettings(collector: Record<string, string> = CO
   if ([...argv, ...Object.values(env)].some((text) => DESCRIPTOR.test(text ?? ""))) return;
   const lacks = (settings: object): boolean => Object.keys(settings).some((name) => !(name in env));
   try {
-    const settings = { ...ALLOCATOR, ...(lacks(collector) && startsWith(collector) ? collector : {}) };
+    const settings = { ...ALLOCATOR, ...(lacks(collector) && bunAccepts(collector) ? collector : {}) };
     if (!lacks(settings)) return;
     const program = Bun.isStandaloneExecutable ? [] : [...execArgv, Bun.main];
     process.execve?.(execPath, [execPath, ...program, ...argv.slice(2)], { ...settings, ...env });
@@ -23,7 +23,7 @@ export function restartWithMemorySettings(collector: Record<string, string> = CO
 }
 
 /** Bun may drop a collector option in any release, and refuses to start with one that it does not know. */
-function startsWith(settings: Record<string, string>): boolean {
+function bunAccepts(settings: Record<string, string>): boolean {
   const command = [process.execPath, "--config=/dev/null", "--no-env-file", "--eval", "0"];
   return Bun.spawnSync(command, { env: { ...settings, BUN_BE_BUN: "1" } }).success;
 }
