@@ -1,8 +1,8 @@
 /** `npm run chaos`: breaks a cluster of real processes under load, and checks that it kept its promises. */
 import { Command, InvalidArgumentError } from "commander";
-import { type ChaosOptions, ChaosRun } from "./chaos/run.ts";
-import { FAULT_NAMES } from "./chaos/schedule.ts";
-import { freshSeed } from "./support/random.ts";
+import { type ChaosOptions, ChaosRun } from "../test/chaos/run.ts";
+import { FAULT_NAMES } from "../test/chaos/schedule.ts";
+import { freshSeed } from "../test/support/random.ts";
 
 const UNIT_MS: Readonly<Record<string, number>> = { s: 1000, m: 60_000, h: 3_600_000 };
 const DEFAULT_DURATION_MS = 60_000;

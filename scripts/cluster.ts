@@ -1,7 +1,7 @@
 /** Runs three local nodes with forwarding on, until Ctrl-C. Further arguments go to every node. */
 import { join } from "node:path";
 import { parseArgs } from "node:util";
-import { MAIN } from "./support/local-cluster.ts";
+import { MAIN } from "../test/support/local-cluster.ts";
 
 const OWN = {
   port: { type: "string", default: "4100" },
@@ -16,7 +16,7 @@ const ownPlaces = tokens.flatMap((token) => {
 const passed = argv.filter((_, place) => !ownPlaces.includes(place));
 const addresses = [0, 1, 2].map((offset) => `127.0.0.1:${Number(values.port) + offset}`);
 
-async function relay(nodeId: string, stream: ReadableStream<Uint8Array>): Promise<void> {
+async function relay(nodeId: string, stream: ReadableStream<Uint8Array<ArrayBuffer>>): Promise<void> {
   let rest = "";
   for await (const text of stream.pipeThrough(new TextDecoderStream())) {
     const lines = (rest + text).split("\n");

@@ -1,13 +1,16 @@
 /** Writes the client's routes and types from the server's table of operations, which the client cannot import. */
 import { join } from "node:path";
 import { z } from "zod";
-import { isWrite, type Operation } from "../src/api/operation.ts";
-import { operations } from "../src/api/operations/index.ts";
+import { type Declaration, isWrite } from "../src/api/operation.ts";
+import { operationsOf } from "../src/features/feature-set.ts";
+import { loadFeatures } from "../src/main.ts";
 
 type Schema = z.core.JSONSchema.JSONSchema;
 
 const ROOT = join(import.meta.dir, "..");
 export const GENERATED = join(ROOT, "src/client/generated");
+
+const operations = operationsOf(await loadFeatures());
 
 /** The client sets these itself. */
 const OWN_PARAMS = ["forward", "requestId"];
@@ -49,14 +52,14 @@ class TypeWriter {
   }
 }
 
-function paramsOf(operation: Operation): Schema {
+function paramsOf(operation: Declaration): Schema {
   const schema = schemaOf(operation.params);
   const properties = Object.entries(schema.properties ?? {}).filter(([name]) => !OWN_PARAMS.includes(name));
   return { ...schema, properties: Object.fromEntries(properties) };
 }
 
-function routingOf(operation: Operation): string {
-  const effect = !isWrite(operation) ? "read" : "requestId" in operation.params.shape ? "write" : "control";
+function routingOf(operation: Declaration): string {
+  const effect = !isWrite(operation) ? "read" : operation.name.startsWith("cluster/") ? "control" : "write";
   // The client takes the first route that it has every param for.
   const routes = operation.routes.toSorted((a, b) => b.path.split("{").length - a.path.split("{").length);
   return JSON.stringify({ effect, routes: routes.map(({ method, path }) => ({ method, path })) });
@@ -65,7 +68,7 @@ function routingOf(operation: Operation): string {
 /** The text of each file, by its name. */
 export function generate(): Record<string, string> {
   const callable = operations.filter(({ routes, mediaType }) => routes.length > 0 && mediaType === undefined);
-  const table = (cell: (operation: Operation) => string): string =>
+  const table = (cell: (operation: Declaration) => string): string =>
     `{\n${callable.map((operation) => `"${operation.name}": ${cell(operation)},`).join("\n")}\n}`;
   const file = (job: string, body: string): string =>
     format(`/** ${job} Written by scripts/generate-client.ts. */\n\n${body}`);
@@ -86,7 +89,7 @@ export function generate(): Record<string, string> {
     "routes.ts": file(
       "How each operation is reached.",
       `interface Routing {
-        /** A "write" takes a request id, and so can be sent again. A "control" changes the cluster and takes none. */
+        /** A "write" takes a request id, and so can be sent again. A "control" changes the cluster, and is not: release 1.0.0 ignores its id. */
         effect: "read" | "write" | "control";
         routes: { method: string; path: string }[];
       }

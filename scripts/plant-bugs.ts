@@ -4,11 +4,11 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Argument, Command } from "commander";
 import { messageOf } from "../src/errors.ts";
-import { BUGS, type Bug, plant } from "./planted/bugs.ts";
-import { simulate } from "./sim/run.ts";
+import { BUGS, type Bug, plant } from "../test/sim/planted-bugs.ts";
+import { simulate } from "../test/sim/run.ts";
 
 const ROOT = join(import.meta.dir, "..");
-const COPIED = ["src", "scripts", "package.json"];
+const COPIED = ["src", "scripts", "test", "package.json"];
 const MAX_SEEDS = 3000;
 const TIMEOUT_MS = 15 * 60_000;
 

@@ -1,6 +1,6 @@
 /** `npm run simulate`: runs seeded simulations of a cluster under faults, or replays one of them. */
 import { Command, InvalidArgumentError, Option } from "commander";
-import { type RunResult, simulate } from "./sim/run.ts";
+import { type RunResult, simulate } from "../test/sim/run.ts";
 
 const PROGRESS_MS = 10_000;
 
@@ -65,7 +65,7 @@ async function runMany({ count, first, jobs, bail }: Options, tally: Tally): Pro
   let next = first;
   const job = (): Promise<void> =>
     new Promise((resolve, reject) => {
-      const worker = new Worker(new URL("./sim/worker.ts", import.meta.url));
+      const worker = new Worker(new URL("../test/sim/worker.ts", import.meta.url));
       let seed = next;
       const feed = (): void => {
         if (next >= first + count || (bail && tally.failed.length > 0)) resolve();

@@ -10,6 +10,10 @@ export const LIMITS = {
   valueBytes: MIB,
   valueDepth: 64,
   requestBytes: 4 * MIB,
+  /** The members and items of one call, apart from those inside its values. The largest batch has 16,000. */
+  requestMembers: 20_000,
+  /** Request bodies that are being read or wait for their turn, on one node. */
+  unparsedBytes: 96 * MIB,
   batchOperations: 1000,
   /** The stored values that one batch may read or replace. */
   batchTouchedBytes: 32 * MIB,
@@ -34,6 +38,11 @@ export const LIMITS = {
   tombstoneMs: 3_600_000,
   requestMemoryMs: 600_000,
   requestsPerCredential: 500_000,
+  /** A remembered answer counts towards its tenant's allowance from this size on. */
+  smallAnswerBytes: 512,
+  /** For a tenant with `maxBytes`, besides twice that quota: its remembered answers, and its tombstones. */
+  answerAllowanceBytes: 4 * MIB,
+  tombstoneAllowanceBytes: 32 * MIB,
   historyBytes: 256 * MIB,
   sourcesPerKey: 64,
   keysPerLease: 1000,
@@ -45,15 +54,24 @@ export const LIMITS = {
 
   rpcBatchCalls: 1000,
   subscriptionsPerSocket: 1000,
+  /** With those that have a `topic` of their own. A client keeps all of its watches on one socket. */
+  namedSubscriptionsPerSocket: 20_000,
   /** Calls that may wait for a long time, such as long polls. */
   longCallsPerSocket: 1000,
-  /** Unsent bytes at which a socket is closed. */
-  socketBacklogBytes: 16 * MIB,
-  /** Replies that wait for a slow reader; past this, its calls are `overloaded`. */
-  replyBacklogBytes: 64 * MIB,
-  /** Overwritten entries kept for one watch snapshot that is still being sent. */
-  snapshotOverlayBytes: 16 * MIB,
+  lockWaitsPerSocket: 20_000,
+  /** Long polls and waits for a lock, on one node. */
+  waitingCalls: 100_000,
+  /** Replies and notifications that wait for slow readers, on one node. */
+  unsentBytes: 64 * MIB,
+  /** The latest changes, kept in memory for subscribers that have yet to be sent them. */
+  recentChangeBytes: 12 * MIB,
+  /** A subscriber that shows no sign of life for this long is closed, and so is a long answer that nobody reads. */
+  stalledClientMs: 30_000,
+  /** Log lines that wait for a slow reader. Later ones are dropped. */
+  logBacklogBytes: MIB,
 
+  /** Writes that wait for their tenant's turn, on one node. */
+  queuedWriteBytes: 48 * MIB,
   pendingWrites: 4096,
   pendingWriteBytes: 32 * MIB,
   pendingReads: 50_000,
@@ -61,9 +79,17 @@ export const LIMITS = {
   stalenessMs: 3000,
 
   members: 32,
+  /** The longest host name that DNS allows, a colon and a port. */
+  addressChars: 259,
+  /** Whatever a node tells its peers of itself, such as its public URL. They refuse a frame with more. */
+  peerFieldChars: 2048,
   rememberedRemovals: 256,
   /** Above the largest request, with room for what a node adds to it. */
   entryBytes: 5 * MIB,
+  /** From this size on, a write may hold a node for longer than its peers would otherwise wait. */
+  largeWriteBytes: 512 * KIB,
+  /** Unsent bytes at which a link to a peer is closed. */
+  peerBacklogBytes: 16 * MIB,
   appendBytes: MIB,
   windowEntries: 4096,
   windowBytes: 4 * MIB,

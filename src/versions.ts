@@ -3,8 +3,12 @@ import manifest from "../package.json" with { type: "json" };
 
 export const RELEASE: string = manifest.version;
 /** Of raft.db, state.db, snapshots and backups. */
-export const FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 2;
 /** Of the frames on /raft. */
 export const PROTOCOL_VERSION = 1;
-/** Of the set of commands. A command names the version that introduced it. */
-export const COMMAND_VERSION = 1;
+/** Of the set of commands and their results. A command names the version that introduced it. */
+export const COMMAND_VERSION = 2;
+/** From this version of the commands on, entries carry steady time and not the date. */
+export const STEADY_TIME_VERSION = 2;
+/** From this version on, a tenant is charged for every entry, and for what is remembered of its writes and keys. */
+export const FAIRNESS_VERSION = 2;

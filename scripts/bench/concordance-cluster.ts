@@ -1,8 +1,9 @@
 /** Runs three Concordance nodes on loopback, with the defaults unless the run's tuning says otherwise. */
-import { LocalCluster, type LocalNode, MAIN } from "../support/local-cluster.ts";
+import { LocalCluster, type LocalNode, MAIN } from "../../test/support/local-cluster.ts";
 import type { Client } from "./clients/client.ts";
 import { RestClient } from "./clients/rest-client.ts";
 import { RpcClient } from "./clients/rpc-client.ts";
+import { measuringHolds } from "./holds.ts";
 import type { NodeTuning } from "./options.ts";
 import type { Member, Protocol, Store } from "./store.ts";
 
@@ -29,6 +30,11 @@ export class ConcordanceCluster implements Store {
       await cluster.#cluster.stop();
       throw error;
     }
+  }
+
+  /** As `start`, for a scenario, which reports how long the nodes' event loops were held. */
+  static startMeasured(tuning: NodeTuning): Promise<ConcordanceCluster> {
+    return ConcordanceCluster.start(measuringHolds(tuning));
   }
 
   get members(): readonly LocalNode[] {

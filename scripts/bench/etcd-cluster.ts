@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { Subprocess } from "bun";
-import { freePort, until } from "../support/local-cluster.ts";
+import { freePort, until } from "../../test/support/local-cluster.ts";
 import { EtcdClient } from "./clients/etcd-client.ts";
 import type { Member, Store } from "./store.ts";
 

@@ -1,5 +1,5 @@
 /** Measures the time from `kill -9` on the leader to the next acknowledged write. */
-import { until } from "../support/local-cluster.ts";
+import { until } from "../../test/support/local-cluster.ts";
 import { type Client, openMany } from "./clients/client.ts";
 import { Dataset, STANDARD_KEYS } from "./dataset.ts";
 import { Load } from "./load.ts";

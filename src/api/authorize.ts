@@ -5,11 +5,12 @@
  *   monitor   API and agent keys       inspect, manage   the API key
  */
 import { ApiError } from "../errors.ts";
-import type { Token } from "../fsm/tokens.ts";
 import { extractTenantId } from "../namespace/grammar.ts";
 import { userReaches } from "../namespace/scopes.ts";
-import type { Credential } from "./credentials.ts";
-import { type Call, isWrite, type Operation, type Touch } from "./operation.ts";
+import type { Call } from "./call.ts";
+import type { Credential, Token } from "./credentials.ts";
+import { DEFAULT_ACTOR } from "./fields.ts";
+import { isWrite, type Operation, type Touch } from "./operation.ts";
 
 /** What can be told without looking at the params. */
 export function authorizeOperation(operation: Operation, credential: Credential): void {
@@ -45,6 +46,21 @@ export function authorizeParams(operation: Operation, params: unknown, call: Cal
 /** For lists and feeds, which leave out what the credential may not see. */
 export function mayRead(credential: Credential, namespace: string): boolean {
   return credential.type !== "token" || reaches(credential, { namespace, access: "read" });
+}
+
+/** What a call touches that lists a tenant's things, or everyone's that the credential may see. */
+export function inTenant({ tenant }: { tenant?: string }): Touch[] {
+  return tenant === undefined ? [] : [{ tenant }];
+}
+
+/** The tenant that a call is about: the one it names, or else its token's. */
+export function tenantOf({ credential }: Call, named: string | undefined): string | undefined {
+  return named ?? (credential.type === "token" ? credential.tenant : undefined);
+}
+
+/** A user's token signs with the user's id, whatever the request says. */
+export function actorOf({ credential }: Call, named: string | undefined): string {
+  return (credential.type === "token" ? credential.user : null) ?? named ?? DEFAULT_ACTOR;
 }
 
 function reaches({ tenant, user }: Token, touch: Touch): boolean {

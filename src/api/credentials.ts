@@ -1,16 +1,33 @@
 /** Finds out who a request comes from. */
 import { createHmac, timingSafeEqual } from "node:crypto";
 import { ApiError } from "../errors.ts";
-import type { Token, Tokens } from "../fsm/tokens.ts";
 import type { RaftNode } from "../node/raft-node.ts";
 
 export const TOKEN_PREFIX = "cct_";
 
+export interface Token {
+  id: string;
+  tenant: string;
+  user: string | null;
+  access: "read" | "write";
+  label: string | null;
+  createdAt: number;
+  expiresAt: number | null;
+}
+
+/** Finds a token, unless it has been revoked or has expired by `time`. */
+export interface TokenSource {
+  /** Moves on whenever a token may have been removed. */
+  readonly revision: number;
+  byId(id: string, time: number): Token | undefined;
+  byHash(hash: string, time: number): Token | undefined;
+}
+
 export interface KeyCredential {
   type: "admin" | "agent";
-  /** Names it in the replicated state without giving it away. */
+  /** Stands for the key in the replicated state. The key cannot be worked out from it. */
   id: string;
-  /** A secret that only this key's holders can arrive at again. */
+  /** An HMAC of `text` under the key, so the same text gives the same secret. */
   derive(text: string): string;
 }
 
@@ -26,12 +43,18 @@ export function bearerOf(authorization: string | null): string | undefined {
   return /^bearer +(\S+)$/i.exec(authorization ?? "")?.[1];
 }
 
+export function tokenEnded(): ApiError {
+  return new ApiError("unauthorized", "This token has been revoked or has expired. Ask for a new one.");
+}
+
+type Needs = Pick<RaftNode, "fresh" | "estimatedLogTime" | "barrier">;
+
 export class Authenticator {
   readonly #keys: { digest: Buffer; credential: KeyCredential }[];
-  readonly #tokens: Tokens;
-  readonly #node: RaftNode;
+  readonly #tokens: TokenSource;
+  readonly #node: Needs;
 
-  constructor(keys: { apiKeys: string[]; agentKeys: string[] }, tokens: Tokens, node: RaftNode) {
+  constructor(keys: { apiKeys: string[]; agentKeys: string[] }, tokens: TokenSource, node: Needs) {
     const describe = (type: KeyCredential["type"]) => (key: string) => {
       const derive = (text: string): string => createHmac("sha256", key).update(text).digest("base64url");
       return { digest: hashSecret(key), credential: { type, id: `key:${derive("id").slice(0, 12)}`, derive } };
@@ -51,13 +74,22 @@ export class Authenticator {
     if (!secret.startsWith(TOKEN_PREFIX)) throw unknownSecret();
     const hash = digest.toString("hex");
     const known = this.#node.fresh ? this.#token(hash) : undefined;
-    // It may have been made, or revoked, while this node was not looking.
+    // The token may be newer than this node's state, or revoked in entries that it lacks. So catch up, and look again.
     return known ?? this.#node.barrier().then(() => this.#token(hash) ?? Promise.reject(unknownSecret()));
   }
 
   /** Whether a token still stands, in the state as it is here and now. */
   stands(credential: Credential): boolean {
     return credential.type !== "token" || this.#tokens.byId(credential.id, this.#node.estimatedLogTime) !== undefined;
+  }
+
+  /** A check that is cheap enough for every notification. It sees a removal at once, but not an expiry. */
+  follow(credential: Credential): () => boolean {
+    let [revision, stands] = [Number.NaN, true];
+    return () => {
+      if (revision !== this.#tokens.revision) [revision, stands] = [this.#tokens.revision, this.stands(credential)];
+      return stands;
+    };
   }
 
   #token(hash: string): Credential | undefined {

@@ -1,20 +1,88 @@
 /** The way that every call takes, whichever transport it came by: authorise, check, run, and account for it. */
+
+import type { ErrorCode } from "../errors.ts";
 import { ApiError, DamageError, FatalError, messageOf } from "../errors.ts";
+import { extractTenantId } from "../namespace/grammar.ts";
+import type { RaftNode } from "../node/raft-node.ts";
+import type { StatusSource } from "../node/status.ts";
+import { whyNotReady } from "../node/status.ts";
 import { classify } from "../storage/sqlite.ts";
 import { authorizeOperation, authorizeParams } from "./authorize.ts";
-import type { Call, Operation, Services } from "./operation.ts";
+import type { Call } from "./call.ts";
+import type { Connection } from "./client-link.ts";
+import type { Credential } from "./credentials.ts";
+import type { Activity } from "./fairness/activity.ts";
+import { NO_TENANT } from "./fairness/activity.ts";
+import type { Pacer } from "./fairness/pacer.ts";
+import { Waits } from "./fairness/waits.ts";
+import type { Backend } from "./node-call.ts";
+import { NodeCall } from "./node-call.ts";
+import type { Operation } from "./operation.ts";
 import { parseParams } from "./params.ts";
 
 export type Answer = { result: unknown; error?: undefined } | { error: ApiError };
 
-export class Dispatcher {
-  readonly services: Services;
-  inFlight = 0;
-  readonly #observe: (operation: string, code: string, durationMs: number) => void;
+export interface DispatcherOptions extends Omit<Backend, "waits"> {
+  activity: Pick<Activity, "note">;
+  node: Backend["node"] & StatusSource & Pick<RaftNode, "announceWork" | "fail">;
+  /** Told of each call that has been answered. */
+  observe(operation: string, code: string, durationMs: number): void;
+}
 
-  constructor(services: Services, observe: (operation: string, code: string, durationMs: number) => void) {
-    this.services = services;
-    this.#observe = observe;
+/** Refusals that a client can avoid. A conflict or a missing key is an ordinary answer. */
+const OWN_FAULT: ErrorCode[] = [
+  "invalid_request",
+  "too_large",
+  "overloaded",
+  "quota_exceeded",
+  "forbidden",
+  "read_only",
+];
+
+interface Naming {
+  namespace?: string;
+  tenant?: string;
+  tenantId?: string;
+  operations?: Naming[];
+  keys?: Naming[];
+}
+
+/** The tenant that a call with a key is made for. A gateway may serve many with one key, and they take turns too. */
+function tenantNamedIn({ namespace, tenant, tenantId, operations, keys }: Naming): string {
+  if (namespace !== undefined) return extractTenantId(namespace);
+  const first = (operations ?? keys)?.[0];
+  return tenant ?? tenantId ?? (first ? tenantNamedIn(first) : NO_TENANT);
+}
+
+export class Dispatcher {
+  inFlight = 0;
+  readonly #backend: DispatcherOptions & Backend;
+
+  constructor(options: DispatcherOptions) {
+    const waits = new Waits(options.pacer);
+    this.#backend = { ...options, waits };
+    options.stopping.addEventListener("abort", () => waits.wakeAll());
+  }
+
+  get stopping(): boolean {
+    return this.#backend.stopping.aborted;
+  }
+
+  authenticate(secret: string | undefined): Credential | Promise<Credential> {
+    return this.#backend.authenticator.authenticate(secret);
+  }
+
+  newCall(credential: Credential, connection?: Connection): NodeCall {
+    return new NodeCall(this.#backend, credential, connection);
+  }
+
+  get pacer(): Pacer {
+    return this.#backend.pacer;
+  }
+
+  /** Call before parsing a request of this size. */
+  announceWork(bytes: number): void {
+    this.#backend.node.announceWork(bytes);
   }
 
   /** Returns the params if the call may go ahead, and throws if not. */
@@ -26,20 +94,23 @@ export class Dispatcher {
   }
 
   /** Never throws or rejects. A write has taken its place in line by the time this returns. */
-  dispatch(operation: Operation, given: unknown, call: Call): Answer | Promise<Answer> {
+  dispatch(operation: Operation, given: unknown, call: NodeCall): Answer | Promise<Answer> {
     const startedAt = performance.now();
     const finish = (answer: Answer): Answer => {
       this.inFlight--;
-      this.#observe(operation.name, answer.error?.code ?? "ok", performance.now() - startedAt);
+      this.#backend.observe(operation.name, answer.error?.code ?? "ok", performance.now() - startedAt);
       return answer;
     };
-    const fail = (error: unknown): Answer => finish({ error: this.explain(error) });
+    const fail = (error: unknown): Answer => finish({ error: this.explain(error, call) });
     this.inFlight++;
     try {
-      if (this.services.stopping.aborted && operation.access !== "public") {
-        throw new ApiError("unavailable", "This node is shutting down. Nothing was applied; try another.");
+      if (this.stopping && operation.access !== "public") {
+        throw new ApiError("unavailable", `${whyNotReady(this.#backend.node)} Nothing was applied; try another.`);
       }
-      const result = operation.run(this.admit(operation, given, call), call);
+      const params = this.admit(operation, given, call);
+      if (call.credential.type !== "token") call.tenant = tenantNamedIn(params as Naming);
+      this.#backend.activity.note(call.tenant, startedAt);
+      const result = operation.run(params, call);
       return result instanceof Promise
         ? result.then((settled) => finish({ result: settled }), fail)
         : finish({ result });
@@ -49,12 +120,18 @@ export class Dispatcher {
   }
 
   /** What to tell the client. A damaged state also stops the node, so that it is rebuilt. */
-  explain(error: unknown): ApiError {
-    if (error instanceof ApiError) return error;
-    const { node } = this.services;
+  explain(error: unknown, call?: Pick<NodeCall, "tenant" | "bytes">): ApiError {
+    if (error instanceof ApiError) {
+      if (call && OWN_FAULT.includes(error.code)) this.#backend.pacer.refused(call.tenant, call.bytes);
+      return error;
+    }
+    const { node } = this.#backend;
     const failure = classify(error, "state");
-    if (failure instanceof DamageError) node.fail(failure);
-    else node.ports.logger.error({ err: error }, "A request failed unexpectedly");
+    if (failure instanceof DamageError) {
+      if (failure.file !== "snapshot") node.fail(failure);
+      return new ApiError("unavailable", "This node has met damage in its files. Retry, or try another.");
+    }
+    node.ports.logger.error({ err: error }, "A request failed unexpectedly");
     const cause = failure instanceof FatalError ? messageOf(failure) : "Its log has the details.";
     return new ApiError("internal", `The node could not handle this request. ${cause}`);
   }

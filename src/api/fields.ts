@@ -1,9 +1,10 @@
 /** The params that operations share, so that every route accepts and refuses the same names. */
 import { z } from "zod";
-import { tooLarge } from "../errors.ts";
+import { invalid, tooLarge } from "../errors.ts";
 import { SentJson } from "../json/request.ts";
 import { LIMITS } from "../limits.ts";
 import { keyProblem, namespaceProblem, segmentProblem, textProblem, topicProblem } from "../namespace/grammar.ts";
+import { parseDuration } from "../settings/values.ts";
 
 export function text(problemOf: (text: string) => string | undefined): z.ZodString {
   return z.string().check((context) => {
@@ -28,6 +29,8 @@ export const topic = text(topicProblem).describe('A namespace, or a whole tenant
 export const key = text(keyProblem);
 export const id = text(segmentProblem);
 export const label = text((value) => (value === "" ? "is empty" : textProblem(value, LIMITS.labelBytes)));
+export const DEFAULT_ACTOR = "api";
+export const actor = label.optional().describe(`Who is writing; "${DEFAULT_ACTOR}" unless given.`);
 /** Any stretch of a key or namespace. */
 export const bound = text((value) => textProblem(value, LIMITS.keyBytes));
 export const count = z.int().min(0);
@@ -58,6 +61,22 @@ export const expiresAt = z
     error: 'must be epoch milliseconds, or ISO 8601 with a zone such as "2030-01-01T00:00:00Z"',
   })
   .describe("Epoch milliseconds, or ISO 8601 with a zone.");
+
+/** `what` completes "How long to wait for". Read it with `waitMsOf`. */
+export function wait(what: string) {
+  return z
+    .union([count, z.string()])
+    .optional()
+    .describe(`How long to wait for ${what}: milliseconds, or as in "30s".`);
+}
+
+export function waitMsOf(given: number | string = 0): number {
+  const waitMs = typeof given === "string" ? parseDuration(given) : given;
+  if (waitMs !== undefined && waitMs <= LIMITS.longPollMs) return waitMs;
+  throw invalid('wait takes milliseconds, or a time such as "30s", up to 60s.');
+}
+
+export const paging = { start: bound.optional(), limit };
 
 export const readOptions = {
   consistency: z.enum(["linearizable", "local"]).optional().describe("local skips the leader, and may be stale."),

@@ -1,48 +1,6 @@
 /** The record that declares an operation. REST, JSON-RPC, OpenAPI and the client's types all come from it. */
 import type { z } from "zod";
-import type { State } from "../fsm/families.ts";
-import type { Step } from "../fsm/writes.ts";
-import type { ScopeResolver } from "../namespace/scopes.ts";
-import type { RaftNode } from "../node/raft-node.ts";
-import type { Replica } from "../node/replica.ts";
-import type { SnapshotStore } from "../storage/snapshot-store.ts";
-import type { Subscriber, WatchHub } from "../watch/hub.ts";
-import type { Authenticator, Credential } from "./credentials.ts";
-import type { Pacer } from "./pacer.ts";
-
-export interface Services {
-  replica: Replica;
-  node: RaftNode;
-  state: State;
-  watches: WatchHub;
-  authenticator: Authenticator;
-  pacer: Pacer;
-  snapshots: Pick<SnapshotStore, "backup">;
-  resolveScope: ScopeResolver;
-  forwardWrites: boolean;
-  metricsText(): Promise<string>;
-  openApi(): object;
-  /** Aborted when the node begins to shut down. */
-  stopping: AbortSignal;
-}
-
-/** The socket that a JSON-RPC call came on. */
-export interface Connection extends Subscriber {
-  readonly open: boolean;
-  /** Throws while too many replies wait for the client to read them. */
-  requireRoom(): void;
-}
-
-export interface Call {
-  services: Services;
-  credential: Credential;
-  /** Aborted when the client has gone. Only for a `slow` operation. */
-  signal?: AbortSignal;
-  connection?: Connection;
-  /** Set by the operation, and called once its reply has been sent on the socket. */
-  afterReply?: () => void;
-  preconditions?: Pick<Step, "ifMatch" | "ifNoneMatch">;
-}
+import type { Call } from "./call.ts";
 
 export interface Route {
   method: "GET" | "PUT" | "POST" | "PATCH" | "DELETE";
@@ -56,10 +14,10 @@ export interface Route {
   status?(result: unknown): number;
 }
 
-/** A namespace, a bare tenant, or a tenant's things as far as the credential reaches them. */
+/** What a call reaches for: a namespace or a bare tenant, or a tenant's list that is then filtered for the caller. */
 export type Touch = { namespace: string; access: "read" | "write" } | { tenant: string };
 
-interface Common<Params> {
+interface Common<Params, Parts> {
   name: string;
   summary: string;
   params: z.ZodObject;
@@ -70,7 +28,15 @@ interface Common<Params> {
   mediaType?: string;
   /** It may take longer than an idle connection is kept. */
   slow?: true;
-  run(params: Params, call: Call): unknown;
+  /** How many calls of a `slow` operation may be under way on one socket, if not `LIMITS.longCallsPerSocket`. */
+  perSocket?: number;
+  /**
+   * For a write that nobody awaits the answer to. Of a burst with one `identity` on one socket, only the last is run.
+   * Undefined means that this call must be run.
+   */
+  coalesce?(params: Params): { identity: string; bytes: number } | undefined;
+  /** `parts` are those of the operation's own feature. */
+  run(params: Params, call: Call, parts: Parts): unknown;
 }
 
 /** Who may call it. Whatever a token may call must say what it touches. */
@@ -78,15 +44,19 @@ type Guard<Params> =
   | { access: "public" | "monitor" | "inspect" | "manage" }
   | { access: "read" | "write"; touches(params: Params, call: Call): Touch[] };
 
-export type Operation<Params = unknown> = Common<Params> & Guard<Params>;
+/** With no `Parts`, an operation that has been given its feature's parts and is ready to run. */
+export type Operation<Params = unknown, Parts = void> = Common<Params, Parts> & Guard<Params>;
 
-/** Gives an operation's functions the type of its params. */
-export function operation<Schema extends z.ZodObject, const Access extends Operation["access"]>(
-  definition: Operation<NoInfer<z.output<Schema>>> & { params: Schema; access: Access },
-): Operation<z.output<Schema>> & { access: Access } {
-  return definition;
+/** An operation as it is described to others, whichever parts it needs to run. */
+export type Declaration = Operation<unknown, never>;
+
+/** The function that declares a feature's operations. It gives their functions the types of the params and parts. */
+export function operationsOver<Parts>() {
+  return <Schema extends z.ZodObject, const Access extends Operation["access"]>(
+    definition: Operation<NoInfer<z.output<Schema>>, Parts> & { params: Schema; access: Access },
+  ): Operation<z.output<Schema>, Parts> & { access: Access } => definition;
 }
 
-export function isWrite({ access }: Operation): boolean {
+export function isWrite({ access }: Pick<Operation, "access">): boolean {
   return access === "write" || access === "manage";
 }

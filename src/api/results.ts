@@ -1,6 +1,6 @@
-/** The shapes of results, for OpenAPI and the client's types, and how stored things become them. */
+/** Results that the adapters or several features know: an entry with its ETag, and a page. */
 import { z } from "zod";
-import type { Entry } from "../fsm/command.ts";
+import type { Entry } from "../fsm/changes.ts";
 import { JsonText, toJson } from "../json/text.ts";
 import { LIMITS } from "../limits.ts";
 import { entryText } from "../watch/notifications.ts";
@@ -18,33 +18,6 @@ export class EntryJson extends JsonText {
     this.isRaw = raw;
   }
 }
-
-const address = { namespace: z.string(), key: z.string() };
-
-export const entry = z.object({
-  ...address,
-  value: z.unknown(),
-  version: z.int(),
-  seq: z.int(),
-  updatedBy: z.string(),
-  updatedAt: z.int(),
-  expiresAt: z.int().nullable(),
-  lease: z.string().optional(),
-  sources: z.array(z.string()).optional(),
-});
-
-export const change = z.object({
-  seq: z.int(),
-  op: z.enum(["set", "delete", "expire"]),
-  ...address,
-  value: z.unknown(),
-  version: z.int(),
-  actor: z.string(),
-  timestamp: z.int(),
-  expiresAt: z.int().nullable(),
-});
-
-export const deletion = z.object({ deleted: z.boolean(), seq: z.int() });
 
 export function pageOf<Item extends z.ZodType>(item: Item) {
   return z.object({ items: z.array(item), hasMore: z.boolean(), nextKey: z.string().nullable() });

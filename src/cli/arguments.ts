@@ -1,4 +1,4 @@
-/** Reads the numbers, durations and sizes that people type, for commander to report in its own way. */
+/** Parses the numbers, durations and sizes that people type. Commander adds the flag's name to each error. */
 import { InvalidArgumentError } from "commander";
 import { parseDuration } from "../settings/values.ts";
 
@@ -28,7 +28,7 @@ export function durationMs(text: string): number {
   throw new InvalidArgumentError("Expected a duration such as 250ms, 5s, 10m, 1h or 30d.");
 }
 
-/** The node reads ISO 8601 itself, and knows a time in seconds when it sees one. */
+/** Only tells a number from text. The node parses ISO 8601, and refuses a number that looks like seconds. */
 export function instant(text: string): number | string {
   return /^\d+$/.test(text) ? integer(text) : text;
 }

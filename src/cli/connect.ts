@@ -25,7 +25,7 @@ export function connect(flags: ConnectionFlags, env: Terminal["env"]): Concordan
   });
 }
 
-/** Of a list, as a node is given while its keys are rotated, the first is used. */
+/** The key that the user gave, if any. During key rotation a node's setting lists several, and the first is used. */
 export function givenKey(flags: ConnectionFlags, env: Terminal["env"]): string | undefined {
   const file = env.CONCORDANCE_API_KEY_FILE;
   const keys = flags.apiKey ?? (env.CONCORDANCE_API_KEY || (file ? readSetting(file) : undefined));

@@ -1,4 +1,4 @@
-/** The exit codes, and how each failure gets its code and its line. */
+/** Gives each error its exit code, and its JSON form for --json. */
 import { ConcordanceError, type ErrorCode } from "../client/index.ts";
 import { messageOf } from "../errors.ts";
 
@@ -13,9 +13,9 @@ export const EXIT = {
   lockLost: { code: 8, meaning: "the lock was lost while its command ran" },
 } as const;
 
-export type Failure = keyof typeof EXIT;
+type ExitReason = keyof typeof EXIT;
 
-const FAILURES: Readonly<Record<ErrorCode, Failure>> = {
+const REASONS: Readonly<Record<ErrorCode, ExitReason>> = {
   invalid_request: "badInput",
   too_large: "badInput",
   schema_violation: "badInput",
@@ -34,20 +34,20 @@ const FAILURES: Readonly<Record<ErrorCode, Failure>> = {
   internal: "failed",
 };
 
-/** A failure that the command line finds itself. */
+/** An error that the command line raises itself, as opposed to one from a node. */
 export class CliError extends Error {
-  readonly failure: Failure;
+  readonly reason: ExitReason;
 
-  constructor(failure: Failure, message: string) {
+  constructor(reason: ExitReason, message: string) {
     super(message);
-    this.failure = failure;
+    this.reason = reason;
   }
 }
 
 export function exitCodeOf(error: unknown): number {
-  if (error instanceof CliError) return EXIT[error.failure].code;
+  if (error instanceof CliError) return EXIT[error.reason].code;
   // A newer node may have codes that this release does not know.
-  return EXIT[(error instanceof ConcordanceError && FAILURES[error.code]) || "failed"].code;
+  return EXIT[(error instanceof ConcordanceError && REASONS[error.code]) || "failed"].code;
 }
 
 /** The same shape as the API's errors, for a script that reads standard error. */

@@ -2,7 +2,7 @@
 import type { ConcordanceClient } from "../client/index.ts";
 import { type ConnectionFlags, connect } from "./connect.ts";
 import { CliError } from "./exit.ts";
-import { Output } from "./output.ts";
+import { CliOutput } from "./output.ts";
 import type { Terminal } from "./terminal.ts";
 import { printable } from "./text.ts";
 
@@ -13,10 +13,10 @@ export interface GlobalFlags extends ConnectionFlags {
 export class Invocation implements Disposable {
   readonly argv: readonly string[];
   readonly terminal: Terminal;
-  /** For a command that ends without an error and yet not with 0. */
+  /** Set by a command that throws no error but must not exit with 0, as when `lock` passes on its command's code. */
   exitCode = 0;
   readonly #flags: () => GlobalFlags;
-  #output: Output | undefined;
+  #output: CliOutput | undefined;
   #client: ConcordanceClient | undefined;
 
   /** Commands are declared before the flags are parsed, so those are read on first use. */
@@ -26,8 +26,8 @@ export class Invocation implements Disposable {
     this.#flags = flags;
   }
 
-  get output(): Output {
-    this.#output ??= new Output(this.terminal, this.#flags().json === true);
+  get output(): CliOutput {
+    this.#output ??= new CliOutput(this.terminal, this.#flags().json === true);
     return this.#output;
   }
 
@@ -36,7 +36,7 @@ export class Invocation implements Disposable {
     return this.#client;
   }
 
-  /** Returns only if a person agrees. Where there is nobody to ask, it names the `flag` that agrees in advance. */
+  /** Asks the user, and throws unless they agree. With no terminal to ask on, the error names the `flag` to pass. */
   async confirm(question: string, flag: string): Promise<void> {
     const { ask } = this.terminal;
     if (!ask) throw new CliError("badInput", `${question} Nothing was changed; pass ${flag} to go ahead.`);
@@ -44,7 +44,9 @@ export class Invocation implements Disposable {
     if (!/^y(es)?$/i.test(answer.trim())) throw new CliError("failed", "Nothing was changed.");
   }
 
-  /** Runs work that has something to undo, with a signal that fires in place of Ctrl-C ending the process. */
+  /**
+   * Runs work that must clean up when it is stopped. Meanwhile Ctrl-C fires its signal and does not end the process.
+   */
   async interruptible<Result>(work: (signal: AbortSignal) => Promise<Result>): Promise<Result> {
     const stop = new AbortController();
     using _handler = this.terminal.onStop((signal) => stop.abort(new CliError("failed", `Stopped by ${signal}.`)));

@@ -5,7 +5,7 @@ import { messageOf } from "../errors.ts";
 import { nodeFlagsHelp } from "../settings/flags.ts";
 import { RELEASE } from "../versions.ts";
 import { durationMs } from "./arguments.ts";
-import { addBackupCommands } from "./commands/backup.ts";
+import { addBackupCommands, type LoadFeatures } from "./commands/backup.ts";
 import { addChangeCommands } from "./commands/changes.ts";
 import { addClusterCommands } from "./commands/cluster.ts";
 import { addExportCommand } from "./commands/export.ts";
@@ -13,6 +13,7 @@ import { addImportCommand } from "./commands/import.ts";
 import { addKindCommands } from "./commands/kinds.ts";
 import { addLeaseCommands } from "./commands/leases.ts";
 import { addLockCommand } from "./commands/lock.ts";
+import { addLockPlaceCommands } from "./commands/lock-places.ts";
 import { addReadCommands } from "./commands/read.ts";
 import { addTenantCommands } from "./commands/tenants.ts";
 import { addTokenCommands } from "./commands/tokens.ts";
@@ -26,7 +27,7 @@ import { formatTable, printableLines } from "./text.ts";
 
 const COMMAND_GROUPS = {
   "Keys:": [addReadCommands, addWriteCommands, addChangeCommands, addExportCommand, addImportCommand],
-  "Coordination:": [addLockCommand, addLeaseCommands],
+  "Coordination:": [addLockCommand, addLockPlaceCommands, addLeaseCommands],
   "Tenants and rules:": [addTenantCommands, addTokenCommands, addKindCommands],
   "Cluster:": [addClusterCommands, addBackupCommands],
 };
@@ -40,12 +41,16 @@ const EXAMPLES = `Examples:
 `;
 
 /** Runs one command, given the arguments after the program's name, and gives the exit code. */
-export async function runCli(argv: string[], terminal: Terminal = processTerminal()): Promise<number> {
+export async function runCli(
+  argv: string[],
+  loadFeatures: LoadFeatures,
+  terminal: Terminal = processTerminal(),
+): Promise<number> {
   const program = declareProgram(terminal);
   using invocation = new Invocation(argv, terminal, () => program.opts<GlobalFlags>());
-  for (const [heading, families] of Object.entries(COMMAND_GROUPS)) {
+  for (const [heading, group] of Object.entries(COMMAND_GROUPS)) {
     program.commandsGroup(heading);
-    for (const add of families) add(program, invocation);
+    for (const add of group) add(program, invocation, loadFeatures);
   }
   program.commandsGroup("Help:").helpCommand("help [command]", "show a command's arguments and flags");
   try {

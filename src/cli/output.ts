@@ -1,16 +1,16 @@
 /** Prints results on standard output, as tables or JSON, and everything else on standard error. */
-import { stringifyJson } from "../client/index.ts";
+import { parseJson, stringifyJson } from "../client/index.ts";
 import type { Terminal } from "./terminal.ts";
 import { type Cell, formatTable, printable, printableLines } from "./text.ts";
 
-/** A terminal redraws one line; a log gets a new one now and then. */
+/** On a terminal, progress redraws one line. Elsewhere each report is a new line, so they come less often. */
 const PROGRESS_EVERY_MS = { terminal: 100, log: 5000 };
 const CLEAR_LINE = "\r\x1b[K";
 
 /** The headings of a table, each with the way to get its cell. */
 export type Columns<Row> = Record<string, (row: Row) => Cell>;
 
-export class Output {
+export class CliOutput {
   readonly isJson: boolean;
   readonly #terminal: Terminal;
   #progressAt = performance.now();
@@ -51,16 +51,20 @@ export class Output {
     this.raw(formatTable([Object.keys(columns), ...cells], this.#terminal.columns));
   }
 
-  /** Prints a stored string. A pipe gets it exactly, since `$(concordance get …)` must give what was stored. */
-  storedText(text: string): void {
-    this.raw(`${this.#terminal.columns === undefined ? text : printableLines(text)}\n`);
+  /** Prints a stored value: a string without quotes, and anything else as indented JSON. */
+  value(value: unknown): void {
+    const parsed = parseJson(compactJson(value));
+    const isString = typeof parsed === "string";
+    const text = isString ? parsed : stringifyJson(parsed, 2);
+    // A pipe gets a string unescaped, since `$(concordance get …)` must give what was stored.
+    this.raw(`${isString && this.#terminal.columns === undefined ? text : printableLines(text)}\n`);
   }
 
   line(text: string): void {
     this.raw(`${printable(text)}\n`);
   }
 
-  /** Prints text that is already safe. */
+  /** Prints text as it is. The caller has escaped whatever could drive the terminal. */
   raw(text: string): void {
     this.endProgress();
     this.#terminal.out(text);
@@ -99,7 +103,10 @@ export class Output {
   }
 }
 
-/** Exact text may be laid out over several lines. JSON has tabs and line ends only between tokens. */
+/**
+ * JSON on one line, even if a `RawJson` in it has several. Tabs and line ends can be dropped safely, because inside a
+ * JSON string they are always escaped.
+ */
 export function compactJson(data: unknown): string {
   return stringifyJson(data).replace(/[\t\n\r]/g, "");
 }

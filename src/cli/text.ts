@@ -8,7 +8,7 @@ const MIN_LAST_COLUMN = 24;
 
 export type Cell = string | number | boolean | null | undefined;
 
-/** The escapes are JSON's, so compact JSON text keeps its meaning. */
+/** Replaces each unprintable character with its JSON escape, so text that is compact JSON keeps its meaning. */
 export function printable(text: string): string {
   return text.replace(
     UNPRINTABLE,

@@ -1,14 +1,12 @@
-/** Reads the value that a command is given, and shows one that it got back. */
+/** Reads the value that a command is given, from its arguments or from a file. */
 import type { Command } from "commander";
-import { parseJson, RawJson, stringifyJson } from "../client/index.ts";
+import { RawJson } from "../client/index.ts";
 import { CliError } from "./exit.ts";
-import { parseFile } from "./files.ts";
 import { decodeLines, decodeText } from "./import/decode.ts";
-import { FileError, toJson } from "./import/document.ts";
+import { FileError, jsonOf } from "./import/document.ts";
 import { parseJsonValues } from "./import/json.ts";
-import { compactJson, type Output } from "./output.ts";
+import { parseFile } from "./input-file.ts";
 import type { Terminal } from "./terminal.ts";
-import { printableLines } from "./text.ts";
 
 export interface ValueFlags {
   file?: string;
@@ -33,7 +31,7 @@ export function jsonDocument(bytes: Uint8Array): RawJson {
   const [first, second] = parseJsonValues(decodeLines(bytes));
   if (!first) throw new FileError(1, "there is no JSON value here");
   if (second) throw new FileError(second.line, "a second JSON value starts here");
-  return new RawJson(toJson(first));
+  return new RawJson(jsonOf(first));
 }
 
 function typedValue(text: string): unknown {
@@ -41,15 +39,8 @@ function typedValue(text: string): unknown {
     return new RawJson(text);
   } catch {
     if (!/^\s*[[{"]/.test(text)) return text;
-    // Most often the shell has eaten the quotes, and storing what is left as text would hide that.
+    // Usually the shell has removed the quotes. Storing the rest as a string would hide that mistake.
     const advice = `Quote it for the shell, as in '{"on": true}', or pass --string to store it as text.`;
     throw new CliError("badInput", `The value starts like JSON but is not JSON. ${advice}`);
   }
-}
-
-/** Prints a string bare, and anything else as indented JSON. */
-export function printValue(output: Output, value: unknown): void {
-  const parsed = parseJson(compactJson(value));
-  if (typeof parsed === "string") output.storedText(parsed);
-  else output.raw(`${printableLines(stringifyJson(parsed, 2))}\n`);
 }

@@ -1,38 +1,40 @@
-/** Sends one request to one node, and says what a failure means for a write. */
+/** Sends one request to one node. If that fails, says whether the node may still have acted on it. */
 import { type ConcordanceError, type ErrorCode, errorOf, hasCode, messageOf } from "./errors.ts";
 import type { HttpRequest } from "./request.ts";
-import type { Settings } from "./settings.ts";
+import type { ClientSettings } from "./settings.ts";
 
-/** How Bun and Node report a connection that was never made. A browser does not tell. */
+/**
+ * The codes by which Bun and Node report that no connection was made, and so nothing was sent. A browser gives none.
+ */
 const NEVER_CONNECTED =
   /^(ConnectionRefused|FailedToOpenSocket|ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$/;
 const BAD_CERTIFICATE = /CERT|^UNABLE_TO_VERIFY_LEAF_SIGNATURE$/;
 
-export interface Failure {
+export interface FailedAttempt {
   error: ConcordanceError;
   /** The node may have acted on the request. */
   uncertain: boolean;
   retryAfterMs?: number;
 }
 
-export type Outcome<T> = { value: T } | Failure;
+type AttemptResult<T> = { value: T } | FailedAttempt;
 
 /** Reads a successful response. Throwing counts as a lost reply. */
 export type ReadBody<T> = (response: Response) => Promise<T>;
 
 export async function attempt<T>(
-  settings: Settings,
+  settings: ClientSettings,
   url: string,
   request: HttpRequest,
   signal: AbortSignal,
   read: ReadBody<T>,
-): Promise<Outcome<T>> {
+): Promise<AttemptResult<T>> {
   const headers: Record<string, string> = { authorization: settings.authorization };
   if (request.body !== undefined) headers["content-type"] = "application/json";
   if (request.requestId !== undefined) headers["idempotency-key"] = request.requestId;
   try {
     const init: RequestInit = { method: request.method, headers, signal, redirect: "manual", ...sentOnce(request) };
-    const response = await settings.fetch(`${url}/api/v1${request.path}`, init);
+    const response = await settings.fetch(`${url}${request.path}`, init);
     return response.ok ? { value: await read(response) } : refusal(url, response, await response.text());
   } catch (thrown) {
     return noAnswer(url, signal.aborted ? signal.reason : thrown);
@@ -40,8 +42,9 @@ export async function attempt<T>(
 }
 
 /**
- * When a reused connection breaks, Bun silently sends a PUT or DELETE again, and reports only how the second try
- * went: a write that a dying node took would look refused. It cannot resend a streamed body.
+ * Keeps Bun from repeating a PUT or DELETE by itself. When a reused connection breaks, Bun sends the request again and
+ * reports only the second try, so a write that a node took just before it died would look as if it was never sent. Bun
+ * cannot repeat a streamed body, so the body is given as a stream.
  */
 function sentOnce({ method, body }: HttpRequest): RequestInit {
   if (!("Bun" in globalThis) || (method !== "PUT" && method !== "DELETE")) return { body };
@@ -52,7 +55,7 @@ function sentOnce({ method, body }: HttpRequest): RequestInit {
   return { body: new ReadableStream({ start }) };
 }
 
-function noAnswer(url: string, thrown: unknown): Failure {
+function noAnswer(url: string, thrown: unknown): FailedAttempt {
   // Node wraps the real error in one that only says "fetch failed".
   const cause = thrown instanceof TypeError && thrown.cause instanceof Error ? thrown.cause : thrown;
   const code = cause instanceof Error && "code" in cause ? String(cause.code) : "";
@@ -60,11 +63,11 @@ function noAnswer(url: string, thrown: unknown): Failure {
   return { error, uncertain: !NEVER_CONNECTED.test(code) && !BAD_CERTIFICATE.test(code) };
 }
 
-function refusal(url: string, response: Response, text: string): Failure {
+function refusal(url: string, response: Response, text: string): FailedAttempt {
   const retryAfterMs = Number(response.headers.get("retry-after")) * 1000 || undefined;
   const error = serverError(text);
   if (error) return { error, uncertain: hasCode(error, "outcome_unknown", "internal"), retryAfterMs };
-  // Something in front of the node answered. After a 5xx, it may have passed the request on.
+  // The answer is not a node's, so it came from a proxy. A proxy that answers 5xx may have passed the request on.
   const { status } = response;
   const codes: Record<number, ErrorCode> = {
     401: "unauthorized",

@@ -35,7 +35,15 @@ export async function openBackup(transport: Transport, options: BackupOptions): 
   const lifetime = transport.lifetime(options.signal);
   try {
     const patience = { ...options, waitMs: START_TIMEOUT_MS };
-    return relay(await transport.send({ method: "GET", path, write: false }, patience, lifetime, begin), lifetime);
+    return relay(
+      await transport.send(
+        { method: "GET", path: `/api/v1${path}`, write: false, repeatable: true },
+        patience,
+        lifetime,
+        begin,
+      ),
+      lifetime,
+    );
   } catch (error) {
     lifetime.end();
     throw error;
@@ -49,8 +57,8 @@ function relay({ reader, expectedBytes }: Download, lifetime: Lifetime): Readabl
     async pull(controller) {
       lifetime.endAfter(STALL_TIMEOUT_MS, () => brokeOff("the node stopped sending."));
       const chunk = await reader.read().catch((error) => lifetime.end(brokeOff(messageOf(error))));
-      lifetime.keep();
-      // A cancelled reader reports a clean end, which must not pass for a whole backup.
+      lifetime.cancelTimer();
+      // A cancelled reader reports a normal end, so check for cancellation before taking the backup as complete.
       lifetime.signal.throwIfAborted();
       if (chunk?.value) {
         bytes += chunk.value.length;

@@ -1,14 +1,21 @@
-/** The client: every operation, on whichever node is answering. */
+/**
+ * The class that applications use. It has the methods for keys, watches and locks, and an object for each other
+ * feature.
+ */
 import { type BackupOptions, openBackup } from "./backup.ts";
+import { Cluster } from "./cluster.ts";
 import { followLeader } from "./election.ts";
 import { invalid, orNull } from "./errors.ts";
-import { Cluster, Kinds, Leases, Tenants, Tokens } from "./groups.ts";
-import { acquire, type Lock, type LockOptions } from "./lock.ts";
-import { type Holder, LockQueue } from "./lock-queue.ts";
+import { Kinds } from "./kinds.ts";
+import { Leases } from "./leases.ts";
+import { type Holder, LockQueue, typedHolder } from "./lock-queue.ts";
+import { acquire, type Lock, type LockOptions } from "./locks.ts";
 import { Mirror, type MirrorOptions } from "./mirror.ts";
 import { itemsOf } from "./pages.ts";
 import { Scope, type ScopeIds, type ScopeName } from "./scope.ts";
 import type { ClientOptions } from "./settings.ts";
+import { Tenants, Tokens } from "./tenants.ts";
+import { namespaceRequest } from "./topic-reader.ts";
 import { Transport } from "./transport.ts";
 import type {
   BatchOperation,
@@ -25,7 +32,7 @@ import type {
   Typed,
 } from "./types.ts";
 import { type UpdateOptions, type Updater, update } from "./update.ts";
-import { checked, typedChange, typedEntry } from "./values.ts";
+import { checked, typedChange, typedEntry, typedPage } from "./values.ts";
 import { Watch, type WatchOptions } from "./watch.ts";
 
 export type ListOptions<T = unknown> = Options<"kv/list", "namespace" | "keysOnly"> & Typed<T>;
@@ -56,7 +63,7 @@ export class ConcordanceClient implements Disposable {
   callText<Name extends OperationName>(name: Name, params: Params<Name>, options: CallOptions = {}): Promise<string> {
     return this.#transport.callWith(name, params, options, async (response) => {
       const text = await response.text();
-      // A page from a proxy is not an answer.
+      // Throws on a body that is not JSON, such as a proxy's error page, so that the attempt counts as failed.
       JSON.parse(text);
       return text;
     });
@@ -83,11 +90,12 @@ export class ConcordanceClient implements Disposable {
 
   /** One page of a namespace, with the `seq` at which it was read. */
   async page<T = unknown>(namespace: string, options: ListOptions<T> = {}): Promise<Page<T>> {
-    const page = (await this.#transport.call("kv/list", { namespace }, options)) as Page;
-    return { ...page, items: page.items.map((entry) => typedEntry(entry, options.schema)) };
+    return typedPage(await this.#transport.call("kv/list", { namespace }, options), options.schema);
   }
 
-  /** Every entry in key order. `limit` is the size of a page, and each page is from its own moment. */
+  /**
+   * Every entry in key order. `limit` is the size of a page. Pages are read one by one, so they are not one snapshot.
+   */
   list<T = unknown>(namespace: string, options: ListOptions<T> = {}): AsyncGenerator<Entry<T>, void> {
     return itemsOf((start) => this.page(namespace, { ...options, start }), options.start);
   }
@@ -216,14 +224,14 @@ export class ConcordanceClient implements Disposable {
 
   /** Every change to a namespace, or to a whole tenant given `tenant:{id}`, once and in order. */
   watch<T = unknown>(namespace: string, options: WatchOptions<T> = {}): Watch<T> {
-    return new Watch(this.#transport, { method: "watch/subscribe", params: { namespace } }, options);
+    return new Watch(this.#transport, namespaceRequest(namespace), options);
   }
 
   /** Loads a namespace, and keeps the copy current. */
   async mirror<T = unknown>(namespace: string, options: MirrorOptions<T> = {}): Promise<Mirror<T>> {
     if (!String(namespace).includes("/"))
       throw invalid("A mirror holds one namespace, such as tenant:acme/settings, not a whole tenant.");
-    return await Mirror.open(this.#transport, { method: "watch/subscribe", params: { namespace } }, options);
+    return await Mirror.open(this.#transport, namespaceRequest(namespace), options);
   }
 
   /** Waits for the lock. Contenders get it in the order they asked. */
@@ -247,10 +255,10 @@ export class ConcordanceClient implements Disposable {
     key: string,
     options: CallOptions & Typed<T> = {},
   ): Promise<Holder<T> | null> {
-    return (await new LockQueue(this.#transport, namespace, key).holder(options)).holder;
+    return typedHolder(await new LockQueue(this.#transport, namespace, key).holder(options), options);
   }
 
-  /** Gives the leader now, and again whenever it has changed. */
+  /** Gives the leader now, and again whenever it or its value has changed. */
   watchLeader<T = unknown>(
     namespace: string,
     key: string,

@@ -18,7 +18,7 @@ export type ErrorCode =
   | "conflict"
   | "internal";
 
-export type ErrorDetails = Readonly<Record<string, unknown>>;
+type ErrorDetails = Readonly<Record<string, unknown>>;
 
 export class ConcordanceError extends Error {
   override name = "ConcordanceError";

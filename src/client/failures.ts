@@ -1,12 +1,18 @@
-/** What has gone wrong in one call so far, and the error that sums it up. */
-import type { Failure } from "./attempt.ts";
+/**
+ * Collects the failed attempts of one call, and chooses the error that the caller gets.
+ *
+ * Any error but `OutcomeUnknownError` tells the caller that this call did not apply its write. So once one attempt may
+ * have been applied, the call stays uncertain: a later node's refusal says nothing about the earlier attempt. Only the
+ * write's own result, which the cluster stores under the request id, removes the doubt.
+ */
+import type { FailedAttempt } from "./attempt.ts";
 import { errorOf, hasCode, messageOf, OutcomeUnknownError } from "./errors.ts";
 import type { HttpRequest } from "./request.ts";
 
 export class Failures {
   readonly #request: HttpRequest;
-  readonly #byNode = new Map<string, Failure>();
-  #last: Failure | undefined;
+  readonly #byNode = new Map<string, FailedAttempt>();
+  #last: FailedAttempt | undefined;
   /** Some attempt at this write may have been applied, or may still be. */
   uncertain = false;
 
@@ -14,22 +20,26 @@ export class Failures {
     this.#request = request;
   }
 
-  add(url: string, failure: Failure): void {
+  add(url: string, failure: FailedAttempt): void {
     this.#byNode.set(url, failure);
     this.#last = failure;
     this.uncertain ||= this.#request.write && failure.uncertain;
   }
 
-  refused({ error }: Failure): Error {
-    // These come from the log and are remembered under the request id, so they are every attempt's answer.
+  /** The error for a call that a node has refused in a way that a retry would not change. */
+  refused({ error }: FailedAttempt): Error {
+    // These errors are the result of applying the write. A result is stored under the request id, so any earlier
+    // attempt had the same one, and changed nothing.
     const verdict = hasCode(error, "cas_conflict", "not_found", "schema_violation", "quota_exceeded");
     return this.uncertain && !verdict ? this.#unknown(error) : error;
   }
 
+  /** The error for a call that its signal has ended, or `close`. */
   aborted(reason: unknown): unknown {
     return this.uncertain ? this.#unknown(reason) : reason;
   }
 
+  /** The error for a call that may make no more attempts. */
   exhausted(elapsedMs: number): Error {
     const reasons = Array.from(this.#byNode, ([url, { error }]) =>
       error.message.startsWith(url) ? error.message : `${url}: ${error.message}`,

@@ -1,20 +1,55 @@
-/** A lease that renews itself, and says when it can no longer be counted on. */
+/**
+ * A lease that renews itself, and says when it can no longer be counted on.
+ *
+ * The holder must stop trusting the lease before the cluster lets it lapse. The cluster counts the time to live from
+ * when it handles a grant or renewal. This class counts from just before it sent the last one that was confirmed, which
+ * is earlier, and gives up at 90% of the time to live. So it gives up first, unless the cluster's clock gains more than
+ * the other 10% on this machine's. Giving up is final: a renewal that is confirmed later does not undo it. A revocation
+ * by somebody else is noticed only at the next renewal.
+ */
 import { errorOf, hasCode, invalid, isTransient, LeaseLostError, messageOf } from "./errors.ts";
-import { type Lifetime, pause, stopwatch } from "./timing.ts";
+import { Lifetime, pause, stopwatch } from "./timing.ts";
 import type { Transport } from "./transport.ts";
 
-/** The rest of the time to live allows for clocks that run apart, and for the holder to stop. */
+/** The part of the time to live that is trusted. The rest allows for clock drift, and gives the holder time to stop. */
 const TRUSTED_SHARE = 0.9;
-/** Also catches a time to live given in seconds. */
+/** The minimum also catches a caller who gave seconds in place of milliseconds. */
 const MIN_TTL_MS = 500;
+/** How long a grant that nobody waits for any more is still listened for, and then tried to be given back. */
+const CLEANUP_MS = 1000;
 
 export interface HoldOptions {
   /** May be left out with a tenant's or user's token. */
   tenant?: string;
-  /** How long it outlives a holder that has died. 10 s by default. */
+  /** How long the lease or lock lasts after its holder has died. 10 s by default. */
   ttlMs?: number;
-  /** Cancels the wait for it, and has no effect once it is held. */
+  /** Cancels the wait for the lease or lock. It has no effect once that is held. */
   signal?: AbortSignal;
+}
+
+/** Revokes an unwanted lease in the background. If that fails, it lapses. */
+function giveBack(transport: Transport, id: string): void {
+  transport.call("lease/revoke", { id }, { timeoutMs: CLEANUP_MS }).catch(() => {});
+}
+
+/** Throws as soon as `signal` fires. A lease that is granted all the same is given back, since it counts in `maxLeases`. */
+async function askForLease(
+  transport: Transport,
+  terms: { tenant: string | undefined; ttlMs: number },
+  attemptTimeoutMs: number,
+  signal: AbortSignal | undefined,
+): Promise<string> {
+  signal?.throwIfAborted();
+  const [wanted, listening] = [new Lifetime(signal), new Lifetime()];
+  const granted = transport.call("lease/grant", terms, { signal: listening.signal, attemptTimeoutMs });
+  const lease = await Promise.race([granted, wanted.ended()]).finally(() => wanted.detach());
+  if (lease) return lease.id;
+  listening.endAfter(CLEANUP_MS);
+  granted
+    .then(({ id }) => giveBack(transport, id))
+    .catch(() => {})
+    .finally(() => listening.end());
+  throw wanted.signal.reason;
 }
 
 export class HeldLease implements AsyncDisposable {
@@ -22,7 +57,7 @@ export class HeldLease implements AsyncDisposable {
   readonly ttlMs: number;
   readonly #transport: Transport;
   readonly #lifetime: Lifetime;
-  /** Counts from before the last successful renewal was sent, so it never runs behind the cluster's count. */
+  /** The time since just before the last confirmed grant or renewal was sent. */
   #ageMs: () => number;
   #released: Promise<void> | undefined;
 
@@ -39,11 +74,12 @@ export class HeldLease implements AsyncDisposable {
     if (!(ttlMs >= MIN_TTL_MS)) throw invalid(`ttlMs must be at least ${MIN_TTL_MS} milliseconds, not ${ttlMs}.`);
     const attemptTimeoutMs = Math.min(transport.settings.attemptTimeoutMs, ttlMs / 4);
     const elapsedMs = stopwatch();
-    // A grant that waited out an election may be too old to trust. It holds no keys, and is left to lapse.
+    // A slow grant, such as one made during an election, has used up much of its time to live, so another is asked for.
     do {
       const ageMs = stopwatch();
-      const { id } = await transport.call("lease/grant", { tenant, ttlMs }, { signal, attemptTimeoutMs });
+      const id = await askForLease(transport, { tenant, ttlMs }, attemptTimeoutMs, signal);
       if (ageMs() < ttlMs / 2) return new HeldLease(transport, id, ttlMs, ageMs);
+      giveBack(transport, id);
     } while (elapsedMs() < transport.settings.timeoutMs);
     throw errorOf("unavailable", `The cluster answers too slowly to hold a lease of ${ttlMs} ms. Use a longer ttlMs.`);
   }
@@ -53,7 +89,7 @@ export class HeldLease implements AsyncDisposable {
     return this.#lifetime.signal;
   }
 
-  /** Reads the clock, so it is right even straight after a pause, before any timer has run. */
+  /** Reads the clock, so it is right even when the process has just been suspended and no timer has run yet. */
   get held(): boolean {
     if (this.#trustedMs <= 0) this.#lapse();
     return !this.signal.aborted;

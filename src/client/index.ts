@@ -14,8 +14,8 @@ export {
 export type { HeldLease, HoldOptions } from "./held-lease.ts";
 export { parseJson } from "./json-reader.ts";
 export { stringifyJson } from "./json-writer.ts";
-export type { Lock, LockOptions } from "./lock.ts";
 export type { Holder } from "./lock-queue.ts";
+export type { Lock, LockOptions } from "./locks.ts";
 export type { Mirror, MirrorOptions } from "./mirror.ts";
 export { RawJson } from "./raw-json.ts";
 export type { Scope, ScopeIds, ScopeName } from "./scope.ts";

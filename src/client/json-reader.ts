@@ -1,7 +1,7 @@
 /** Parses JSON without rounding a number, in any runtime. */
 import { RawJson } from "./raw-json.ts";
 
-/** A number of up to 15 digits with a two-digit exponent always survives a `number`. */
+/** Finds numbers that may be rounded. One with at most 15 digits and a two-digit exponent is always kept exactly. */
 const MAY_ROUND = /\d[\d.]{15}|\d[eE][+-]?\d{3}/;
 
 /** Like `JSON.parse`, but an integer past the safe range is a `bigint`, and any other number that would round is a `RawJson`. */
@@ -54,7 +54,7 @@ class Reader {
     const first = this.#peek();
     if (first === '"') return this.#string();
     if (first === "[") return this.#sequence("]", () => this.read());
-    // fromEntries defines members, so one named __proto__ stays a member.
+    // Unlike an assignment, fromEntries makes `__proto__` an ordinary member and does not set the prototype.
     if (first === "{") return Object.fromEntries(this.#sequence("}", () => this.#member()));
     const start = this.#at;
     while (!",]} \t\r\n".includes(this.#text.charAt(this.#at))) this.#at++;

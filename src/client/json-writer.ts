@@ -2,7 +2,7 @@
 import { invalid } from "./errors.ts";
 import { RawJson } from "./raw-json.ts";
 
-/** Far past what a node accepts. It is here to name a cycle. */
+/** Far deeper than a node accepts. The limit turns a value that contains itself into an error, not a stack overflow. */
 const MAX_DEPTH = 200;
 
 /** Like `JSON.stringify`, but it writes a `bigint` and a `RawJson`, and throws on `NaN`, a `Map` and the like. */
@@ -30,7 +30,7 @@ function write(value: unknown, indent: number, depth: number): string {
   return `{${layOut(members, indent, depth)}}`;
 }
 
-/** Past the safe range, plain digits would come back as a `bigint`. */
+/** A number past the safe range is written with an exponent, because plain digits would be read back as a `bigint`. */
 function writeNumber(value: number): string {
   return Math.abs(value) > Number.MAX_SAFE_INTEGER ? value.toExponential() : String(value);
 }

@@ -1,6 +1,7 @@
 /** A local copy of a namespace that keeps itself current. */
-import { type FollowOptions, notify, Subscription, type Topic } from "./subscription.ts";
+import { type FollowOptions, notify, Subscription } from "./subscription.ts";
 import { Lifetime } from "./timing.ts";
+import type { SubscribeRequest } from "./topic-reader.ts";
 import type { Transport } from "./transport.ts";
 import type { Change, Entry, Schema, Typed } from "./types.ts";
 
@@ -15,9 +16,9 @@ export class Mirror<T = unknown> implements Iterable<[string, T]>, Disposable {
   readonly #waiting = new Map<Lifetime, number>();
   #seq = 0;
 
-  private constructor(transport: Transport, topic: Topic, options: MirrorOptions<T>) {
+  private constructor(transport: Transport, request: SubscribeRequest, options: MirrorOptions<T>) {
     this.#schema = options.schema;
-    this.#subscription = new Subscription(transport, topic, options, {
+    this.#subscription = new Subscription(transport, request, options, {
       snapshot: (items, seq) => this.#load(items, seq),
       batch: (changes) => this.#apply(changes),
       advanced: (seq) => {
@@ -27,8 +28,8 @@ export class Mirror<T = unknown> implements Iterable<[string, T]>, Disposable {
     });
   }
 
-  static async open<T>(transport: Transport, topic: Topic, options: MirrorOptions<T>): Promise<Mirror<T>> {
-    const mirror = new Mirror(transport, topic, options);
+  static async open<T>(transport: Transport, request: SubscribeRequest, options: MirrorOptions<T>): Promise<Mirror<T>> {
+    const mirror = new Mirror(transport, request, options);
     await mirror.#subscription.ready;
     return mirror;
   }
@@ -88,6 +89,7 @@ export class Mirror<T = unknown> implements Iterable<[string, T]>, Disposable {
     if (this.#seq >= seq) return;
     const waiter = new Lifetime(this.signal, options.signal);
     this.#waiting.set(waiter, seq);
+    this.#subscription.sync();
     await waiter.ended();
     this.#waiting.delete(waiter);
     if (this.#seq < seq) throw waiter.signal.reason;
@@ -101,7 +103,7 @@ export class Mirror<T = unknown> implements Iterable<[string, T]>, Disposable {
     this.close();
   }
 
-  /** A copy that will never be updated again must not pass for a current one. */
+  /** Throws once the mirror has stopped for good, so that nobody takes its values for current ones. */
   get #current(): Map<string, T> {
     this.signal.throwIfAborted();
     return this.#values;

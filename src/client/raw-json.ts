@@ -1,4 +1,4 @@
-/** JSON text that travels as it is. */
+/** Wraps JSON text that the client sends or returns without changing it. */
 import { invalid, messageOf } from "./errors.ts";
 
 /**

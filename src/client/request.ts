@@ -8,12 +8,13 @@ const PLACEHOLDER = /\{(\w+)\}/g;
 
 export interface HttpRequest {
   method: string;
-  /** Under /api/v1, with the query. */
+  /** With the query. */
   path: string;
   body?: string;
   /** Whether it changes anything. */
   write: boolean;
-  /** Makes a write safe to send again. */
+  /** Whether it is safe to send again after an attempt whose outcome is unknown. */
+  repeatable: boolean;
   requestId?: string;
 }
 
@@ -27,7 +28,7 @@ function encode(name: string, value: unknown): string {
 
 function segment(name: string, value: unknown): string {
   const encoded = encode(name, value);
-  // A URL drops these, which would send the request to another route.
+  // URL parsing drops or resolves such a segment, which would send the request to another route.
   if (["", ".", ".."].includes(encoded)) throw invalid(`${name} cannot be empty, "." or "..".`);
   return encoded;
 }
@@ -59,7 +60,8 @@ export function buildRequest(name: string, params: object, requestId?: string): 
   for (const field of placeholders(route.path)) fields.delete(field);
   const hasBody = route.method !== "GET" && route.method !== "DELETE";
   const body = hasBody ? stringifyJson(Object.fromEntries(fields)) : undefined;
-  // A node may hang up on a body this large, which would look like an unknown outcome.
+  // A node may close the connection on a body this large, which would look like an unknown outcome. A character takes
+  // at most three bytes, so a short body need not be encoded to be measured.
   if (body && body.length * 3 > MAX_REQUEST_BYTES && new TextEncoder().encode(body).length > MAX_REQUEST_BYTES) {
     const limit = MAX_REQUEST_BYTES;
     throw new ConcordanceError("too_large", `The request is over the limit of ${limit} bytes.`, { limit });
@@ -67,13 +69,14 @@ export function buildRequest(name: string, params: object, requestId?: string): 
   const query = hasBody
     ? []
     : Array.from(fields, ([field, value]) => `${encode(field, field)}=${encode(field, value)}`);
-  // Following a redirect would drop the credential.
+  // Asks a follower to forward the write to the leader, because following a redirect would drop the credential.
   if (effect !== "read") query.push("forward=true");
   return {
     method: route.method,
-    path: query.length > 0 ? `${path}?${query.join("&")}` : path,
+    path: query.length > 0 ? `/api/v1${path}?${query.join("&")}` : `/api/v1${path}`,
     body,
     write: effect !== "read",
-    requestId: effect === "write" ? checkedRequestId(requestId ?? freshRequestId()) : undefined,
+    repeatable: effect !== "control",
+    requestId: effect !== "read" ? checkedRequestId(requestId ?? freshRequestId()) : undefined,
   };
 }

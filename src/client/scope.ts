@@ -2,10 +2,10 @@
 import { orNull } from "./errors.ts";
 import { Mirror, type MirrorOptions } from "./mirror.ts";
 import { itemsOf } from "./pages.ts";
-import type { Topic } from "./subscription.ts";
+import type { SubscribeRequest } from "./topic-reader.ts";
 import type { Transport } from "./transport.ts";
-import type { Entry, OperationName, Options, Page, Params, Result, Typed } from "./types.ts";
-import { checked, typedEntry } from "./values.ts";
+import type { Entry, OperationName, Options, Params, Result, Typed } from "./types.ts";
+import { checked, typedEntry, typedPage } from "./values.ts";
 import { Watch, type WatchOptions } from "./watch.ts";
 
 type IdName = "tenantId" | "userId" | "sessionId" | "projectId" | "deviceId";
@@ -41,8 +41,8 @@ export class Scope {
 
   list<T = unknown>(options: ScopeOptions<"config/list"> & Typed<T> = {}): AsyncGenerator<Entry<T>, void> {
     return itemsOf(async (start) => {
-      const page = (await this.#transport.call("config/list", { ...this.#where, start }, options)) as Page;
-      return { ...page, items: page.items.map((entry) => typedEntry(entry, options.schema)) };
+      const page = await this.#transport.call("config/list", { ...this.#where, start }, options);
+      return typedPage(page, options.schema);
     }, options.start);
   }
 
@@ -54,14 +54,14 @@ export class Scope {
   }
 
   watch<T = unknown>(options: WatchOptions<T> = {}): Watch<T> {
-    return new Watch(this.#transport, this.#topic, options);
+    return new Watch(this.#transport, this.#subscribeRequest, options);
   }
 
   mirror<T = unknown>(options: MirrorOptions<T> = {}): Promise<Mirror<T>> {
-    return Mirror.open(this.#transport, this.#topic, options);
+    return Mirror.open(this.#transport, this.#subscribeRequest, options);
   }
 
-  get #topic(): Topic {
+  get #subscribeRequest(): SubscribeRequest {
     return { method: "config/subscribe", params: this.#where };
   }
 }

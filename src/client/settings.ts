@@ -1,10 +1,10 @@
-/** The client's options, checked, and its choice of node. */
+/** Checks the client's options, and fills in their defaults. */
 import { invalid } from "./errors.ts";
 
-export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
+type Fetch = (url: string, init: RequestInit) => Promise<Response>;
 
 /** As much of the standard WebSocket as the client uses. */
-export interface Socket {
+interface Socket {
   send(text: string): void;
   close(): void;
   addEventListener(type: "open" | "error", listener: () => void): void;
@@ -12,7 +12,7 @@ export interface Socket {
   addEventListener(type: "close", listener: (event: { code: number; reason: string }) => void): void;
 }
 
-export type SocketConstructor = new (url: string, protocols: string[]) => Socket;
+type SocketConstructor = new (url: string, protocols: string[]) => Socket;
 
 export interface ClientOptions {
   /** Any nodes of one cluster, as a list or separated by commas. They are tried in this order. */
@@ -48,7 +48,7 @@ function baseUrl(text: string, position: number): string {
   return url.origin + url.pathname.replace(/(\/api\/v1)?\/*$/, "");
 }
 
-export class Settings {
+export class ClientSettings {
   readonly urls: readonly string[];
   readonly timeoutMs: number;
   readonly attemptTimeoutMs: number;
@@ -56,7 +56,6 @@ export class Settings {
   readonly fetch: Fetch;
   readonly #token: string;
   readonly #socket: SocketConstructor | undefined;
-  #current: string;
 
   constructor(options: ClientOptions) {
     const urls = typeof options?.urls === "string" ? options.urls.split(",") : options?.urls;
@@ -65,7 +64,6 @@ export class Settings {
       throw invalid("token must be an API key or a token: printable ASCII, with no space or line break around it.");
     }
     this.urls = [...new Set(urls.map(baseUrl))];
-    this.#current = this.urls[0] as string;
     this.timeoutMs = positive("timeoutMs", options.timeoutMs ?? 15_000);
     this.attemptTimeoutMs = positive("attemptTimeoutMs", options.attemptTimeoutMs ?? 2000);
     this.silenceTimeoutMs = positive("silenceTimeoutMs", options.silenceTimeoutMs ?? 12_000);
@@ -74,22 +72,6 @@ export class Settings {
     this.fetch = (url, init) => (send ?? fetch)(url, init);
     this.#token = options.token;
     this.#socket = options.WebSocket ?? globalThis.WebSocket;
-  }
-
-  /** The node to try first: the client stays with one until it fails. */
-  get url(): string {
-    return this.#current;
-  }
-
-  next(url: string): string {
-    return this.urls[(this.urls.indexOf(url) + 1) % this.urls.length] as string;
-  }
-
-  /** Gives the node that follows `failed`. If calls were starting at `failed`, they now start there. */
-  leave(failed: string): string {
-    const next = this.next(failed);
-    if (failed === this.#current) this.#current = next;
-    return next;
   }
 
   get authorization(): string {

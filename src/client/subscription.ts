@@ -1,13 +1,13 @@
-/** Keeps one subscription going across sockets and nodes, from a cursor that never skips. */
-import { attempt } from "./attempt.ts";
 import { errorOf, hasCode, isTransient, messageOf } from "./errors.ts";
-import { buildRequest } from "./request.ts";
-import { Stream, type StreamListener, type StreamRequest } from "./stream.ts";
 import { backoffMs, Lifetime, pause } from "./timing.ts";
+import { type ReaderListener, type SubscribeRequest, TopicReader } from "./topic-reader.ts";
 import type { Transport } from "./transport.ts";
 import type { Change, Entry, Schema } from "./types.ts";
 
-export type Topic = Pick<StreamRequest, "method" | "params">;
+/** How release 1.0.0 refuses a subscription with a name. */
+const UNKNOWN_TOPIC = /^Unknown field [^.]*"topic"/;
+/** A node refuses any other prefix, which the client then applies alone. */
+const PLAIN_PREFIX = /^[^\p{Cc}\p{Cs}]{1,256}$/u;
 
 export interface FollowOptions {
   /** Only keys that start with this. */
@@ -17,7 +17,7 @@ export interface FollowOptions {
   onConnection?: (connected: boolean) => void;
 }
 
-export interface Subscriber {
+interface SubscriptionListener {
   /** With this, the subscription starts from a snapshot, and takes a new one when its history is gone. */
   snapshot?(items: Entry[], seq: number): void;
   /** A whole batch, less the keys outside the prefix. */
@@ -26,7 +26,7 @@ export interface Subscriber {
   advanced?(seq: number): void;
 }
 
-/** Calls the application. Its exception is reported as uncaught, as an event listener's is, and derails nothing. */
+/** Calls a listener of the application. If it throws, the error is reported as uncaught and the caller carries on. */
 export function notify<T>(listener: ((event: T) => void) | undefined, event: T): void {
   try {
     listener?.(event);
@@ -43,28 +43,30 @@ export class Subscription {
   /** Resolves with the first cursor, or rejects if the subscription ends before it has one. */
   readonly ready: Promise<number>;
   readonly #transport: Transport;
-  readonly #topic: Topic;
+  readonly #request: SubscribeRequest;
   readonly #options: FollowOptions & { schema?: Schema<unknown> };
-  readonly #subscriber: Subscriber;
+  readonly #listener: SubscriptionListener;
   #resolveReady: (seq: number) => void = () => {};
   #cursor: number | undefined;
   #connected = false;
-  #socket: Lifetime | undefined;
+  #hasRun = false;
+  #following: Lifetime | undefined;
+  #reader: TopicReader | undefined;
   #suspension: Lifetime | undefined;
   #lastFailure: unknown = "No node answered.";
 
   constructor(
     transport: Transport,
-    topic: Topic,
+    request: SubscribeRequest,
     options: FollowOptions & { schema?: Schema<unknown>; after?: number },
-    subscriber: Subscriber,
+    listener: SubscriptionListener,
   ) {
     const { settings } = transport;
     settings.requireSockets();
     this.#transport = transport;
-    this.#topic = topic;
+    this.#request = request;
     this.#options = options;
-    this.#subscriber = subscriber;
+    this.#listener = listener;
     this.#cursor = options.after;
     // Only the first connection has a deadline, so that a wrong URL is an error and an outage is not.
     this.lifetime = transport
@@ -88,81 +90,109 @@ export class Subscription {
     return this.#connected;
   }
 
-  /** Hangs up until `resume`. A standard WebSocket has no other way to make its sender wait. */
+  /** Unsubscribes until `resume`, since a standard WebSocket has no other way to slow its sender down. */
   suspend(): void {
     this.#suspension ??= new Lifetime(this.lifetime.signal);
-    this.#socket?.end();
+    this.#following?.end();
   }
 
   resume(): void {
     this.#suspension?.end();
   }
 
+  /** Has the cursor move up soon, also past changes outside the prefix, which the node does not send. */
+  sync(): void {
+    this.#reader?.sync();
+  }
+
   async #run(): Promise<void> {
-    const { settings } = this.#transport;
+    const { settings, nodes, links } = this.#transport;
     const { signal } = this.lifetime;
-    let url = settings.url;
+    let url = links.url ?? nodes.current;
     let failures = 0;
-    // A node that was rebuilt keeps less history than the rest, so each is asked before the cursor is given up.
+    // A node that was rebuilt keeps less history than the others. So after `history_gone`, the other nodes are tried
+    // before the cursor is given up. `asked` counts the tries.
     let gone: { error: unknown; asked: number } | undefined;
     while (!signal.aborted) {
-      const { reason, opened, followed } = await this.#follow(url, Math.floor(failures / settings.urls.length));
+      const { reason, opened, followed, named } = await this.#follow(url, Math.floor(failures / settings.urls.length));
       if (signal.aborted) return;
       if (followed) [failures, gone] = [0, undefined];
       if (this.#suspension) {
         await this.#suspension.ended();
         this.#suspension = undefined;
+        url = links.url ?? url;
+        continue;
+      }
+      if (hasCode(reason, "invalid_request") && UNKNOWN_TOPIC.test(reason.message) && named) {
+        links.markOld(url);
         continue;
       }
       this.#lastFailure = reason;
       if (hasCode(reason, "history_gone")) gone ??= { error: reason, asked: 0 };
-      else if (!isTransient(reason)) throw reason;
-      else if (!opened) await this.#checkCredential(url);
+      else if (!isTransient(reason) && !this.#outlasts(reason)) throw reason;
+      else if (!opened) {
+        const refusal = await links.whyRefused(url);
+        if (refusal && !this.#outlasts(refusal)) throw refusal;
+      }
       if (gone && ++gone.asked === settings.urls.length) {
-        if (!this.#subscriber.snapshot) throw gone.error;
+        if (!this.#listener.snapshot) throw gone.error;
         [this.#cursor, gone] = [undefined, undefined];
       }
-      // A node that only lacks old history is still a good one for calls.
-      url = hasCode(reason, "history_gone") ? settings.next(url) : settings.leave(url);
+      // A node that only lacks old history can still serve calls, so it stays the client's current node.
+      const shared = links.url;
+      const next = hasCode(reason, "history_gone") || shared === url ? nodes.next(url) : nodes.leave(url);
       if (++failures % settings.urls.length === 0) await pause(backoffMs(failures / settings.urls.length), signal);
+      url = gone ? next : (links.url ?? next);
     }
   }
 
-  /** Follows one node until its socket ends. */
-  async #follow(url: string, round: number): Promise<{ reason: unknown; opened: boolean; followed: boolean }> {
-    const { settings } = this.#transport;
-    const socket = new Lifetime(this.lifetime.signal);
-    this.#socket = socket;
-    const snapshot = this.#cursor === undefined && this.#subscriber.snapshot !== undefined;
-    let opened = false;
-    const listener: StreamListener = {
-      opened: () => {
-        opened = true;
-      },
+  /** A subscription that has run waits for room, since what fills the quota may be its own broken socket. */
+  #outlasts(error: unknown): boolean {
+    return this.#hasRun && hasCode(error, "quota_exceeded");
+  }
+
+  /** Follows one node until that ends. `followed` says whether the subscription got as far as running there. */
+  async #follow(
+    url: string,
+    round: number,
+  ): Promise<{ reason: unknown; opened: boolean; followed: boolean; named: boolean }> {
+    const { settings, links } = this.#transport;
+    const following = new Lifetime(this.lifetime.signal);
+    this.#following = following;
+    const snapshot = this.#cursor === undefined && this.#listener.snapshot !== undefined;
+    const events: ReaderListener = {
       subscribed: (seq) => {
-        this.lifetime.keep();
+        this.#hasRun = true;
+        this.lifetime.cancelTimer();
         if (!snapshot) this.#start(this.#cursor ?? seq);
       },
       snapshot: (items, seq) => {
-        this.#subscriber.snapshot?.(this.#matching(items), seq);
+        this.#listener.snapshot?.(this.#matching(items), seq);
         this.#start(seq);
       },
       batch: (changes, sizeChars) => {
         const matching = this.#matching(changes);
-        if (matching.length > 0) this.#subscriber.batch(matching, sizeChars);
+        if (matching.length > 0) this.#listener.batch(matching, sizeChars);
         this.#advance((changes.at(-1) as Change).seq);
       },
       progress: (seq) => {
         if (this.#cursor !== undefined && seq > this.#cursor) this.#advance(seq);
       },
     };
-    const params = { ...this.#topic.params, ...(snapshot ? { snapshot } : { after: this.#cursor }) };
+    const topic = links.isOld(url) ? undefined : links.newTopic();
+    const { schema, prefix = "" } = this.#options;
+    const params = {
+      ...this.#request.params,
+      ...(snapshot ? { snapshot } : { after: this.#cursor }),
+      prefix: topic !== undefined && PLAIN_PREFIX.test(prefix) ? prefix : undefined,
+    };
     const patienceMs = settings.attemptTimeoutMs * Math.min(round + 1, 4);
-    new Stream(settings, url, { ...this.#topic, params, schema: this.#options.schema, patienceMs }, socket, listener);
-    await socket.ended();
+    const link = links.use(url, following);
+    this.#reader = new TopicReader(link, { ...this.#request, params, topic, schema, patienceMs }, following, events);
+    await following.ended();
     const followed = this.#connected;
     this.#setConnected(false);
-    return { reason: socket.signal.reason, opened, followed };
+    return { reason: following.signal.reason, opened: link.opened, followed, named: topic !== undefined };
   }
 
   #start(seq: number): void {
@@ -173,7 +203,7 @@ export class Subscription {
 
   #advance(seq: number): void {
     this.#cursor = seq;
-    this.#subscriber.advanced?.(seq);
+    this.#listener.advanced?.(seq);
   }
 
   #matching<Item extends { key: string }>(items: Item[]): Item[] {
@@ -185,16 +215,5 @@ export class Subscription {
     if (connected === this.#connected) return;
     this.#connected = connected;
     notify(this.#options.onConnection, connected);
-  }
-
-  /** A WebSocket does not say why it was turned away, so the node is asked over HTTP. */
-  async #checkCredential(url: string): Promise<void> {
-    const { settings } = this.#transport;
-    const limit = new Lifetime(this.lifetime.signal).endAfter(settings.attemptTimeoutMs / 2);
-    const outcome = await attempt(settings, url, buildRequest("auth/whoami", {}), limit.signal, (response) =>
-      response.text(),
-    );
-    limit.end();
-    if ("error" in outcome && hasCode(outcome.error, "unauthorized", "forbidden")) throw outcome.error;
   }
 }

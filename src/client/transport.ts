@@ -1,31 +1,47 @@
-/** Carries a call from node to node until it has an answer or runs out of time. */
+/**
+ * Carries a call from node to node until it has an answer or runs out of time.
+ *
+ * A write must be applied at most once, however often it is sent. The request is built once, so every attempt carries
+ * the same request id (the idempotency key). The cluster stores a write's result under that id in the same step as it
+ * applies the write, and gives a repeat the stored result. It keeps an id for ten minutes, if it is among the
+ * credential's newest 500,000, and `RetrySchedule` ends a write's attempts after nine. A change to the cluster's
+ * members or leader is never sent again once a node may have acted on it, since release 1.0.0 ignores its id.
+ */
 import { attempt, type ReadBody } from "./attempt.ts";
-import { Budget } from "./budget.ts";
 import { isTransient } from "./errors.ts";
 import { Failures } from "./failures.ts";
+import { Links } from "./links.ts";
+import { NodeRotation } from "./node-rotation.ts";
 import { buildRequest, type HttpRequest } from "./request.ts";
-import { type ClientOptions, Settings } from "./settings.ts";
+import { RetrySchedule } from "./retry-schedule.ts";
+import { type ClientOptions, ClientSettings } from "./settings.ts";
 import { Lifetime, pause } from "./timing.ts";
 import type { CallOptions, OperationName, Params, Result, Schema } from "./types.ts";
-import { decode } from "./values.ts";
+import { parseReply } from "./values.ts";
 
 const MAX_WAIT_MS = 60_000;
 
-export type SendOptions = CallOptions & { schema?: Schema<unknown> };
+type SendOptions = CallOptions & { schema?: Schema<unknown> };
 
 export class Transport {
-  readonly settings: Settings;
-  /** A set in place of listeners on one signal, of which Node warns past ten. */
+  readonly settings: ClientSettings;
+  readonly nodes: NodeRotation;
+  readonly links: Links;
+  /**
+   * The lifetimes that `close` must end. They do not all listen to one signal, because Node warns past ten listeners.
+   */
   readonly #open = new Set<Lifetime>();
   #closed: Error | undefined;
 
   constructor(options: ClientOptions) {
-    this.settings = new Settings(options);
+    this.settings = new ClientSettings(options);
+    this.links = new Links(this.settings, () => this.lifetime());
+    this.nodes = new NodeRotation(this.settings.urls);
   }
 
   /** A lifetime that also ends when the client is closed. */
-  lifetime(...parents: (AbortSignal | undefined)[]): Lifetime {
-    const lifetime = new Lifetime(...parents);
+  lifetime(parent?: AbortSignal): Lifetime {
+    const lifetime = new Lifetime(parent);
     if (this.#closed) lifetime.end(this.#closed);
     if (lifetime.signal.aborted) return lifetime;
     this.#open.add(lifetime);
@@ -48,17 +64,17 @@ export class Transport {
       name,
       params,
       options,
-      async (response) => decode(await response.text(), options.schema) as Result<Name>,
+      async (response) => parseReply(await response.text(), options.schema) as Result<Name>,
     );
   }
 
   async callWith<T>(name: OperationName, params: object, options: SendOptions, read: ReadBody<T>): Promise<T> {
     const { signal, timeoutMs, attemptTimeoutMs, requestId, schema, ...further } = options;
     const fields: { wait?: unknown } = { ...further, ...params };
-    // A wait given as text, such as "30s", is allowed the most that a node accepts.
+    // A wait given as text, such as "30s", is not parsed here, so the call allows for the longest that a node accepts.
     const waitMs = typeof fields.wait === "string" ? MAX_WAIT_MS : Math.max(Number(fields.wait) || 0, 0);
     const request = buildRequest(name, fields, requestId);
-    if (request.write && request.requestId === undefined) await this.findNode(options);
+    if (!request.repeatable) await this.findNode(options);
     const call = this.lifetime(signal);
     try {
       return await this.send(request, { ...options, waitMs }, call, read);
@@ -67,7 +83,31 @@ export class Transport {
     }
   }
 
-  /** Moves to a node that is answering, ahead of a call that is too slow or unsafe to try on each in turn. */
+  /** Makes one attempt at a call that waits, on the shared socket, where it holds up no other call. */
+  async callOnSocket<Name extends OperationName>(
+    name: Name,
+    params: Params<Name> & { wait: number },
+    signal: AbortSignal,
+  ): Promise<Result<Name>> {
+    const user = this.lifetime(signal);
+    user.signal.throwIfAborted();
+    const link = this.links.use(this.links.url ?? this.nodes.current, user);
+    try {
+      return await new Promise((resolve, reject) => {
+        user.onEnd(() => reject(user.signal.reason));
+        link.call(name, params, user, params.wait + this.settings.attemptTimeoutMs, (reply) =>
+          "error" in reply ? reject(reply.error) : resolve(reply.result as Result<Name>),
+        );
+      });
+    } finally {
+      user.end();
+    }
+  }
+
+  /**
+   * Makes the current node one that answers, by a quick health check. It goes before a call that cannot afford to meet
+   * a dead node: one that has a long timeout, or that must not be sent twice.
+   */
   async findNode({ signal, timeoutMs }: CallOptions): Promise<void> {
     if (this.settings.urls.length > 1) await this.call("node/health", {}, { signal, timeoutMs });
   }
@@ -80,46 +120,26 @@ export class Transport {
     read: ReadBody<T>,
   ): Promise<T> {
     const failures = new Failures(request);
-    const budget = new Budget(this.settings, request, options);
-    let url = this.settings.url;
+    const schedule = new RetrySchedule(this.settings, request, options);
+    let url = this.nodes.current;
     while (!call.signal.aborted) {
-      const limit = new AttemptLimit(call.signal, budget.attemptMs);
-      const outcome = await attempt(this.settings, url, request, limit.signal, read);
-      limit.clear();
-      if ("value" in outcome) return outcome.value;
-      failures.add(url, outcome);
+      const { attemptMs } = schedule;
+      const limit = new Lifetime(call.signal).endAfter(attemptMs, () => new Error(`no answer within ${attemptMs} ms`));
+      const result = await attempt(this.settings, url, request, limit.signal, read);
+      // Ending the limit would abort a body that is still streaming, such as a backup.
+      limit.detach();
+      if ("value" in result) return result.value;
+      failures.add(url, result);
       if (call.signal.aborted) break;
-      if (!isTransient(outcome.error)) throw failures.refused(outcome);
-      // A tenant's write rate is the same through every node.
-      if (!outcome.error.details.quota) url = this.settings.leave(url);
-      const delayMs = budget.delayAfter(outcome, limit.signal.aborted);
-      if (!budget.allowsRetry(delayMs, failures.uncertain)) break;
+      if (!isTransient(result.error)) throw failures.refused(result);
+      // A tenant over its write rate would be refused by every node, so that is no reason to move.
+      if (!result.error.details.quota) url = this.nodes.leave(url);
+      const delayMs = schedule.delayAfter(result, limit.signal.aborted);
+      if (!schedule.allowsRetry(delayMs, failures.uncertain)) break;
       if (delayMs > 0) await pause(delayMs, call.signal);
-      // The process may have been stopped for longer than the pause.
-      if (budget.leftMs <= 0) break;
+      // The pause may have taken far longer than was asked, for example if the machine slept.
+      if (schedule.leftMs <= 0) break;
     }
-    throw call.signal.aborted ? failures.aborted(call.signal.reason) : failures.exhausted(budget.elapsedMs());
-  }
-}
-
-/** Cuts one attempt short. Once cleared it never fires, so a body that is still streaming goes on. */
-class AttemptLimit {
-  readonly #lifetime = new Lifetime();
-  readonly #call: AbortSignal;
-  readonly #follow = (): void => this.#lifetime.end(this.#call.reason);
-
-  constructor(call: AbortSignal, allowedMs: number) {
-    this.#call = call;
-    call.addEventListener("abort", this.#follow);
-    this.#lifetime.endAfter(allowedMs, () => new Error(`no answer within ${allowedMs} ms`));
-  }
-
-  get signal(): AbortSignal {
-    return this.#lifetime.signal;
-  }
-
-  clear(): void {
-    this.#lifetime.keep();
-    this.#call.removeEventListener("abort", this.#follow);
+    throw call.signal.aborted ? failures.aborted(call.signal.reason) : failures.exhausted(schedule.elapsedMs());
   }
 }

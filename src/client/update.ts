@@ -1,4 +1,4 @@
-/** Read, change and write back, until nobody else has written in between. */
+/** Reads a key, changes its value and writes it back, starting again if somebody else wrote in between. */
 import { hasCode, orNull } from "./errors.ts";
 import { backoffMs, pause, stopwatch } from "./timing.ts";
 import type { Transport } from "./transport.ts";
@@ -26,7 +26,7 @@ export async function update<T>(
     const stored = await orNull(transport.call("kv/get", target, call));
     const entry = stored && typedEntry(stored, call.schema);
     const value = checked(await updater(entry?.value, entry), call.schema);
-    // Unlike a version, a seq cannot come round again however long the updater takes.
+    // The condition is on the seq, which never repeats. Versions start again some time after a key is deleted.
     const condition = stored ? { ifSeq: stored.seq } : { cas: 0 };
     const life = ttlMs === undefined ? { lease: stored?.lease, expiresAt: stored?.expiresAt ?? undefined } : { ttlMs };
     try {

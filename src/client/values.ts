@@ -1,9 +1,9 @@
 /** Reads replies, and passes their values through the caller's schema. */
 import { parseJson, parseKeepingValues } from "./json-reader.ts";
 import { RawJson } from "./raw-json.ts";
-import type { Change, Entry, Schema } from "./types.ts";
+import type { Change, Entry, Page, Result, Schema } from "./types.ts";
 
-export function decode(text: string, schema: Schema<unknown> | undefined): unknown {
+export function parseReply(text: string, schema: Schema<unknown> | undefined): unknown {
   return schema === RawJson ? parseKeepingValues(text) : parseJson(text);
 }
 
@@ -11,12 +11,20 @@ export function typedEntry<T>(entry: Entry, schema: Schema<T> | undefined): Entr
   return (schema ? { ...entry, value: schema.parse(entry.value) } : entry) as Entry<T>;
 }
 
+/** For a page that was listed with its values, and not with `keysOnly`. */
+export function typedPage<T>(page: Result<"kv/list">, schema: Schema<T> | undefined): Page<T> {
+  return { ...page, items: page.items.map((entry) => typedEntry(entry as Entry, schema)) };
+}
+
 export function typedChange<T>(change: Change, schema: Schema<T> | undefined): Change<T> {
   if (change.op !== "set") return { ...change, value: null };
   return (schema ? { ...change, value: schema.parse(change.value) } : change) as Change<T>;
 }
 
-/** Checks a value before it is written, and gives it back as it was: what is stored is the schema's input. */
+/**
+ * Checks a value before it is written. The value itself is stored, and not the schema's output, because every read
+ * passes it through the schema again.
+ */
 export function checked<T>(value: T, schema: Schema<unknown> | undefined): T {
   if (schema && schema !== RawJson) schema.parse(value);
   return value;

@@ -1,6 +1,7 @@
-/** A subscription as an async iterator, with a bounded buffer. */
+/** Offers a subscription as an async iterator, with a bounded buffer. */
 import { positive } from "./settings.ts";
-import { type FollowOptions, Subscription, type Topic } from "./subscription.ts";
+import { type FollowOptions, Subscription } from "./subscription.ts";
+import type { SubscribeRequest } from "./topic-reader.ts";
 import type { Transport } from "./transport.ts";
 import type { Change, Typed } from "./types.ts";
 import { typedChange } from "./values.ts";
@@ -8,7 +9,9 @@ import { typedChange } from "./values.ts";
 export interface WatchOptions<T = unknown> extends FollowOptions, Typed<T> {
   /** Start after this `seq`. By default the watch starts when `ready` resolves. */
   after?: number;
-  /** Unread JSON text at which the watch hangs up, to resume once it has been read. 4 MiB by default. */
+  /**
+   * With more unread JSON text than this, the watch pauses, and resumes once it has been read. 4 MiB by default.
+   */
   bufferChars?: number;
 }
 
@@ -24,10 +27,10 @@ export class Watch<T = unknown> implements AsyncIterable<WatchedChange<T>>, Disp
   #closed = false;
   #wake: () => void = () => {};
 
-  constructor(transport: Transport, topic: Topic, options: WatchOptions<T>) {
+  constructor(transport: Transport, request: SubscribeRequest, options: WatchOptions<T>) {
     const limit = positive("bufferChars", options.bufferChars ?? 4 * 1024 * 1024);
     this.#options = options;
-    this.#subscription = new Subscription(transport, topic, options, {
+    this.#subscription = new Subscription(transport, request, options, {
       batch: (changes, sizeChars) => {
         this.#batches.push({ changes, sizeChars });
         this.#bufferedChars += sizeChars;
@@ -88,7 +91,10 @@ export class Watch<T = unknown> implements AsyncIterable<WatchedChange<T>>, Disp
     }
   }
 
-  /** The caller's own ending takes effect at once. A failure waits until what arrived before it has been read. */
+  /**
+   * Checked after every change, so that `close` or the caller's signal ends the loop at once. Any other failure is
+   * thrown only after the buffered changes have been read.
+   */
   #goesOn(): boolean {
     if (this.#closed) return false;
     this.#options.signal?.throwIfAborted();

@@ -38,7 +38,7 @@ function asset(body: string, type: string): Response {
       "x-content-type-options": "nosniff",
       "referrer-policy": "no-referrer",
       "cross-origin-opener-policy": "same-origin",
-      // An upgraded node must not meet scripts that a browser kept from the release before.
+      // After an upgrade, a browser must not go on using the scripts of the release before.
       "cache-control": "no-cache",
     },
   });

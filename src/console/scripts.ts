@@ -2,10 +2,12 @@
  * The source of each module that runs in the browser. The `?text` keeps the compiler from checking them against the
  * server's globals: they have a tsconfig.json of their own.
  */
+import address from "./app/address.ts?text" with { type: "text" };
 import api from "./app/api.ts?text" with { type: "text" };
 import changesPage from "./app/changes-page.ts?text" with { type: "text" };
 import clusterPage from "./app/cluster-page.ts?text" with { type: "text" };
 import context from "./app/context.ts?text" with { type: "text" };
+import dialog from "./app/dialog.ts?text" with { type: "text" };
 import dom from "./app/dom.ts?text" with { type: "text" };
 import format from "./app/format.ts?text" with { type: "text" };
 import forms from "./app/forms.ts?text" with { type: "text" };
@@ -26,10 +28,12 @@ import tokensPage from "./app/tokens-page.ts?text" with { type: "text" };
 import widgets from "./app/widgets.ts?text" with { type: "text" };
 
 export const SCRIPTS: ReadonlyMap<string, string> = new Map([
+  ["/console/address.ts", address],
   ["/console/api.ts", api],
   ["/console/changes-page.ts", changesPage],
   ["/console/cluster-page.ts", clusterPage],
   ["/console/context.ts", context],
+  ["/console/dialog.ts", dialog],
   ["/console/dom.ts", dom],
   ["/console/format.ts", format],
   ["/console/forms.ts", forms],

@@ -1,6 +1,6 @@
 /**
- * What a command's arguments are made of. A leader holds forwarded commands against these, because one that a handler
- * cannot run would stop every node, and again at each restart.
+ * The schemas that commands' arguments are made of. A leader checks each forwarded command against them, because a
+ * command that its handler cannot run would stop every node, and again at each restart.
  */
 import { z } from "zod";
 import { SyntaxChecker } from "../json/syntax.ts";

@@ -1,41 +1,9 @@
 /** What a family of commands is, and what it is given. Commands read no clock and no flag. */
 import type { z } from "zod";
 import type { ErrorBody } from "../errors.ts";
-
-export interface Address {
-  namespace: string;
-  key: string;
-}
-
-/** A stored key. `value` and `sources` are JSON text. */
-export interface Entry extends Address {
-  value: string;
-  version: number;
-  seq: number;
-  updatedBy: string;
-  updatedAt: number;
-  expiresAt: number | null;
-  lease: string | null;
-  sources: string | null;
-}
-
-export interface Change extends Address {
-  seq: number;
-  /** Of the log entry. Changes that share it happened at one moment. */
-  index: number;
-  op: "set" | "delete" | "expire";
-  tenant: string;
-  value: string;
-  version: number;
-  actor: string;
-  timestamp: number;
-  expiresAt: number | null;
-}
-
-/** A change as it happens, with the entry that it replaces. */
-export interface LiveChange extends Change {
-  previous: Entry | undefined;
-}
+import { ApiError } from "../errors.ts";
+import type { Layout } from "../storage/table.ts";
+import type { LiveChange } from "./changes.ts";
 
 /** What makes a write apply at most once. */
 export interface RequestTag {
@@ -50,25 +18,49 @@ export interface Command<Args = unknown> {
   /** The id of the token that it was sent with. */
   token?: string;
   request?: RequestTag;
+  /** It counts towards its tenants' write rates even if it changes nothing. */
+  billed?: true;
 }
 
 export type Outcome = { result: unknown; error?: undefined } | { error: ErrorBody };
 
-export interface Context {
-  index: number;
-  /** The log's time. */
-  time: number;
-  /** Whom the command's token confines it to. */
-  caller: { tenant: string; user: string | null } | undefined;
-  changes: LiveChange[];
-  /** Work that the command may still take, by kind. Each family counts its own. */
-  budgets: Record<string, number>;
+/** The tenant, and perhaps the user, that a token is confined to. */
+export interface Caller {
+  tenant: string;
+  user: string | null;
 }
 
-/** Adds to what the command has used of one kind of work, and returns the total. */
-export function spend({ budgets }: Context, kind: string, amount: number): number {
-  budgets[kind] = (budgets[kind] ?? 0) + amount;
-  return budgets[kind];
+export function resultOf(outcome: Outcome): unknown {
+  if (outcome.error) throw ApiError.from(outcome.error);
+  return outcome.result;
+}
+
+/** What a command would do to the state as it is now, as far as its tenant's write rate depends on that. */
+export type Forecast<Result> =
+  | { type: "writes"; count: number }
+  | { type: "nothing"; outcome: Outcome & { result?: Result } }
+  /** `targets` name what would go. */
+  | { type: "removal"; targets: string[] }
+  /** `id` may be renewed once in `intervalMs` free of charge. */
+  | { type: "renewal"; id: string; intervalMs: number };
+
+export interface Context {
+  index: number;
+  /** Steady time, which durations are measured in. `Calendar` gives the date. */
+  time: number;
+  /** The COMMAND_VERSION whose results apply. */
+  version: number;
+  /** Undefined unless the command came with a token. */
+  caller: Caller | undefined;
+  changes: LiveChange[];
+  /** The work that the command has done so far, by name, for holding it against a limit. */
+  tallies: Record<string, number>;
+}
+
+/** Adds to one of the command's tallies, and returns its total. */
+export function tally({ tallies }: Context, name: string, amount: number): number {
+  tallies[name] = (tallies[name] ?? 0) + amount;
+  return tallies[name];
 }
 
 /** Throws an ApiError to refuse, which undoes whatever it changed. Results are plain JSON. */
@@ -78,18 +70,39 @@ export interface Handler<Args = unknown, Result = unknown> {
   since: number;
   args: z.ZodType<Args>;
   run(args: Args, context: Context): Result;
+  /** Who pays for it when it comes with a key. With a token, that token's tenant does. */
+  tenants?(args: Args): string[];
+  /** It changes nothing, and throws an ApiError where `run` would. Without it, the command counts as one write. */
+  foresee?(args: Args, context: Context): Forecast<Result>;
 }
 
 /** Upkeep that the leader proposes: each command does one bounded slice of it. */
-export type Chore = (time: number) => Command[];
+export type Chore = (time: number, pace: Pace) => Command[];
 
+/** Holds back the upkeep that can fall due in a heap, such as expiry, since clients' writes wait behind it. */
+export interface Pace {
+  /** For each kind of upkeep, in this round. */
+  slices: number;
+  /** Set by a chore that has more to do than that. */
+  isBehind: boolean;
+}
+
+/** Makes tenants pay for what the engine does for them. */
+export interface Meter {
+  /** Called after a billed command, whatever its outcome. */
+  bill(tenant: string, outcome: Outcome, context: Context): void;
+  /** The bytes of large answers that may be remembered for the tenant. Undefined means any number. */
+  answerAllowance(tenant: string): number | undefined;
+}
+
+/** Tables, and the commands that change them. A feature has one family or several. */
 export interface Family {
-  /** CREATE … IF NOT EXISTS statements. */
-  tables?: string;
+  tables?: Layout[];
   handlers: Handler[];
   chores?: Chore[];
-  /** Runs around every command, first registered outermost. */
-  around?(command: Command, context: Context, next: () => Outcome): Outcome;
+  /** Sees every command before it runs, whichever family handles it, and returns an error to refuse it. */
+  screen?(command: Command, context: Context): ErrorBody | undefined;
+  meter?: Meter;
   /** Forgets whatever is kept in memory, because the tables have been replaced. */
   reload?(): void;
 }
@@ -98,10 +111,12 @@ export function handler<Args, Result>(definition: Handler<Args, Result>): Handle
   return definition;
 }
 
-/** Lets a chore keep up with any rate of writes, without filling the queue that it shares with them. */
+/** The most slices that a chore proposes at once: enough to keep up with writes, and too few to fill their queue. */
 export const MAX_SLICES = 64;
 
-/** As many copies of `command` as it takes to get through `backlog`. */
-export function slices(command: Command, backlog: number, perSlice: number): Command[] {
-  return Array.from({ length: Math.min(MAX_SLICES, Math.ceil(backlog / perSlice)) }, () => command);
+/** As many copies of `command` as it takes to get through `backlog`, or as `pace` allows. */
+export function slices(command: Command, backlog: number, perSlice: number, pace?: Pace): Command[] {
+  const needed = Math.ceil(backlog / perSlice);
+  if (pace && needed > pace.slices) pace.isBehind = true;
+  return Array.from({ length: Math.min(pace?.slices ?? MAX_SLICES, needed) }, () => command);
 }

@@ -1,55 +1,74 @@
-/** The state machine: applies committed entries to the store, alike on every replica. It knows no command itself. */
+/**
+ * The engine of the state machine. It applies committed entries in order, keeps the history of changes, and remembers
+ * the answers to writes that may be retried. What a command does is up to the family that a feature registers for it.
+ *
+ * Every replica must reach the same state from the same log. So a command sees only its entry and the tables, a refusal
+ * undoes all that the command did, and any other error stops this node and is never taken for a result.
+ */
 import { z } from "zod";
 import { ApiError, FatalError, invalid, invariant } from "../errors.ts";
-import { decodeConfig } from "../raft/membership.ts";
+import { clusterVersion, decodeConfig } from "../raft/membership.ts";
 import { EntryType, type LogEntry } from "../raft/types.ts";
 import type { KvStore } from "../storage/kv-store.ts";
-import { RELEASE } from "../versions.ts";
+import { FAIRNESS_VERSION, RELEASE } from "../versions.ts";
 import * as arg from "./arguments.ts";
-import type { Command, Context, Family, Handler, LiveChange, Outcome } from "./command.ts";
+import { Calendar } from "./calendar.ts";
+import type { LiveChange } from "./changes.ts";
+import type { Caller, Command, Context, Family, Forecast, Handler, Meter, Outcome, Pace } from "./command.ts";
+import { MAX_SLICES } from "./command.ts";
+import { History } from "./history.ts";
+import { verificationMark } from "./marks.ts";
+import type { Allowance } from "./requests.ts";
+import { Requests } from "./requests.ts";
 
 const commandSchema = z.object({
   type: z.string(),
   args: z.unknown(),
   token: arg.name.optional(),
+  billed: z.literal(true).optional(),
   request: z.object({ credential: arg.name, id: arg.name, fingerprint: arg.name }).optional(),
 });
 
 /** A commit takes time in proportion to what it holds, and all of that time is on the event loop. */
-const COMMIT_CHANGES = 4000;
+const COMMIT_CHANGES = 2000;
 const COMMIT_BYTES = 4 * 1024 * 1024;
 
 export class Fsm {
   readonly store: KvStore;
+  readonly history: History;
+  readonly calendar: Calendar;
+  readonly requests: Requests;
   /** Told of each entry's changes, as soon as they can be read. */
-  onChanges: (changes: LiveChange[]) => void = () => {};
+  onChanges: ((changes: LiveChange[]) => void)[] = [];
   readonly #families: Family[] = [];
+  readonly #screens: NonNullable<Family["screen"]>[] = [];
   readonly #handlers = new Map<string, Handler>();
-  #execute = (command: Command, context: Context): Outcome => this.#run(command, context);
+  #meter: Meter | undefined;
   #uncommitted = { changes: 0, bytes: 0 };
 
-  constructor(store: KvStore) {
+  constructor(store: KvStore, historySize: number) {
     this.store = store;
+    this.history = new History(store, historySize);
+    this.calendar = new Calendar(store);
+    this.requests = new Requests(store);
+    for (const family of [this.requests, this.history, this.calendar, { handlers: [verificationMark] }]) {
+      this.register(family);
+    }
   }
 
-  register(...families: Family[]): void {
-    this.#families.push(...families);
-    for (const handler of families.flatMap((family) => family.handlers)) {
+  register(family: Family): void {
+    this.#families.push(family);
+    this.#meter = family.meter ?? this.#meter;
+    if (family.screen) this.#screens.push(family.screen.bind(family));
+    for (const handler of family.handlers) {
       invariant(!this.#handlers.has(handler.type), `${handler.type} is registered once`);
       this.#handlers.set(handler.type, handler);
     }
-    this.#execute = this.#families.reduceRight(
-      (next, family) => {
-        const around = family.around?.bind(family);
-        return around ? (command, context) => around(command, context, () => next(command, context)) : next;
-      },
-      (command: Command, context: Context) => this.#run(command, context),
-    );
   }
 
   /** Call once the store has been opened or replaced. */
   load(): void {
-    this.store.define(`BEGIN; ${this.#families.map((family) => family.tables ?? "").join("")} COMMIT;`);
+    this.store.define(this.#families.flatMap((family) => family.tables ?? []));
     for (const family of this.#families) family.reload?.();
   }
 
@@ -68,8 +87,25 @@ export class Fsm {
   }
 
   /** The upkeep that is due at `time`. */
-  chores(time: number): Command[] {
-    return this.#families.flatMap((family) => family.chores ?? []).flatMap((chore) => chore(time));
+  chores(time: number, pace: Pace = { slices: MAX_SLICES, isBehind: false }): Command[] {
+    return this.#families.flatMap((family) => family.chores ?? []).flatMap((chore) => chore(time, pace));
+  }
+
+  /** The tenants that pay for a command. */
+  payersOf({ type, args }: Command, caller: Caller | undefined): string[] {
+    return caller ? [caller.tenant] : (this.#handlers.get(type)?.tenants?.(args) ?? []);
+  }
+
+  /** What the command would do if it were applied now, at `time`. */
+  foresee({ type, args }: Command, caller: Caller | undefined, time: number): Forecast<unknown> {
+    const { index, config } = this.store.applied;
+    const context: Context = { index, time, version: clusterVersion(config), caller, changes: [], tallies: {} };
+    try {
+      return this.#handlers.get(type)?.foresee?.(args, context) ?? { type: "writes", count: 1 };
+    } catch (error) {
+      if (!(error instanceof ApiError)) throw error;
+      return { type: "nothing", outcome: { error: error.body } };
+    }
   }
 
   apply(entry: LogEntry, command: Command | undefined): Outcome | undefined {
@@ -78,13 +114,19 @@ export class Fsm {
     invariant(index === store.applied.index + 1, "entries apply in order");
     store.begin();
     const time = Math.max(entry.time, store.applied.time);
-    const context: Context = { index, time, caller: undefined, changes: [], budgets: {} };
+    const version = clusterVersion(store.applied.config);
+    const context: Context = { index, time, version, caller: undefined, changes: [], tallies: {} };
     const outcome = command && this.#execute(command, context);
     const config = entry.type === EntryType.config ? decodeConfig(entry) : store.applied.config;
     store.applied = { index, term, time, config, logBytes: store.applied.logBytes + data.length };
-    if (context.changes.length > 0) this.onChanges(context.changes);
+    if (context.changes.length > 0) for (const listener of this.onChanges) listener(context.changes);
     this.#count(context.changes);
     return outcome;
+  }
+
+  /** So much has been applied that it should be committed before any more is. */
+  get isCommitDue(): boolean {
+    return this.#uncommitted.changes >= COMMIT_CHANGES || this.#uncommitted.bytes >= COMMIT_BYTES;
   }
 
   commit(): void {
@@ -95,8 +137,33 @@ export class Fsm {
   #count(changes: LiveChange[]): void {
     const uncommitted = this.#uncommitted;
     uncommitted.changes += changes.length;
-    for (const change of changes) uncommitted.bytes += change.value.length;
-    if (uncommitted.changes >= COMMIT_CHANGES || uncommitted.bytes >= COMMIT_BYTES) this.commit();
+    for (const change of changes)
+      uncommitted.bytes += Math.max(change.value.length, change.previous?.value.length ?? 0);
+  }
+
+  /** Screening comes first, so that a revoked token is not given a remembered answer. */
+  #execute(command: Command, context: Context): Outcome {
+    for (const screen of this.#screens) {
+      const error = screen(command, context);
+      if (error) return { error };
+    }
+    const { request, billed } = command;
+    if (!request && !billed) return this.#run(command, context);
+    const meter = context.version >= FAIRNESS_VERSION ? this.#meter : undefined;
+    const payers = meter ? this.payersOf(command, context.caller) : [];
+    const run = (): Outcome => this.#run(command, context);
+    const outcome = request ? this.requests.once(request, context, run, this.#allowanceOf(payers)) : run();
+    if (billed) for (const tenant of payers) meter?.bill(tenant, outcome, context);
+    return outcome;
+  }
+
+  /** An answer for several tenants counts for the first that has a bound. */
+  #allowanceOf(tenants: string[]): Allowance | undefined {
+    for (const tenant of tenants) {
+      const bytes = this.#meter?.answerAllowance(tenant);
+      if (bytes !== undefined) return { tenant, bytes };
+    }
+    return undefined;
   }
 
   #run({ type, args }: Command, context: Context): Outcome {
@@ -109,7 +176,6 @@ export class Fsm {
     try {
       return { result: this.store.atomically(() => handler.run(args, context)) };
     } catch (error) {
-      // Every replica meets an ApiError alike. Anything else is this node's own trouble, and stops it.
       if (!(error instanceof ApiError)) throw error;
       context.changes.length = 0;
       return { error: error.body };

@@ -1,66 +1,179 @@
-/** Remembers the answers to writes that carry a request id, so that a retry gets the first answer. */
+/**
+ * Idempotency: a write that carries a request id applies at most once, and a retry is given the first answer.
+ *
+ * That must hold whichever node takes the retry, and across any crash or change of leader. It does because the check is
+ * made as the entry applies, not as it arrives: both attempts may be in the log, and every replica then finds the first
+ * one's record. The record is written in the same transaction as the write's effects, so neither exists without the
+ * other. Ids belong to one credential, so nobody is given another's answer. A record goes after
+ * `LIMITS.requestMemoryMs`, or once its credential has made `LIMITS.requestsPerCredential` newer ones.
+ */
 import { z } from "zod";
 import { ApiError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { KvStore } from "../storage/kv-store.ts";
+import type { Stored } from "../storage/table.ts";
+import { Table, type TableShape, WITHOUT_LAST } from "../storage/table.ts";
+import { FAIRNESS_VERSION } from "../versions.ts";
 import * as arg from "./arguments.ts";
-import { type Command, type Context, type Family, handler, MAX_SLICES, type Outcome, slices } from "./command.ts";
+import {
+  type Command,
+  type Context,
+  type Family,
+  handler,
+  MAX_SLICES,
+  type Outcome,
+  type RequestTag,
+  slices,
+} from "./command.ts";
 
 const SLICE_REQUESTS = 500;
+const SLICE_BYTES = 4 * 1024 * 1024;
+/** What an answer may take for each thing that its write removes, so that a tenant can always delete. */
+const REMOVAL_BYTES = 64;
+/** About when a tenant whose allowance is used up should try again. */
+const RETRY_AFTER_MS = 5000;
+
+/** How much of a tenant's large answers may be remembered. */
+export interface Allowance {
+  tenant: string;
+  bytes: number;
+}
+
+/** `ordinal` counts one credential's requests, and `outcome` is JSON. A large one has `bytes`, which `tenant` may pay for. */
+type Row = RequestTag & {
+  index: number;
+  time: number;
+  ordinal: number;
+  tenant: string | null;
+  bytes: number | null;
+  outcome: string;
+};
+
+const REQUESTS: TableShape<Row> = {
+  name: "requests",
+  columns: {
+    index: "entry_index INTEGER PRIMARY KEY",
+    time: "time INTEGER NOT NULL",
+    credential: "credential TEXT NOT NULL",
+    ordinal: "ordinal INTEGER NOT NULL",
+    id: "id TEXT NOT NULL",
+    fingerprint: "fingerprint TEXT NOT NULL",
+    tenant: "tenant_id TEXT",
+    bytes: "bytes INTEGER",
+    outcome: "outcome TEXT NOT NULL",
+  },
+  key: ["credential", "id"],
+  indexes: { ordinal: "(credential, ordinal)" },
+};
+
+/** The sum of `bytes` for each tenant. */
+const ANSWER_BYTES: TableShape<Allowance> = {
+  name: "answer_bytes",
+  columns: { tenant: "tenant_id TEXT NOT NULL", bytes: "bytes INTEGER NOT NULL" },
+  key: ["tenant"],
+};
 
 export class Requests implements Family {
-  readonly tables = `
-    CREATE TABLE IF NOT EXISTS requests (
-      entry_index INTEGER PRIMARY KEY, time INTEGER NOT NULL, credential TEXT NOT NULL, ordinal INTEGER NOT NULL,
-      id TEXT NOT NULL, fingerprint TEXT NOT NULL, outcome TEXT NOT NULL
-    );
-    CREATE UNIQUE INDEX IF NOT EXISTS requests_by_id ON requests (credential, id);
-    CREATE UNIQUE INDEX IF NOT EXISTS requests_by_ordinal ON requests (credential, ordinal);`;
+  readonly tables: Family["tables"];
   readonly forget = handler({
     type: "requests/forget",
     since: 1,
     args: z.object({ before: z.int(), maxRequests: arg.sliceRows }),
     run: ({ before, maxRequests }) => {
-      const oldest = "SELECT entry_index FROM requests ORDER BY entry_index LIMIT ?";
-      this.#store.run(`DELETE FROM requests WHERE entry_index IN (${oldest}) AND +time < ?`, maxRequests, before);
+      const oldest = [...this.#requests.scan("ORDER BY entry_index LIMIT ?", [maxRequests], WITHOUT_LAST)];
+      let bytes = 0;
+      for (const row of oldest) {
+        if (row.time >= before || bytes >= SLICE_BYTES) break;
+        bytes += row.bytes ?? 0;
+        this.#forget(row);
+      }
       return null;
     },
   });
   readonly handlers = [this.forget];
   readonly chores = [(time: number): Command[] => this.#due(Math.floor(time) - LIMITS.requestMemoryMs)];
   readonly #store: KvStore;
+  readonly #requests: Table<Row>;
+  readonly #answerBytes: Table<Allowance>;
 
   constructor(store: KvStore) {
+    this.#requests = new Table(store, REQUESTS);
+    this.#answerBytes = new Table(store, ANSWER_BYTES);
+    this.tables = [this.#requests, this.#answerBytes];
     this.#store = store;
   }
 
-  has(credential: string, id: string): boolean {
-    return this.#store.get("SELECT 1 FROM requests WHERE credential = ? AND id = ?", credential, id) !== undefined;
+  /** What a repeat of the request is answered, if it has been seen. */
+  recall(request: RequestTag | undefined): Outcome | undefined {
+    const first = request && this.#requests.find(request.credential, request.id);
+    if (!first) return undefined;
+    if (first.fingerprint === request.fingerprint) return JSON.parse(first.outcome);
+    return { error: new ApiError("conflict", "This request id was used for a different write. Use a new one.").body };
   }
 
-  around({ request }: Command, context: Context, next: () => Outcome): Outcome {
-    if (!request) return next();
-    const store = this.#store;
+  /** The first outcome of this request, or else that of `run`. */
+  once(request: RequestTag, context: Context, run: () => Outcome, allowance: Allowance | undefined): Outcome {
+    const first = this.recall(request);
+    if (first) return first;
+    const requests = this.#requests;
     const { credential, id, fingerprint } = request;
-    const lookUp = "SELECT fingerprint, outcome FROM requests WHERE credential = ? AND id = ?";
-    const first = store.get<{ fingerprint: string; outcome: string }>(lookUp, credential, id);
-    if (first?.fingerprint === fingerprint) return JSON.parse(first.outcome);
-    if (first) {
-      return { error: new ApiError("conflict", "This request id was used for a different write. Use a new one.").body };
-    }
-    const outcome = next();
-    // "Try again later" would be a lie if the retry got this same answer.
+    const { outcome, text, bytes } = allowance ? this.#runWithin(allowance, context, run) : answerOf(run(), context);
+    // The client is told to retry this one, so the retry must be run and not be given the same refusal.
     if (outcome.error?.code === "overloaded") return outcome;
-    const newest = store.get<{ n: number | null }>(
-      "SELECT max(ordinal) AS n FROM requests WHERE credential = ?",
-      credential,
+    const newest = requests.first(
+      "ordinal",
+      "WHERE credential = ? ORDER BY ordinal DESC LIMIT 1",
+      [credential],
+      WITHOUT_LAST,
     );
-    const ordinal = (newest?.n ?? 0) + 1;
-    const insert = "INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?, ?)";
-    store.run(insert, context.index, context.time, credential, ordinal, id, fingerprint, JSON.stringify(outcome));
+    const ordinal = (newest?.ordinal ?? 0) + 1;
+    const { index, time } = context;
+    const tenant = bytes === null ? null : (allowance?.tenant ?? null);
+    requests.insert({ index, time, credential, ordinal, id, fingerprint, tenant, bytes, outcome: text });
+    this.#count(tenant, bytes ?? 0);
     const surplus = ordinal - LIMITS.requestsPerCredential;
-    if (surplus > 0) store.run("DELETE FROM requests WHERE credential = ? AND ordinal <= ?", credential, surplus);
+    if (surplus <= 0) return outcome;
+    const oldest = "WHERE credential = ? AND ordinal <= ? ORDER BY ordinal";
+    for (const row of [...requests.search("ordinal", oldest, [credential, surplus], WITHOUT_LAST)]) this.#forget(row);
     return outcome;
+  }
+
+  /** Gives a tenant's id its whole allowance again. The answers stay, since their writes may still be retried. */
+  clearAllowance(tenant: string): void {
+    const stored = this.#answerBytes.find(tenant);
+    if (stored) this.#answerBytes.delete(stored);
+  }
+
+  /** Undoes the write if its answer does not fit the allowance. One answer always fits, however large. */
+  #runWithin({ tenant, bytes: allowed }: Allowance, context: Context, run: () => Outcome): Answer {
+    const held = this.#answerBytes.find(tenant)?.bytes ?? 0;
+    if (held === 0) return answerOf(run(), context);
+    try {
+      return this.#store.atomically(() => {
+        const answer = answerOf(run(), context);
+        if (answer.bytes === null || held + answer.bytes <= allowed) return answer;
+        const cause = `This tenant's remembered answers would pass the ${allowed} bytes that its maxBytes allows.`;
+        const remedy = "Send the write without an idempotency key, or wait: each answer is kept for ten minutes.";
+        throw new ApiError("overloaded", `${cause} ${remedy}`, { quota: "maxBytes", retryAfterMs: RETRY_AFTER_MS });
+      });
+    } catch (error) {
+      if (!(error instanceof ApiError)) throw error;
+      context.changes.length = 0;
+      return answerOf({ error: error.body }, context);
+    }
+  }
+
+  #forget(row: Stored<Row>): void {
+    this.#requests.delete(row);
+    this.#count(row.tenant, -(row.bytes ?? 0));
+  }
+
+  #count(tenant: string | null, change: number): void {
+    if (tenant === null) return;
+    const stored = this.#answerBytes.find(tenant);
+    const bytes = (stored?.bytes ?? 0) + change;
+    if (bytes > 0) this.#answerBytes.put(stored, { tenant, bytes });
+    else if (stored) this.#answerBytes.delete(stored);
   }
 
   /** Time rises with the index, so a look at the first row of each slice tells how many are due. */
@@ -74,4 +187,18 @@ export class Requests implements Family {
     }
     return slices({ type: this.forget.type, args: { before, maxRequests: SLICE_REQUESTS } }, count, 1);
   }
+}
+
+interface Answer {
+  outcome: Outcome;
+  text: string;
+  /** By how much it is larger than a small one, or null. */
+  bytes: number | null;
+}
+
+function answerOf(outcome: Outcome, { version, changes }: Context): Answer {
+  const text = JSON.stringify(outcome);
+  const removals = changes.reduce((count, { op }) => count + Number(op === "delete"), 0);
+  const bytes = Buffer.byteLength(text) - LIMITS.smallAnswerBytes - removals * REMOVAL_BYTES;
+  return { outcome, text, bytes: bytes > 0 && version >= FAIRNESS_VERSION ? bytes : null };
 }

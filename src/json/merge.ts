@@ -1,10 +1,17 @@
-/** RFC 7396 on stored text. Only what the patch names is taken apart; the rest is copied as it stands. */
+/**
+ * Applies an RFC 7396 merge patch to stored JSON text. Only the members that the patch names are parsed; the rest is
+ * copied as it stands.
+ */
 import { CHAR, Scanner } from "./scanner.ts";
 
-/** A string is JSON text that replaces whatever it meets. */
+/** A patch that is an object is a Map of its members. Any other is its JSON text, which replaces the target. */
 type Patch = string | Map<string, Patch>;
 
-/** An object, as runs of members that stay and the places of those that the patch names. */
+/**
+ * An object that is being patched. `parts` has its members in order: the text of each run that the patch leaves alone,
+ * and the name of each member that it changes. `named` has the old values of the latter, where both they and their
+ * patches are objects.
+ */
 interface Target {
   parts: (string | { name: string })[];
   named: Map<string, Target | undefined>;

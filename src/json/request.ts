@@ -1,4 +1,6 @@
-/** Parses a request, leaving each value that it carries as text. */
+/** Parses a request a slice at a time, leaving each value that it carries as text. */
+import { tooLarge } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
 import { CHAR } from "./scanner.ts";
 import { SyntaxChecker } from "./syntax.ts";
 import { JsonText } from "./text.ts";
@@ -13,39 +15,109 @@ export class SentJson extends JsonText {
   }
 }
 
-/** The deepest place of a value is in an operation of a batch, in the params of a call, in a JSON-RPC batch. */
+/**
+ * How deep a request's own structure goes: a JSON-RPC call, its params, their operations, and one operation. Anything
+ * deeper is a mistake, and is left as text, which no field accepts.
+ */
 const ENVELOPE_DEPTH = 5;
+/** A slice takes well under a millisecond. */
+const SLICE = { chars: 32 * 1024, members: 1000 };
 
-/** Throws a SyntaxError if the text is not JSON. */
-export function parseRequest(text: string): unknown {
-  const checker = new SyntaxChecker(text);
-  const request = parse(checker, 0);
-  checker.end();
-  return request;
+/** An array or object that is being read, and the name of its current member. */
+interface Open {
+  container: unknown[] | Record<string, unknown>;
+  name: string;
 }
 
-function parse(checker: SyntaxChecker, depth: number): unknown {
-  const opening = depth < ENVELOPE_DEPTH ? checker.peek() : 0;
-  if (opening === CHAR.openObject) return parseObject(checker, depth);
-  if (opening !== CHAR.openArray) return JSON.parse(checker.value());
-  const items: unknown[] = [];
-  for (let more = checker.enter(CHAR.closeArray); more; more = checker.more(CHAR.closeArray)) {
-    items.push(parse(checker, depth + 1));
-  }
-  return items;
-}
+export class RequestParser {
+  /** Once `advance` has returned true. */
+  result: unknown;
+  readonly #checker: SyntaxChecker;
+  readonly #length: number;
+  readonly #splitsBatch: boolean;
+  readonly #open: Open[] = [];
+  #members = 0;
+  #isInValue = false;
 
-function parseObject(checker: SyntaxChecker, depth: number): Record<string, unknown> {
-  const members: Record<string, unknown> = {};
-  for (let more = checker.enter(CHAR.closeObject); more; more = checker.more(CHAR.closeObject)) {
-    const quoted = checker.name();
-    const name: string = quoted.includes("\\") ? JSON.parse(quoted) : quoted.slice(1, -1);
-    const staysText = name === "value" || name === "schema" || name === "id";
-    const value = staysText ? new SentJson(checker.value(), checker.depth) : parse(checker, depth + 1);
-    if (name !== "__proto__") members[name] = value;
-    else Object.defineProperty(members, name, { value, enumerable: true, writable: true, configurable: true });
+  /** With `splitsBatch`, an array is taken for a JSON-RPC batch, and its items are left as `JsonText`. */
+  constructor(text: string, splitsBatch = false) {
+    this.#checker = new SyntaxChecker(text);
+    this.#length = text.length;
+    this.#splitsBatch = splitsBatch && this.#checker.peek() === CHAR.openArray;
   }
-  // Only a call's id is echoed exactly, however many digits it has.
-  if (members.id instanceof SentJson && !("jsonrpc" in members)) members.id = JSON.parse(members.id.text);
-  return members;
+
+  /** The `id` of a JSON-RPC call, if that has been read. */
+  get id(): unknown {
+    return Object(this.#open[0]?.container).id;
+  }
+
+  get isCall(): boolean {
+    return "jsonrpc" in Object(this.#open[0]?.container);
+  }
+
+  /** Returns whether it has finished. Throws a SyntaxError if the text is not JSON, and an ApiError past a limit. */
+  advance(): boolean {
+    const checker = this.#checker;
+    const pauseAt = Math.min(this.#length, checker.position + SLICE.chars);
+    for (const last = this.#members + SLICE.members; this.#members < last; ) {
+      const parent = this.#open.at(-1);
+      const isKept = parent?.name === "value" || parent?.name === "schema" || parent?.name === "id";
+      const opening = this.#isInValue ? 0 : checker.peek();
+      const opens = opening === CHAR.openObject || opening === CHAR.openArray;
+      let value: unknown;
+      if (opens && !isKept && this.#open.length < (this.#splitsBatch ? 1 : ENVELOPE_DEPTH)) {
+        value = opening === CHAR.openObject ? {} : [];
+        // In ASCII, ] and } each come two places after [ and {.
+        if (checker.enter(opening + 2)) {
+          this.#open.push(this.#next({ container: value as Open["container"], name: "" }));
+          continue;
+        }
+      } else {
+        const text = checker.skip(pauseAt);
+        this.#isInValue = text === undefined;
+        if (text === undefined) return false;
+        if (isKept) value = new SentJson(checker.tight(text, LIMITS.valueBytes), checker.depth);
+        else value = checker.depth > 0 || this.#splitsBatch ? new JsonText(text) : JSON.parse(text);
+      }
+      if (this.#store(value)) return true;
+    }
+    return false;
+  }
+
+  /** Puts a finished value in its place, and closes whatever ends after it. Returns whether that was the whole request. */
+  #store(finished: unknown): boolean {
+    let value = finished;
+    for (let open = this.#open.at(-1); open; open = this.#open.at(-1)) {
+      const { container, name } = open;
+      const isArray = Array.isArray(container);
+      if (isArray) container.push(value);
+      else if (name !== "__proto__") container[name] = value;
+      else Object.defineProperty(container, name, { value, enumerable: true, writable: true, configurable: true });
+      if (this.#checker.more(isArray ? CHAR.closeArray : CHAR.closeObject)) {
+        this.#next(open);
+        return false;
+      }
+      this.#open.pop();
+      // A JSON-RPC call's id stays text, so that it is echoed with all its digits. Any other id is an ordinary field.
+      if (!isArray && container.id instanceof SentJson && container.id.depth === 0 && !("jsonrpc" in container))
+        container.id = JSON.parse(container.id.text);
+      value = container;
+    }
+    this.#checker.end();
+    this.result = value;
+    return true;
+  }
+
+  /** Steps to the start of the next member or item. */
+  #next(open: Open): Open {
+    this.#members++;
+    if (this.#splitsBatch && this.#members > LIMITS.rpcBatchCalls)
+      throw tooLarge("A JSON-RPC batch", LIMITS.rpcBatchCalls, "calls");
+    if (this.#members > LIMITS.requestMembers)
+      throw tooLarge("The request, apart from its values,", LIMITS.requestMembers, "members");
+    if (Array.isArray(open.container)) return open;
+    const quoted = this.#checker.name();
+    open.name = quoted.includes("\\") ? JSON.parse(quoted) : quoted.slice(1, -1);
+    return open;
+  }
 }

@@ -6,8 +6,6 @@ export const CHAR = { comma: 0x2c, openArray: 0x5b, closeArray: 0x5d, openObject
 export class Scanner {
   readonly #text: string;
   #position = 0;
-  /** How deeply the value last returned by `value` is nested. */
-  depth = 0;
 
   constructor(text: string) {
     this.#text = text;
@@ -45,11 +43,10 @@ export class Scanner {
     const text = this.#text;
     this.peek();
     let [start, position, open, kept] = [this.#position, this.#position, 0, ""];
-    this.depth = 0;
     while (position < text.length) {
       const char = text.charCodeAt(position);
       if (open === 0 && (char <= 0x20 || char === CHAR.comma || isClosing(char))) break;
-      if (char === CHAR.openArray || char === CHAR.openObject) this.depth = Math.max(this.depth, ++open);
+      if (char === CHAR.openArray || char === CHAR.openObject) open++;
       else if (isClosing(char)) open--;
       else if (char <= 0x20) {
         if (position > start) kept += text.slice(start, position);

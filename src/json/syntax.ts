@@ -9,20 +9,43 @@ const QUOTE = 0x22;
 const COLON = 0x3a;
 const BACKSLASH = 0x5c;
 const ESCAPE = /["\\/bfnrt]|u[0-9a-fA-F]{4}/y;
+/** What needs no escape. A pattern gets through a long run many times faster than a loop, but is slower to start. */
+const PLAIN = /[ !#-[\]-\uffff]*/y;
+const SHORT_STRING = 32;
 const LITERALS = ["true", "false", "null"];
 
 /** What may come next inside a value. */
 const [VALUE, NAME, SEPARATOR, COMMA_OR_CLOSING] = [0, 1, 2, 3];
 
+/** How far the reading of one value has come. */
+interface Reading {
+  start: number;
+  /** What closes each array or object that is open, apart from the innermost. */
+  outer: Uint8Array;
+  open: number;
+  closing: number;
+  expected: number;
+  justOpened: boolean;
+  spaces: number;
+}
+
+const NOTHING_OPEN: Uint8Array = new Uint8Array(0);
+
 /** Every method throws a SyntaxError that says where the text goes wrong. */
 export class SyntaxChecker {
   /** How deeply the value last returned by `value` is nested. */
   depth = 0;
+  #spaces = 0;
+  #paused: Reading | undefined;
   readonly #text: string;
   #at = 0;
 
   constructor(text: string) {
     this.#text = text;
+  }
+
+  get position(): number {
+    return this.#at;
   }
 
   /** The next character that is not white space, or -1 at the end. */
@@ -59,31 +82,45 @@ export class SyntaxChecker {
 
   /** Reads one whole value, and returns its text without white space. */
   value(): string {
+    return this.tight(this.skip() as string);
+  }
+
+  /** The text that `skip` has just returned, without white space, unless it would be longer than `maxChars` anyway. */
+  tight(text: string, maxChars = Number.POSITIVE_INFINITY): string {
+    return this.#spaces > 0 && text.length - this.#spaces <= maxChars ? withoutSpace(text) : text;
+  }
+
+  /** Reads one value, and returns its text as it is. Past `pauseAt` it returns undefined, and the next call goes on. */
+  skip(pauseAt = this.#text.length): string | undefined {
     const text = this.#text;
-    const outer: number[] = [];
-    let at = endOfSpace(text, this.#at);
-    let keepFrom = at;
-    let kept = "";
-    let expected = VALUE;
-    let closing = 0;
-    let justOpened = false;
-    this.depth = 0;
-    while (closing !== 0 || expected === VALUE) {
+    const paused = this.#paused;
+    let at = paused ? this.#at : endOfSpace(text, this.#at);
+    const start = paused?.start ?? at;
+    let outer = paused?.outer ?? NOTHING_OPEN;
+    let open = paused?.open ?? 0;
+    let closing = paused?.closing ?? 0;
+    let expected = paused?.expected ?? VALUE;
+    let justOpened = paused?.justOpened ?? false;
+    let spaces = paused?.spaces ?? 0;
+    let depth = paused ? this.depth : 0;
+    while ((closing !== 0 || expected === VALUE) && at <= pauseAt) {
       const char = charAt(text, at);
       if (isSpace(char)) {
-        kept += text.slice(keepFrom, at);
-        keepFrom = at = endOfSpace(text, at);
+        spaces++;
+        at++;
         continue;
       }
       const opens = expected === VALUE && (char === OPEN_ARRAY || char === OPEN_OBJECT);
       if (opens) {
-        this.depth = Math.max(this.depth, outer.push(closing));
-        // Each closing bracket is two places after its opening one.
+        if (open === outer.length) outer = doubled(outer);
+        outer[open++] = closing;
+        if (open > depth) depth = open;
+        // In ASCII, ] and } each come two places after [ and {.
         closing = char + 2;
         expected = char === OPEN_OBJECT ? NAME : VALUE;
         at++;
       } else if (char === closing && (justOpened || expected === COMMA_OR_CLOSING)) {
-        closing = outer.pop() as number;
+        closing = outer[--open] as number;
         expected = COMMA_OR_CLOSING;
         at++;
       } else if (expected === VALUE || (expected === NAME && char === QUOTE)) {
@@ -96,12 +133,41 @@ export class SyntaxChecker {
       justOpened = opens;
     }
     this.#at = at;
-    return kept + text.slice(keepFrom, at);
+    this.depth = depth;
+    this.#spaces = spaces;
+    const isWhole = closing === 0 && expected !== VALUE;
+    this.#paused = isWhole ? undefined : { start, outer, open, closing, expected, justOpened, spaces };
+    return isWhole ? text.slice(start, at) : undefined;
   }
 
   end(): void {
     if (this.peek() >= 0) fail(this.#text, this.#at);
   }
+}
+
+function doubled(bytes: Uint8Array): Uint8Array {
+  const larger = new Uint8Array(Math.max(16, 2 * bytes.length));
+  larger.set(bytes);
+  return larger;
+}
+
+/** For checked JSON. It copies units, since joining a million short slices would take ten times as long. */
+function withoutSpace(text: string): string {
+  const units = new Uint16Array(text.length);
+  let length = 0;
+  let allBits = 0;
+  let inString = false;
+  for (let at = 0; at < text.length; at++) {
+    const char = text.charCodeAt(at);
+    if (char <= 0x20 && !inString) continue;
+    units[length++] = char;
+    allBits |= char;
+    if (char === QUOTE) inString = !inString;
+    else if (char === BACKSLASH) units[length++] = text.charCodeAt(++at);
+  }
+  // A string of one byte to the character takes half the memory, and is quicker to store and send.
+  if (allBits <= 0xff) return Buffer.from(units.subarray(0, length)).toString("latin1");
+  return Buffer.from(units.buffer, 0, 2 * length).toString("utf16le");
 }
 
 function endOfScalar(text: string, start: number, first: number): number {
@@ -112,7 +178,13 @@ function endOfScalar(text: string, start: number, first: number): number {
 }
 
 function endOfString(text: string, start: number): number {
-  for (let at = start + 1; ; ) {
+  for (let at = start + 1, plainUntil = at + SHORT_STRING; ; ) {
+    if (at > plainUntil) {
+      PLAIN.lastIndex = at;
+      PLAIN.test(text);
+      at = PLAIN.lastIndex;
+      plainUntil = at + SHORT_STRING;
+    }
     const char = charAt(text, at++);
     if (char === QUOTE) return at;
     if (char < 0x20) fail(text, at - 1);

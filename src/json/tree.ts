@@ -1,12 +1,12 @@
 /** Compares stored values without turning their numbers or strings into anything else. */
 import { CHAR, Scanner } from "./scanner.ts";
 
-/** A string is JSON text that has not been taken apart. */
+/** A parsed value, in which each string, number, boolean and null is still its JSON text. */
 type Tree = string | Tree[] | Map<string, Tree>;
 
 /**
- * Whether two values without white space differ in nothing but the order of members. Finding that out is slow, so
- * `mayParse` is asked first, and if it refuses they count as different.
+ * Whether two values without white space are equal, ignoring the order of members. Texts that differ may have to be
+ * parsed, which is slow, so `mayParse` is asked first. If it refuses, they count as different.
  */
 export function sameValue(left: string, right: string, mayParse: () => boolean = () => true): boolean {
   if (left === right) return true;

@@ -39,6 +39,11 @@ export function namespaceProblem(name: string): string | undefined {
   return topicProblem(name) ?? (isBareTenant(name) ? `needs a segment after the tenant, ${EXAMPLE}` : undefined);
 }
 
+/** The order of names everywhere: by UTF-8 bytes. */
+export function compareText(left: string, right: string): number {
+  return Buffer.compare(Buffer.from(left), Buffer.from(right));
+}
+
 export function isBareTenant(name: string): boolean {
   return !name.includes("/");
 }
@@ -51,6 +56,11 @@ export function extractTenantId(namespace: string): string {
 
 export function tenantRoot(tenant: string): string {
   return PREFIX + tenant;
+}
+
+/** A tenant's namespaces sort from `first` up to, but not including, `end`, because "0" follows "/". */
+export function tenantBounds(tenant: string): { first: string; end: string } {
+  return { first: `${tenantRoot(tenant)}/`, end: `${tenantRoot(tenant)}0` };
 }
 
 /** The ids and segments of a namespace, the tenant's first. */

@@ -13,9 +13,7 @@ export interface ScopeIds {
   deviceId?: string;
 }
 
-export type ScopeResolver = (scope: Scope, ids: ScopeIds) => string;
-
-export const resolveScope: ScopeResolver = (scope, ids) => {
+export function resolveScope(scope: Scope, ids: ScopeIds): string {
   const id = (name: keyof ScopeIds): string => {
     const value = ids[name];
     if (value === undefined) throw invalid(`The ${scope} scope needs ${name}.`);
@@ -34,7 +32,7 @@ export const resolveScope: ScopeResolver = (scope, ids) => {
   const problem = namespaceProblem(namespace);
   if (problem) throw invalid(`The namespace of this scope ${problem}.`);
   return namespace;
-};
+}
 
 /** Whether a user of the namespace's tenant may read it, or also write it. */
 export function userReaches(user: string, namespace: string, access: "read" | "write"): boolean {

@@ -1,28 +1,29 @@
 /** Logs what an operator wants to know as it happens: who leads, and why a node is not ready. */
 import { memberOf } from "../raft/membership.ts";
-import type { RaftNode } from "./raft-node.ts";
+import type { StatusSource } from "./status.ts";
 import { whyNotReady } from "./status.ts";
 
 const INTERVAL_MS = 100;
-/** A reason that lasts no longer than this is part of any start or election. */
+/** Any start or election leaves a node not ready for a moment, so a reason is logged only once it has lasted this long. */
 const GRACE_MS = 2000;
 
 export class Announcer {
   /** The terms in which this node has seen a leader, since it started. */
   elections = 0;
-  readonly #node: RaftNode;
+  readonly #node: StatusSource;
   #ledTerm = 0;
   #sinceMs = 0;
   #reason = { text: "" as string | undefined, lastedMs: 0, logged: false };
 
-  constructor(node: RaftNode) {
+  constructor(node: StatusSource) {
     this.#node = node;
-    node.onTick.push((elapsedMs) => {
-      this.#noteLeader();
-      this.#sinceMs += elapsedMs;
-      if (this.#sinceMs >= INTERVAL_MS) this.#noteReadiness();
-    });
   }
+
+  readonly tick = (elapsedMs: number): void => {
+    this.#noteLeader();
+    this.#sinceMs += elapsedMs;
+    if (this.#sinceMs >= INTERVAL_MS) this.#noteReadiness();
+  };
 
   #noteLeader(): void {
     const { raft, ports } = this.#node;

@@ -1,9 +1,10 @@
 /** What nodes say to each other besides Raft itself. */
 import { z } from "zod";
 import { ERRORS, type ErrorBody } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
 import { bytes, count, raftMessageSchemas } from "../raft/messages.ts";
 
-const name = z.string().min(1).max(2048);
+const name = z.string().min(1).max(LIMITS.peerFieldChars);
 
 export const peerInfoSchema = z.object({
   nodeId: name,
@@ -48,13 +49,20 @@ const messageSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("stateHash"), index: count, hash: name }),
   z.object({ type: z.literal("diverged"), index: count, hash: name }),
   z.object({ type: z.literal("removed"), index: count }),
+  // Release 1.0.0 cannot read the next two.
+  /** The sender is about to handle a large write. */
+  z.object({ type: z.literal("busy") }),
+  /** Why the leader does not add the receiver. */
+  z.object({ type: z.literal("keptOut"), reason: name }),
   z.object({ type: z.literal("call"), id: count, call: leaderCallSchema }),
   z.object({ type: z.literal("callReply"), id: count, result: z.unknown().optional(), error: error.optional() }),
 ]);
 
 export const frameSchema = z.object({
-  /** The sender's clock, from which a leader learns what time a majority has reached. */
+  /** The sender's wall clock. */
   clock: count,
+  /** The sender's steady time, after the term of the leader that it has it from, or after 0 if it is a guess. */
+  steady: z.tuple([count, count]).optional(),
   messages: z.array(messageSchema),
 });
 

@@ -1,6 +1,12 @@
 /**
  * The driver: feeds the Raft core its ticks, messages and writes, and carries out what it returns. All of that happens
  * in `#pump`, once for each turn of the event loop, so that whatever arrived together is sent and flushed together.
+ *
+ * The order of flushes keeps acknowledged writes safe. One write to the log is in flight at a time, and the core hears
+ * of it only once it is durable; until then it counts no vote and acknowledges no entry that rests on it. Entries may be
+ * sent before the leader's own flush, since that is counted like any follower's. An entry is applied, and its client
+ * answered, only when it is committed and also flushed here, so the state is never ahead of this node's log. A write
+ * that fails stops the node.
  */
 import { ApiError, ProtocolError } from "../errors.ts";
 import type { Command } from "../fsm/command.ts";
@@ -9,28 +15,34 @@ import { LIMITS } from "../limits.ts";
 import { memberOf, votersOf } from "../raft/membership.ts";
 import type { RaftMessage } from "../raft/messages.ts";
 import { Raft } from "../raft/raft.ts";
-import { EntryType, type LogEntry, type StoredLog } from "../raft/types.ts";
+import { EntryType, type LogEntry } from "../raft/types.ts";
 import type { Identity } from "../storage/disk.ts";
+import { ApplyQueue } from "./apply-queue.ts";
 import { Conditions } from "./conditions.ts";
-import { Intake } from "./intake.ts";
-import { LogClock } from "./log-clock.ts";
+import { Fitness } from "./membership/fitness.ts";
 import type { Frame, Message, MessageOf } from "./messages.ts";
+import { Outbox } from "./outbox.ts";
 import { type NodeSettings, type Ports, randomInteger } from "./ports.ts";
-import { openEnvelope, Proposals, type ProposeOptions } from "./proposals.ts";
+import { Intake } from "./proposals/intake.ts";
+import { openEnvelope, Proposals, type ProposeOptions } from "./proposals/proposals.ts";
 import { ReadBarrier } from "./read-barrier.ts";
+import type { Found } from "./recovery/recover-disk.ts";
+import { LogClock } from "./time/log-clock.ts";
 
 const TICK_MS = 10;
 const COMMIT_INTERVAL_MS = 400;
 /** Applying makes way for messages and timers after this long. */
 const APPLY_SLICE_MS = 2;
 const APPLY_SLICE_ENTRIES = 1000;
-/** A node whose flush takes longer is no use as a leader. */
+/** A leader whose flush takes longer than this steps down. */
 const DISK_STALL_MS = 2500;
 /** How long requests wait for a leader, since an election is usually over well before. */
 const LEADERLESS_PATIENCE_MS = 2000;
 const NO_LEADER = "The cluster has no leader, or this node cannot reach it.";
 
-type Handlers = { [Type in Message["type"]]?: (from: string, message: MessageOf<Type>) => void };
+/** The messages that neither the core nor the driver deals with. */
+type PartMessage = Exclude<Message["type"], RaftMessage["type"] | "forward" | "forwardRefusal" | "busy">;
+type Handlers<Types extends Message["type"]> = { [Type in Types]: (from: string, message: MessageOf<Type>) => void };
 
 export class RaftNode {
   readonly raft: Raft;
@@ -38,31 +50,41 @@ export class RaftNode {
   readonly ports: Ports;
   readonly settings: NodeSettings;
   readonly conditions: Conditions;
+  readonly logClock: LogClock;
   identity: Identity;
   /** Set while the node is shutting down. */
   leaving = false;
-  /** The other parts of a replica hook in here. */
-  readonly handlers: Handlers = {};
-  readonly onTick: ((elapsedMs: number) => void)[] = [];
-  readonly onApply: ((entry: LogEntry, command: Command | undefined) => void)[] = [];
-  onFlush: (durationMs: number) => void = () => {};
+  /** What stopped the node, unless it was asked to stop. */
+  failure: unknown;
+  leaderlessMs = 0;
+  /** The leader's last word on why it does not add this node, and when that came. */
+  keptOut: { reason: string; at: number } | undefined;
+  // Who hears of what. `main.ts` sets these before `start`.
+  onTick: ((elapsedMs: number) => void)[] = [];
+  onApply: ((entry: LogEntry, command: Command | undefined) => void)[] = [];
+  /** Called after each run of entries. */
+  onApplied: () => void = () => {};
+  onFrame: (from: string, frame: Frame) => void = () => {};
+  onMessage: Handlers<PartMessage> | undefined;
+  onFlush: ((durationMs: number) => void)[] = [];
   /** Told how late each tick is. */
   onDelay: (delayMs: number) => void = () => {};
   readonly #proposals: Proposals;
   readonly #reads: ReadBarrier;
-  readonly #logClock: LogClock;
+  readonly #fitness: Fitness;
+  readonly #toApply: ApplyQueue;
+  readonly #outbox: Outbox;
+  readonly #startedRewound: boolean;
   #intake: Intake | undefined;
-  #outbox = new Map<string, Message[]>();
   #identityUnsaved = false;
   #writingSince: number | undefined;
-  #leaderlessMs = 0;
   #tickedAt = 0;
   #committedAt = 0;
   #appliedAt = 0;
   #scheduled = false;
   #stopTicking: (() => void) | undefined;
 
-  constructor(ports: Ports, settings: NodeSettings, fsm: Fsm, found: { identity: Identity; stored: StoredLog }) {
+  constructor(ports: Ports, settings: NodeSettings, fsm: Fsm, found: Found) {
     const { clock, random, disk } = ports;
     const self = found.identity.incarnation;
     this.ports = ports;
@@ -74,14 +96,11 @@ export class RaftNode {
     this.conditions = new Conditions(clock);
     this.#proposals = new Proposals(randomInteger(random), clock, settings.proposalTimeoutMs);
     this.#reads = new ReadBarrier(this.raft, clock, randomInteger(random));
-    this.#logClock = new LogClock(clock, self);
-    fsm.store.onRelease = () => this.wake();
-    this.handlers.forward = (from, { term, entries }) => {
-      if (term === this.raft.term) this.#currentIntake()?.receive(from, entries);
-    };
-    this.handlers.forwardRefusal = (_from, { term, origin, n, error }) => {
-      if (origin === this.#proposals.origin) this.#proposals.refused(term, n, ApiError.from(error));
-    };
+    this.#toApply = new ApplyQueue(this.raft.log);
+    this.#fitness = new Fitness(this.raft);
+    this.#startedRewound = found.rewound;
+    this.logClock = new LogClock(clock, self, found.clock, (date) => fsm.calendar.timeAt(date));
+    this.#outbox = new Outbox(ports.network, this.logClock);
   }
 
   get running(): boolean {
@@ -98,24 +117,39 @@ export class RaftNode {
 
   /** Whether this node is known to have been up to date a moment ago. */
   get fresh(): boolean {
-    return this.ports.clock.monotonic() - this.#reads.freshAt < LIMITS.stalenessMs && !this.identity.diverged;
+    const ageMs = this.ports.clock.monotonic() - this.#reads.freshAt;
+    return ageMs < LIMITS.stalenessMs && this.running && !this.identity.diverged;
   }
 
-  /** An operator removed this node, and has not added it again since. */
+  /** Its state was rebuilt at start, and has not yet caught up with what it held before. */
+  get rewound(): boolean {
+    return this.#startedRewound && this.#reads.freshAt === Number.NEGATIVE_INFINITY;
+  }
+
+  /** It leads, and its state holds all that earlier leaders committed, so it can tell what upkeep is due. */
+  get mayPropose(): boolean {
+    const { leading } = this.raft;
+    return leading !== undefined && this.appliedIndex >= leading.noopIndex && !this.removed && !this.identity.diverged;
+  }
+
+  /** An operator removed this node, and has not added it again since. A later removal counts once it has committed. */
   get removed(): boolean {
-    const { config } = this.raft.log;
     const { removedAt } = this.identity;
-    return removedAt !== null && !(config.index > removedAt && memberOf(config, this.raft.self));
+    if (removedAt === null) return false;
+    const { config, settledConfig } = this.raft.log;
+    return ![config, settledConfig].some((each) => each.index > removedAt && memberOf(each, this.raft.self));
   }
 
-  /** The time that this node, as leader, would stamp on an entry. */
-  get logTime(): number {
-    return Math.max(this.#logClock.now(this.raft.log.config), this.raft.log.lastTime);
+  /** The time that this node, as leader, would stamp on an entry. Undefined until it has heard enough clocks. */
+  get logTime(): number | undefined {
+    return this.logClock.stamp(this.raft);
   }
 
-  /** Roughly the log's time, on any node and whatever its own clock says. */
+  /** Steady time as far as this node knows it, leader or not. It may be a little behind, and is never ahead. */
   get estimatedLogTime(): number {
-    return this.fsm.store.applied.time + this.ports.clock.monotonic() - this.#appliedAt;
+    const { time } = this.fsm.store.applied;
+    if (this.logClock.term > 0) return Math.max(time, this.logClock.now);
+    return time + this.ports.clock.monotonic() - this.#appliedAt;
   }
 
   start(): void {
@@ -130,6 +164,7 @@ export class RaftNode {
     this.#proposals.loseTrack("The node stopped");
     this.#proposals.withdraw("The node is stopping.");
     this.#reads.fail("The node is stopping.");
+    this.conditions.close();
   }
 
   /** Resolves to the command's result once it has been applied here. Calls made in order apply in order. */
@@ -146,16 +181,26 @@ export class RaftNode {
     return this.#reads.wait();
   }
 
+  /**
+   * Call before parsing a request of this size. Peers would learn of a large write from its entry, but that reaches them
+   * only after the parse, which may itself outlast their election timeout. So this is sent at once.
+   */
+  announceWork(bytes: number): void {
+    if (bytes < LIMITS.largeWriteBytes || !this.running) return;
+    this.raft.expectDelay();
+    for (const [peer, { version }] of this.ports.network.peers) {
+      if (version > 1 && memberOf(this.raft.log.config, peer)) this.#outbox.add(peer, { type: "busy" });
+    }
+    this.#outbox.send();
+  }
+
   receive(from: string, frame: Frame): void {
     this.guard(() => {
-      this.#logClock.observe(from, frame.clock);
+      this.onFrame(from, frame);
+      this.logClock.observe(from, frame, this.raft.leader);
       this.wake();
       try {
-        for (const message of frame.messages) {
-          const handler = this.handlers[message.type] as ((from: string, message: Message) => void) | undefined;
-          if (handler) handler(from, message);
-          else this.raft.receive(from, message as RaftMessage);
-        }
+        for (const message of frame.messages) this.#route(from, message);
       } catch (error) {
         if (!(error instanceof ProtocolError)) throw error;
         const peer = this.ports.network.peers.get(from)?.nodeId;
@@ -166,11 +211,12 @@ export class RaftNode {
 
   disconnected(peer: string): void {
     this.#proposals.disconnected(peer, this.raft.term);
-    this.#logClock.forget(peer);
+    this.raft.disconnected(peer);
+    this.logClock.forget(peer);
   }
 
   send = (to: string, message: Message): void => {
-    this.#queue(to, message);
+    this.#outbox.add(to, message);
     this.wake();
   };
 
@@ -213,9 +259,26 @@ export class RaftNode {
 
   fail = (error: unknown): void => {
     if (!this.running) return;
+    this.failure = error;
     this.stop();
     this.ports.onFailure(error);
   };
+
+  #route(from: string, message: Message): void {
+    if (message.type === "forward") {
+      this.announceWork(message.entries.reduce((sum, data) => sum + data.length, 0));
+      if (message.term === this.raft.term) this.#currentIntake()?.receive(from, message.entries);
+    } else if (message.type === "forwardRefusal") {
+      const { term, origin, n, error } = message;
+      if (origin === this.#proposals.origin) this.#proposals.refused(term, n, ApiError.from(error));
+    } else if (message.type === "busy") {
+      this.raft.expectDelay();
+    } else {
+      const handler = this.onMessage?.[message.type as PartMessage];
+      if (handler) handler(from, message as never);
+      else this.raft.receive(from, message as RaftMessage);
+    }
+  }
 
   #requireServing(): void {
     const refuse = (cause: string): never => {
@@ -223,22 +286,24 @@ export class RaftNode {
     };
     if (!this.running) refuse("This node is not running.");
     if (this.removed) refuse("This node was removed from its cluster.");
-    if (this.identity.diverged) refuse("This node's state differed from the majority's, and is being rebuilt.");
+    if (this.identity.diverged) refuse("This node's state is wrong or lost, and is being rebuilt.");
   }
 
   #tick(): void {
     const { raft, settings } = this;
     const now = this.ports.clock.monotonic();
-    // After a pause of its own, the node must read its sockets before it concludes that others were silent.
+    // If this process was paused, messages may be waiting unread. The cap keeps that from counting as peers' silence.
     const elapsedMs = Math.min(now - this.#tickedAt, Math.max(TICK_MS, settings.electionTimeoutMinMs / 3));
     this.onDelay(now - this.#tickedAt - TICK_MS);
     this.#tickedAt = now;
-    const stalled = now - (this.#writingSince ?? now) > DISK_STALL_MS && votersOf(raft.log.config).length > 1;
-    const unfit = stalled || this.identity.diverged;
-    raft.eligible = !unfit && !this.leaving && !this.removed;
-    if (unfit) raft.abdicate();
+    this.#fitness.update({
+      stalled: now - (this.#writingSince ?? now) > DISK_STALL_MS && votersOf(raft.log.config).length > 1,
+      diverged: this.identity.diverged,
+      departing: this.leaving || this.removed,
+      lastResort: this.leaderlessMs > 2 * settings.electionTimeoutMaxMs,
+    });
     raft.tick(elapsedMs);
-    this.#leaderlessMs = raft.leader === undefined ? this.#leaderlessMs + elapsedMs : 0;
+    this.leaderlessMs = raft.leader === undefined ? this.leaderlessMs + elapsedMs : 0;
     this.#expire(now);
     this.#reads.probe();
     if (now - this.#committedAt >= COMMIT_INTERVAL_MS) {
@@ -251,7 +316,7 @@ export class RaftNode {
 
   #expire(now: number): void {
     const { proposalTimeoutMs, electionTimeoutMaxMs } = this.settings;
-    const hopeless = this.#leaderlessMs > Math.max(LEADERLESS_PATIENCE_MS, 3 * electionTimeoutMaxMs);
+    const hopeless = this.leaderlessMs > Math.max(LEADERLESS_PATIENCE_MS, 3 * electionTimeoutMaxMs);
     const before = hopeless ? Number.POSITIVE_INFINITY : now - proposalTimeoutMs;
     const cause = this.raft.leader === undefined ? NO_LEADER : "The cluster did not make progress in time.";
     this.#proposals.loseTrack("The time ran out", now - proposalTimeoutMs);
@@ -265,13 +330,15 @@ export class RaftNode {
   };
 
   #pump(): void {
+    if (this.logClock.takeOver(this.raft) === "guessed")
+      this.ports.logger.info({}, "Took the time from the wall clocks");
     this.#dispatchWrites();
     this.#reads.ask();
     const { messages, reads } = this.raft.takeOutput();
-    for (const { to, message } of messages) this.#queue(to, message);
+    for (const { to, message } of messages) this.#outbox.add(to, message);
     for (const { id, index } of reads) if (this.#reads.confirm(id, index)) this.wake();
     this.#write();
-    this.#sendQueued();
+    this.#outbox.send();
     this.#apply();
     if (!this.identity.diverged) this.#reads.release(this.appliedIndex);
     this.conditions.check();
@@ -283,15 +350,15 @@ export class RaftNode {
     const intake = this.#currentIntake();
     if (intake) {
       if (intake.leader.transfer || !(proposals.hasUnsent || intake.hasForwarded)) return;
-      // Stamped with the last entry's time, which may be long past, a TTL could be over before it is acknowledged.
-      if (this.#logClock.now(this.raft.log.config) === 0) return;
       const time = this.logTime;
+      // Writes wait until the time is known. With the last entry's time, a TTL could end before its write is answered.
+      if (time === undefined) return;
       intake.admitForwarded(time, this.send);
       intake.admitOwn(proposals.take(this.raft.self, term), time, (n, error) => proposals.refused(term, n, error));
     } else if (leader !== undefined && proposals.hasUnsent && this.ports.network.peers.has(leader)) {
       proposals.redirect(() => this.notLeader());
       const entries = proposals.take(leader, term).map((proposal) => proposal.data);
-      if (entries.length > 0) this.#queue(leader, { type: "forward", term, entries });
+      if (entries.length > 0) this.#outbox.add(leader, { type: "forward", term, entries });
     }
   }
 
@@ -301,38 +368,24 @@ export class RaftNode {
     return this.#intake;
   }
 
-  #queue(to: string, message: Message): void {
-    const queued = this.#outbox.get(to);
-    if (queued) queued.push(message);
-    else this.#outbox.set(to, [message]);
-  }
-
-  #sendQueued(): void {
-    if (this.#outbox.size === 0) return;
-    const clock = Math.floor(this.ports.clock.now());
-    const outbox = this.#outbox;
-    this.#outbox = new Map();
-    for (const [to, messages] of outbox) this.ports.network.send(to, { clock, messages });
-  }
-
   #write(): void {
     if (this.#writingSince !== undefined) return;
     const write = this.raft.takeWrite();
     const identity = this.#identityUnsaved ? this.identity : undefined;
-    if (!write && !identity) return;
+    const clock = this.logClock.takeNote();
+    if (!write && !identity && !clock) return;
     const startedAt = this.ports.clock.monotonic();
     this.#identityUnsaved = false;
     this.#writingSince = startedAt;
     const flushed = (): void => {
       this.#writingSince = undefined;
-      this.onFlush(this.ports.clock.monotonic() - startedAt);
+      for (const listener of this.onFlush) listener(this.ports.clock.monotonic() - startedAt);
       this.raft.flushed();
       this.wake();
     };
-    this.ports.disk.log.write({ entries: [], ...write, identity }).then(() => this.guard(flushed), this.fail);
+    this.ports.disk.log.write({ entries: [], ...write, identity, clock }).then(() => this.guard(flushed), this.fail);
   }
 
-  /** Only what is both committed and flushed here, so that the state never runs ahead of the log. */
   #apply(): void {
     const { log } = this.raft;
     const { store } = this.fsm;
@@ -340,11 +393,18 @@ export class RaftNode {
     const from = this.appliedIndex + 1;
     const through = Math.min(log.commitIndex, log.flushedIndex);
     if (from > through || store.held || this.identity.diverged) return;
-    this.#appliedAt = clock.monotonic();
-    for (const entry of log.slice(from, Math.min(through, from + APPLY_SLICE_ENTRIES - 1), LIMITS.appendBytes)) {
-      this.#applyEntry(entry);
-      if (store.held || clock.monotonic() - this.#appliedAt > APPLY_SLICE_MS) break;
+    // A large commit takes a turn of its own, apart from the entries that made it large.
+    if (this.fsm.isCommitDue) {
+      this.fsm.commit();
+      this.wake();
+      return;
     }
+    this.#appliedAt = clock.monotonic();
+    for (let index = from; index <= Math.min(through, from + APPLY_SLICE_ENTRIES - 1); index++) {
+      this.#applyEntry(this.#toApply.take(index, through));
+      if (store.held || this.fsm.isCommitDue || clock.monotonic() - this.#appliedAt > APPLY_SLICE_MS) break;
+    }
+    this.onApplied();
     if (this.appliedIndex < through || this.#proposals.hasUnsent) this.wake();
   }
 

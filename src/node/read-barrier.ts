@@ -1,4 +1,11 @@
-/** Makes reads linearizable: each waits until this node has applied all that was committed when it arrived. */
+/**
+ * Makes reads linearizable: a read must see every write that was acknowledged before it arrived.
+ *
+ * The node asks the leader for its commit index. The leader answers only after a majority has replied to a heartbeat
+ * sent after the question came, so no newer leader can have committed anything by then (dissertation 6.4). The read is
+ * served once this node has applied that index. Reads share a question only if they arrived before it was first asked.
+ * No clock takes part in this.
+ */
 import { ApiError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { Raft } from "../raft/raft.ts";
@@ -44,7 +51,7 @@ export class ReadBarrier {
   }
 
   probe(): void {
-    // The index that an earlier leader named may be one that the log does not reach for a long time.
+    // A round that an earlier leader confirmed may wait for an index that this log is far from. Do not wait for it.
     const idle = !this.#asking && (this.#confirmed.length === 0 || this.#asked.term !== this.#raft.term);
     if (idle && this.#clock.monotonic() - this.freshAt >= PROBE_MS) this.#gather();
   }
@@ -75,7 +82,7 @@ export class ReadBarrier {
     return !this.#asking && this.#gathering !== undefined;
   }
 
-  /** A round that is served vouches for those that began before it, whatever index they were given. */
+  /** Serves the rounds whose index is applied, and all that began before them: the state is new enough for those too. */
   release(appliedIndex: number): void {
     if (this.#confirmed.length === 0) return;
     const served = this.#confirmed.findLastIndex((round) => round.index <= appliedIndex) + 1;

@@ -1,4 +1,5 @@
 /** How a node sees itself and its cluster, for people and for readiness checks. */
+import { DamageError } from "../errors.ts";
 import type { Leader } from "../raft/leader.ts";
 import { hasQuorum, isVoter, type Member, memberOf } from "../raft/membership.ts";
 import { RELEASE } from "../versions.ts";
@@ -31,10 +32,30 @@ export interface Status {
   members: MemberStatus[];
 }
 
+export type StatusSource = Readonly<
+  Pick<
+    RaftNode,
+    | "raft"
+    | "ports"
+    | "settings"
+    | "identity"
+    | "appliedIndex"
+    | "failure"
+    | "leaving"
+    | "running"
+    | "removed"
+    | "fresh"
+    | "keptOut"
+    | "leaderlessMs"
+  >
+>;
+
 const DEAD_AFTER_MS = 5000;
+/** A leader repeats its reason for keeping a node out, and adds a newcomer, well within this. */
+const NOTICE_MS = 1500;
 const RECOVER = "stop the node with the newest data and run `concordance recover --data-dir DIR` on it";
 
-export function statusOf(node: RaftNode, seq: number): Status {
+export function statusOf(node: StatusSource, seq: number): Status {
   const { raft, identity, ports, appliedIndex } = node;
   const { log, leading } = raft;
   const leader = ports.network.peers.get(raft.leader ?? "") ?? memberOf(log.config, raft.leader);
@@ -68,22 +89,42 @@ function healthOf({ incarnation, voter }: Member, leader: Leader, commitIndex: n
 }
 
 /** The first stage that this node has not passed, with the way out. */
-export function whyNotReady(node: RaftNode): string | undefined {
+export function whyNotReady(node: StatusSource): string | undefined {
   const { raft, identity } = node;
+  if (node.failure instanceof DamageError) return "This node has met damage in its files, and is repairing them.";
   if (node.leaving || !node.running) return "This node is shutting down.";
   if (node.removed) return "This node was removed from its cluster. To add it again, use /cluster/join.";
-  if (identity.diverged) return "This node's state differs from the majority's, and is being rebuilt from a snapshot.";
+  if (identity.diverged) {
+    const remedy = "If no member has a sound state, use `concordance restore` with a backup.";
+    return `This node's state is lost or differs from the majority's, and is being rebuilt from a snapshot. ${remedy}`;
+  }
+  const keptOut = whyKeptOut(node);
+  if (keptOut !== undefined) return `This node is kept out of the cluster. ${keptOut}`;
   if (raft.leader === undefined) return whyNoLeader(node);
   if (!node.fresh) return "This node is catching up with the leader.";
   return isVoter(raft.log.committedConfig, raft.self) ? undefined : "This node is a learner, and not yet a voter.";
 }
 
-function whyNoLeader({ raft, ports, identity, settings }: RaftNode): string {
+export function idInUse(nodeId: string): string {
+  return `Another node is running under the id "${nodeId}". Give this one its own --node-id, or stop the other.`;
+}
+
+function whyKeptOut({ raft, ports, identity, keptOut }: StatusSource): string | undefined {
+  if (raft.leader !== undefined) return undefined;
+  if (keptOut && ports.clock.monotonic() - keptOut.at < NOTICE_MS) return keptOut.reason;
+  const hasTwin = ports.network.peers
+    .values()
+    .some((peer) => peer.nodeId === identity.nodeId && peer.clusterId !== null);
+  return hasTwin && !memberOf(raft.log.config, raft.self) ? idInUse(identity.nodeId) : undefined;
+}
+
+function whyNoLeader({ raft, ports, identity, settings, leaderlessMs }: StatusSource): string {
   const { config } = raft.log;
   const peers = [...ports.network.peers.values()];
   if (config.members.length === 0) {
     if (peers.some((peer) => peer.clusterId !== null)) {
-      return `Waiting for the cluster's leader to add this node. If a majority has lost its data, no leader will come: ${RECOVER}.`;
+      const lastResort = ` If a majority has lost its data, no leader will come: ${RECOVER}.`;
+      return `Waiting for the cluster's leader to add this node.${leaderlessMs > NOTICE_MS ? lastResort : ""}`;
     }
     if (settings.bootstrap) return "Waiting for every node in --join to answer, before a cluster is founded.";
     return "Waiting for a node in --join that belongs to a cluster, or that founds one with --bootstrap.";

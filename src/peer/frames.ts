@@ -3,13 +3,13 @@ import { decode, encode } from "../codec.ts";
 import type { Frame } from "../node/messages.ts";
 import { packEntries, unpackEntries } from "../raft/packing.ts";
 
-export function encodeFrame({ clock, messages }: Frame): Uint8Array {
+export function encodeFrame({ clock, steady, messages }: Frame): Uint8Array {
   const packed = messages.map((message) =>
     message.type === "append" && message.entries.length > 0
       ? { ...message, entries: packEntries(message.entries) }
       : message,
   );
-  return encode({ clock, messages: packed });
+  return encode({ clock, steady, messages: packed });
 }
 
 /** Throws if the bytes cannot be read. What they hold has yet to be checked. */

@@ -35,13 +35,13 @@ export interface PeerHost {
 export interface PeerOptions {
   seeds: string[];
   keys: ClusterKeys;
-  /** Undefined without TLS. Without `ca`, the system's authorities are trusted. */
-  tls: { ca: string | undefined } | undefined;
+  /** Asked at each dial. Undefined without TLS. Without `ca`, the system's authorities are trusted. */
+  tls(): { ca: string | undefined } | undefined;
   clock: Clock;
   logger: Logger;
 }
 
-interface Target {
+interface DialTarget {
   link: Link | undefined;
   isSelf: boolean;
   waitMs: number;
@@ -54,7 +54,7 @@ export class PeerManager implements Network {
   readonly #links = new Set<Link>();
   /** The link that each peer is sent its frames on. Using one keeps them in order. */
   readonly #chosen = new Map<string, Link>();
-  readonly #targets = new Map<string, Target>();
+  readonly #targets = new Map<string, DialTarget>();
   readonly #complaints = new Set<string>();
   #host: PeerHost | undefined;
   #announced: PeerInfo | undefined;
@@ -104,6 +104,7 @@ export class PeerManager implements Network {
       const link = new Link(wire, this.#options.keys, nonce);
       this.#links.add(link);
       if (this.#host) link.greet(this.#host.hello());
+      else this.closed(link);
       return link;
     };
   }
@@ -176,7 +177,7 @@ export class PeerManager implements Network {
     const wanted = new Set(host.isQuiet() ? [] : [...this.#options.seeds, ...hello.addresses, ...learned]);
     for (const [address, { link }] of this.#targets) {
       if (wanted.has(address)) continue;
-      // A link that works outlives its address: it may be all that tells a peer of its removal.
+      // An open link stays when its address is no longer wanted: a removed peer learns of its removal over it.
       if (link && (host.isQuiet() || !link.info)) this.closed(link);
       if (!link) this.#targets.delete(address);
     }
@@ -194,8 +195,9 @@ export class PeerManager implements Network {
     for (const link of this.#links) if (link.info) link.wire.send(bytes);
   }
 
-  #dial(address: string, target: Target, nodeId: string): void {
-    const { keys, tls } = this.#options;
+  #dial(address: string, target: DialTarget, nodeId: string): void {
+    const { keys } = this.#options;
+    const tls = this.#options.tls();
     const nonce = newNonce();
     const url = `${tls ? "wss" : "ws"}://${address}/raft?nodeId=${encodeURIComponent(nodeId)}`;
     if (!URL.canParse(url)) {
@@ -208,7 +210,7 @@ export class PeerManager implements Network {
       perMessageDeflate: false,
     });
     const send = (bytes: Uint8Array): void => {
-      if (socket.bufferedAmount > LIMITS.socketBacklogBytes) socket.terminate();
+      if (socket.bufferedAmount > LIMITS.peerBacklogBytes) socket.terminate();
       else socket.send(bytes);
     };
     const link = new Link({ send, close: () => socket.terminate() }, keys, nonce, address);

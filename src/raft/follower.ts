@@ -1,4 +1,10 @@
-/** The follower's role: keeping its log equal to one leader's, and acknowledging what is on disk. */
+/**
+ * The follower's role: keeping its log equal to one leader's, and acknowledging what is on disk.
+ *
+ * The leader commits on these acknowledgements, so each must outlast a power cut and be about the leader's own entries.
+ * An append is taken only if the entry before it matches, which means that all earlier ones do (dissertation 3.5).
+ * Nothing past that matched part is acknowledged or committed, and nothing is acknowledged before it is flushed.
+ */
 import { DamageError, ProtocolError } from "../errors.ts";
 import type { Log } from "./log.ts";
 import type { MessageOf, Send } from "./messages.ts";
@@ -46,7 +52,7 @@ export class Follower {
     this.#owesReply ||= append.urgent;
   }
 
-  /** Heartbeats are answered whatever the disk does, but only flushed entries, in a flushed term, are vouched for. */
+  /** Answers a heartbeat even while the disk is busy. `flushedIndex` counts only once the term is on disk too. */
   acknowledge(term: number, termIsFlushed: boolean): void {
     const acceptedIndex = this.#acceptedIndex;
     const flushedIndex = termIsFlushed ? Math.min(acceptedIndex, this.#log.flushedIndex) : 0;

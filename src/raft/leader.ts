@@ -1,4 +1,11 @@
-/** The leader's role: replication, commitment, reads, membership changes and handing over. */
+/**
+ * The leader's role: replication, commitment, reads, membership changes and handing over.
+ *
+ * A committed entry must be in every later leader's log. An entry commits when a majority of voters have flushed it,
+ * and the leader counts itself only after its own flush. It must also be of this leader's term, since an older entry can
+ * be on a majority and still be replaced by a candidate with a newer last term. So each leader begins with a noop, and
+ * older entries commit when that does (dissertation 3.6.2).
+ */
 import { invariant, ProtocolError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { Log } from "./log.ts";
@@ -113,8 +120,9 @@ export class Leader {
     this.#wantsRound = true;
   }
 
-  tick(elapsedMs: number): void {
-    for (const progress of this.progress.values()) progress.silentMs += elapsedMs;
+  /** `silenceMs` is how much of that time is held against followers that have not answered. */
+  tick(elapsedMs: number, silenceMs: number): void {
+    for (const progress of this.progress.values()) progress.silentMs += silenceMs;
     this.#sinceRoundMs += elapsedMs;
     if (this.#sinceRoundMs >= this.#options.tuning.heartbeatIntervalMs) this.#wantsRound = true;
     // Over a slow link, batches overlap rather than wait a whole round trip for each other.
@@ -137,7 +145,6 @@ export class Leader {
     this.#answered(from, rejection.round)?.rejected(rejection.prevIndex, agreeable);
   }
 
-  /** Only an entry of this term commits by counting; earlier ones commit with it (dissertation 3.6.2). */
   advanceCommit(): void {
     const index = quorumValue(this.#log.config, (id) =>
       id === this.#options.self ? this.#log.flushedIndex : (this.progress.get(id)?.matchIndex ?? 0),

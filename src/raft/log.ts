@@ -53,7 +53,7 @@ export class Log {
     return this.#configs[0] ?? NO_CONFIG;
   }
 
-  /** The newest configuration that must have committed, even if a restart forgot it: no change begins before that. */
+  /** The last configuration but one. It has committed, even if a restart forgot that, or the last would not have begun. */
   get settledConfig(): Config {
     return this.#configs.at(-2) ?? this.config;
   }

@@ -1,4 +1,11 @@
-/** Who belongs to a cluster, and what a majority of its voters is. */
+/**
+ * Who belongs to a cluster, and what a majority of its voters is.
+ *
+ * Elections and commits are safe only while any two majorities share a voter, also across a change of membership. That
+ * holds when the two sets of voters differ by one (dissertation 4.1). So a leader changes one voter at a time, and only
+ * after the previous change and an entry of its own term have committed. A majority is always counted over all voters,
+ * reachable or not, and a voter is an incarnation: a node that has lost its log does not count as the one it was.
+ */
 import { z } from "zod";
 import { decode, encode } from "../codec.ts";
 
@@ -61,7 +68,13 @@ export function hasQuorum(membership: Membership, agrees: (incarnation: string) 
   return quorumValue(membership, (incarnation) => Number(agrees(incarnation))) === 1;
 }
 
-/** Any two majorities overlap only while the sets of voters differ by one server (dissertation 4.1). */
 export function differsByOneVoter(current: Membership, next: Membership): boolean {
   return new Set(votersOf(current)).symmetricDifference(new Set(votersOf(next))).size <= 1;
+}
+
+/** The newest set of commands that every member knows. New results begin at the entry that raises it. */
+export function clusterVersion({ members }: Membership): number {
+  let version = members[0]?.version ?? 1;
+  for (const member of members) version = Math.min(version, member.version);
+  return version;
 }

@@ -1,8 +1,15 @@
 /**
  * The consensus core: terms, elections and the change between roles. It does no I/O and reads no clock.
  * Its host feeds it ticks, messages and finished flushes, and carries out what it returns.
+ *
+ * A term must have at most one leader, and that leader must hold every committed entry. A node gives one vote in a term,
+ * and neither sends nor counts it until it is on disk, so a restart cannot give a second; two majorities share a voter,
+ * so only one candidate wins. A vote goes only to a log that is at least as new as the voter's, and a committed entry is
+ * on a majority, so the winner has it (dissertation 3.4 and 3.6.1). Pre-votes bind nobody: they only keep a node that
+ * cannot win from raising the term.
  */
 import { invariant, ProtocolError } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
 import { Follower } from "./follower.ts";
 import { Leader } from "./leader.ts";
 import { Log } from "./log.ts";
@@ -10,8 +17,8 @@ import { encodeMembership, hasQuorum, isVoter, type Membership, votersOf } from 
 import type { MessageOf, RaftMessage, Send } from "./messages.ts";
 import { type EntryReader, EntryType, type LogBase, type LogWrite, type StoredLog, type Tuning } from "./types.ts";
 
-/** A leader is busy for a while with an entry this large, so for that while its followers wait longer for it. */
-const LARGE_ENTRY = { bytes: 512 * 1024, busyMs: 2000, patience: 3 };
+/** A large write keeps every node from its sockets for a while, so for that while they wait longer for each other. */
+const LARGE_WRITE = { busyMs: 2000, patience: 6 };
 
 export interface RaftOptions {
   /** This node's incarnation. */
@@ -48,7 +55,7 @@ export class Raft {
   #voteState: "flushed" | "unwritten" | "writing" = "flushed";
   #owesVote = false;
   #silentMs = 0;
-  #leaderBusyMs = 0;
+  #busyMs = 0;
   #timeoutMs = 0;
   #output: Output = { messages: [], reads: [] };
   readonly #send: Send = (to, message) => {
@@ -84,15 +91,16 @@ export class Raft {
   }
 
   tick(elapsedMs: number): void {
-    this.#leaderBusyMs = Math.max(0, this.#leaderBusyMs - elapsedMs);
+    this.#busyMs = Math.max(0, this.#busyMs - elapsedMs);
+    const silenceMs = this.#busyMs > 0 ? elapsedMs / LARGE_WRITE.patience : elapsedMs;
     if (this.role.name === "leader") {
-      this.role.tick(elapsedMs);
+      this.role.tick(elapsedMs, silenceMs);
       if (!this.role.hasQuorum) this.#follow(undefined);
       return;
     }
-    // Time spent flushing a vote says nothing about the other nodes.
+    // The election timer stands still while a vote is being flushed, or a slow disk would start election after election.
     if (this.#voteState !== "flushed") return;
-    this.#silentMs += this.#leaderBusyMs > 0 ? elapsedMs / LARGE_ENTRY.patience : elapsedMs;
+    this.#silentMs += silenceMs;
     const alone = this.#mayCampaign && hasQuorum(this.log.config, (id) => id === this.self);
     if (this.#silentMs < this.#timeoutMs && !alone) return;
     if (this.#mayCampaign) this.#startPreVote();
@@ -126,6 +134,16 @@ export class Raft {
       case "readReply":
         this.#output.reads.push({ id: message.id, index: message.index });
     }
+  }
+
+  /** A large write is on its way through the cluster. */
+  expectDelay(): void {
+    this.#busyMs = LARGE_WRITE.busyMs;
+  }
+
+  /** The extra patience for a large write ends when the leader's link closes, since it has then most likely died. */
+  disconnected(peer: string): void {
+    if (peer === this.leader) this.#busyMs = 0;
   }
 
   /** Asks how far a read must wait. No answer comes if there is no leader or a message is lost: ask again. */
@@ -237,7 +255,7 @@ export class Raft {
     if ((this.leader ?? from) !== from) throw new ProtocolError(`it claims term ${this.term}, which has a leader`);
     const follower = this.role.name === "follower" && this.role.leader === from ? this.role : this.#follow(from);
     this.#silentMs = 0;
-    if (append.entries.some((entry) => entry.data.length >= LARGE_ENTRY.bytes)) this.#leaderBusyMs = LARGE_ENTRY.busyMs;
+    if (append.entries.some((entry) => entry.data.length >= LIMITS.largeWriteBytes)) this.expectDelay();
     follower.onAppend(from, append);
   }
 
@@ -286,7 +304,7 @@ export class Raft {
     return follower;
   }
 
-  /** The timer runs on, so that a candidate who cannot win does not hold back one who can. */
+  /** A follower's timer is not reset here, or a candidate that cannot win could keep all the others from standing. */
   #enterTerm(term: number): void {
     if (this.leading) this.#resetTimer();
     this.#setVote(term, null);

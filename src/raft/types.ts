@@ -11,7 +11,7 @@ export interface Position {
 
 export interface LogEntry extends Position {
   type: EntryType;
-  /** Epoch milliseconds, stamped by the leader. Never lower than in the entry before. */
+  /** Steady time in milliseconds, stamped by the leader. Never lower than in the entry before. */
   time: number;
   data: Uint8Array;
 }

@@ -32,7 +32,7 @@ function anyOf(options: Subschema[]): Check {
     for (const option of options) {
       if (option.check(value, run, evaluated)) continue;
       matched = true;
-      // Every option that matches counts towards what has been evaluated.
+      // `unevaluated*` needs the members that every matching option looked at, so it cannot stop at the first match.
       if (!evaluated) break;
     }
     return matched ? undefined : NO_ANY_OF;
@@ -47,7 +47,7 @@ function oneOf(options: Subschema[]): Check {
   };
 }
 
-/** These see what all the other keywords left over, so they are read last. */
+/** These keywords check the members that no other keyword has looked at, so they must be read last. */
 export function readUnevaluatedKeywords(reader: KeywordReader): void {
   const items = reader.schema("unevaluatedItems");
   const properties = reader.schema("unevaluatedProperties");

@@ -12,6 +12,7 @@ import { readValueKeywords } from "./value-keywords.ts";
 const NOT_ALLOWED = { message: "is not allowed" };
 const UNSUPPORTED = ["$dynamicRef", "$recursiveRef"];
 
+/** Throws if the schema names a dialect that is not supported. */
 function isDraft07(root: Json): boolean {
   const dialect = isObject(root) ? root.$schema : undefined;
   if (dialect === undefined) return false;
@@ -148,6 +149,7 @@ export class Compiler implements Compilation {
 
 /** A depth-first search, with its own stack, for a subschema that applies itself to the same value. */
 function refuseLoops(subschemas: Iterable<Subschema>): void {
+  // False while a subschema is on the current path, and true once all that it leads to has been searched.
   const finished = new Map<Subschema, boolean>();
   const stack = [...subschemas].map((schema) => ({ schema, leaving: false }));
   for (let top = stack.pop(); top; top = stack.pop()) {

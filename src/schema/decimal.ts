@@ -34,7 +34,8 @@ export function compareDecimals(left: Decimal, right: Decimal): number {
 export function isMultiple(value: Decimal, divisor: Decimal, budget: Budget): boolean {
   if (value.sign === 0) return true;
   if (value.exponent < divisor.exponent) return false;
-  // Zeros only add factors of 2 and 5, and a divisor has fewer than four of either for each digit.
+  // The value's trailing zeros only add factors of 2 and 5. The divisor has fewer than four of either for each of its
+  // digits, so more zeros than that cannot change the answer.
   const zeros = Math.min(value.exponent - divisor.exponent, 4 * divisor.digits.length);
   const size = value.digits.length + zeros;
   spend(budget, 80 + Math.ceil((size * size) / 16));

@@ -16,7 +16,7 @@ export interface Violation {
 }
 
 export interface CompiledSchema {
-  /** The first violation in well-formed JSON text. Running out of budget is one, and leaves `steps` below 0. */
+  /** The first violation in well-formed JSON text. Running out of budget counts as one, and leaves `steps` below 0. */
   check(valueText: string, budget: Budget): Violation | undefined;
 }
 

@@ -6,8 +6,10 @@ export type Json = null | boolean | number | string | Json[] | JsonObject;
 export type JsonObject = { [name: string]: Json };
 
 /**
- * A reviver would make parsing ten times slower. So the nth long number is replaced by the stand-in n × 1e200 before
- * parsing. A short number (15 characters, then an exponent of two digits) is exact as a double and never that large.
+ * JSON.parse rounds long numbers, and a reviver that kept their text would make it ten times slower. So before parsing,
+ * the nth long number is replaced by the stand-in n × 1e200, and its text is kept in a list. A short number has at most
+ * 15 characters and an exponent of two digits. A double keeps its digits, and it is far below 1e200, so it cannot be
+ * mistaken for a stand-in.
  */
 const STAND_IN = 1e200;
 const SHORT_MANTISSA = 15;
@@ -34,10 +36,10 @@ export class JsonDocument {
     this.root = JSON.parse(this.#withStandIns(text, findLongNumbers(text, budget)));
   }
 
+  /** The number's exact text. For a stand-in, that is the long number that it replaced. */
   literal(value: number): string {
-    return (
-      this.#longNumbers[isPlain(value) ? this.#longNumbers.length : Math.round(value / STAND_IN) - 1] ?? `${value}`
-    );
+    if (isPlain(value)) return `${value}`;
+    return this.#longNumbers[Math.round(value / STAND_IN) - 1] ?? `${value}`;
   }
 
   /** The nearest double. */
@@ -59,7 +61,7 @@ export class JsonDocument {
     return !/[.eE]/.test(literal) || this.decimal(value).exponent >= 0;
   }
 
-  /** Text that two values share exactly when JSON Schema calls them equal. */
+  /** A text form of the value. Two values have the same one if and only if JSON Schema calls them equal. */
   canonical(value: Json): string {
     spend(this.budget, 12);
     if (typeof value === "number") return this.#canonicalNumber(value);
@@ -114,7 +116,7 @@ function findLongNumbers(text: string, budget: Budget): number[] {
       at = skipString(text, at);
       steps += 2;
     } else if (code === 0x3a) {
-      // A property name that the engine has not met costs it far more than one it has.
+      // JSON.parse is far slower on a property name that is new to it, so a name not seen recently is charged more.
       const hash = hashText(text, lastString, at);
       if (recentNames[hash & (RECENT_NAMES - 1)] !== hash) steps += 60;
       recentNames[hash & (RECENT_NAMES - 1)] = hash;

@@ -1,13 +1,16 @@
 /**
  * The bounds on schemas and on the work of checking values. Work is counted in steps, never in time, so that every
- * replica gives the same answer. That makes these numbers, and each charge, part of the replicated behaviour.
+ * replica gives the same answer. For the same reason, changing one of these numbers, or what any call of `spend`
+ * charges, could make replicas on different releases disagree.
  */
 export const SCHEMA_LIMITS = {
   schemaBytes: 128 * 1024,
   subschemas: 1000,
-  /** Of a schema's or a value's JSON. */
+  /** How deeply the JSON of a schema or a value may be nested. */
   nesting: 64,
-  /** Subschemas entered and not yet left. Far below what the stack holds, so its size never decides an answer. */
+  /**
+   * How deeply checks may recurse. It is far below what the stack holds, so the stack's size never decides an answer.
+   */
   checkDepth: 400,
   patternChars: 1000,
   patternNesting: 32,

@@ -1,18 +1,18 @@
 /** Parses the part of ECMAScript's regular expressions that can be matched without backtracking. */
 import { SCHEMA_LIMITS, SchemaError } from "./limits.ts";
 
-/** Inclusive spans of code points, in order and apart. */
+/** Inclusive spans of code points, sorted and not overlapping. */
 export type Ranges = (readonly [number, number])[];
 export type Assertion = "^" | "$" | "b" | "B";
-export type Term =
+export type Expression =
   | { type: "set"; ranges: Ranges }
   | { type: "assertion"; assertion: Assertion }
-  | { type: "sequence" | "choice"; terms: Term[] }
-  | { type: "repeat"; term: Term; min: number; max: number };
+  | { type: "sequence" | "choice"; parts: Expression[] }
+  | { type: "repeat"; body: Expression; min: number; max: number };
 
 const LAST_CODE_POINT = 0x10ffff;
 const CONTROLS: Record<string, number> = { t: 9, n: 10, v: 11, f: 12, r: 13, 0: 0, b: 8 };
-/** Each pair of characters is a span. */
+/** What \d, \w and \s match. Each pair of characters is the first and the last of a span. */
 const CLASSES: Record<string, string> = {
   d: "09",
   w: "09AZ__az",
@@ -47,33 +47,33 @@ export class PatternParser {
     this.#source = source;
   }
 
-  parse(): Term {
+  parse(): Expression {
     const { patternChars } = SCHEMA_LIMITS;
     if (this.#source.length > patternChars) throw new SchemaError(`is longer than ${patternChars} characters`);
-    const term = this.#choice(0);
+    const expression = this.#choice(0);
     if (this.#peek()) throw new SchemaError("has an unmatched )");
-    return term;
+    return expression;
   }
 
-  #choice(depth: number): Term {
+  #choice(depth: number): Expression {
     const { patternNesting } = SCHEMA_LIMITS;
     if (depth > patternNesting) throw new SchemaError(`nests groups more than ${patternNesting} deep`);
-    const options: Term[] = [];
+    const options: Expression[] = [];
     do {
-      const terms: Term[] = [];
-      while (!["", "|", ")"].includes(this.#peek())) terms.push(this.#term(depth));
-      options.push({ type: "sequence", terms });
+      const parts: Expression[] = [];
+      while (!["", "|", ")"].includes(this.#peek())) parts.push(this.#piece(depth));
+      options.push({ type: "sequence", parts });
     } while (this.#skip("|"));
-    return { type: "choice", terms: options };
+    return { type: "choice", parts: options };
   }
 
-  #term(depth: number): Term {
+  #piece(depth: number): Expression {
     const assertion = this.#take(/[$^]|\\[bB]/y)?.[0].at(-1);
     if (assertion) return { type: "assertion", assertion: assertion as Assertion };
     if (this.#quantifier()) throw new SchemaError("has a quantifier with nothing to repeat");
-    const term = this.#atom(depth);
+    const body = this.#atom(depth);
     const bounds = this.#quantifier();
-    return bounds ? { type: "repeat", term, ...bounds } : term;
+    return bounds ? { type: "repeat", body, ...bounds } : body;
   }
 
   #quantifier(): { min: number; max: number } | undefined {
@@ -86,16 +86,16 @@ export class PatternParser {
     return bounds;
   }
 
-  #atom(depth: number): Term {
+  #atom(depth: number): Expression {
     if (this.#skip(".")) return { type: "set", ranges: complement(spans(LINE_ENDS)) };
     if (this.#skip("[")) return { type: "set", ranges: this.#class() };
     if (!this.#skip("(")) return { type: "set", ranges: asRanges(this.#member()) };
     if (this.#take(/\?<?[=!]/y)) throw new SchemaError("uses lookahead or lookbehind; use `not` or `allOf` instead");
     this.#take(/\?(:|<[A-Za-z_$][\w$]*>)/y);
     if (this.#peek() === "?") throw new SchemaError("uses flags or an unknown kind of group");
-    const term = this.#choice(depth + 1);
+    const expression = this.#choice(depth + 1);
     if (!this.#skip(")")) throw new SchemaError("has an unclosed (");
-    return term;
+    return expression;
   }
 
   #class(): Ranges {
@@ -114,6 +114,7 @@ export class PatternParser {
       } else if (low <= high) ranges.push([low, high]);
       else throw new SchemaError("has a character range out of order");
     }
+    // `complement` also sorts and merges spans, which is why it is applied twice to a class that is not negated.
     return negated ? complement(ranges) : complement(complement(ranges));
   }
 

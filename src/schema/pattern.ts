@@ -1,6 +1,9 @@
-/** Matches a regular expression by following all its paths at once (Thompson's method), and charges for each. */
+/**
+ * Matches a regular expression by following all its paths at once (Thompson's method), so that it never backtracks.
+ * Every state that it visits is charged to the budget.
+ */
 import { type Budget, SCHEMA_LIMITS, SchemaError, spend } from "./limits.ts";
-import { type Assertion, PatternParser, type Ranges, type Term } from "./pattern-syntax.ts";
+import { type Assertion, type Expression, PatternParser, type Ranges } from "./pattern-syntax.ts";
 
 /** Reads a character (`ranges`), tests the position (`assertion`), forks (`other`), or, with no `next`, accepts. */
 class State {
@@ -8,7 +11,9 @@ class State {
   other: State | undefined;
   ranges: Ranges | undefined;
   assertion: Assertion | undefined;
-  /** The last round that reached this state. */
+  /**
+   * The last round, one for each position in a text, that reached this state. It keeps a round from visiting it twice.
+   */
   round = 0;
 
   constructor(next?: State, other?: State, ranges?: Ranges, assertion?: Assertion) {
@@ -24,30 +29,32 @@ export interface PatternAllowance {
   states: number;
 }
 
-/** The states that match `term` and then go on to `next`. */
-function build(term: Term, next: State, allowance: PatternAllowance): State {
+/** The states that match `expression` and then go on to `next`. */
+function build(expression: Expression, next: State, allowance: PatternAllowance): State {
   if (--allowance.states < 0) {
     throw new SchemaError(`takes the schema's patterns past ${SCHEMA_LIMITS.patternStates} states; repeat less`);
   }
-  switch (term.type) {
+  switch (expression.type) {
     case "set":
-      return new State(next, undefined, term.ranges);
+      return new State(next, undefined, expression.ranges);
     case "assertion":
-      return new State(next, undefined, undefined, term.assertion);
+      return new State(next, undefined, undefined, expression.assertion);
     case "sequence":
-      return term.terms.reduceRight((rest, part) => build(part, rest, allowance), next);
+      return expression.parts.reduceRight((rest, part) => build(part, rest, allowance), next);
     case "choice":
-      return term.terms.map((option) => build(option, next, allowance)).reduce((left, right) => new State(left, right));
+      return expression.parts
+        .map((option) => build(option, next, allowance))
+        .reduce((left, right) => new State(left, right));
     case "repeat": {
       let start = next;
-      if (term.max === Infinity) {
+      if (expression.max === Infinity) {
         start = new State(undefined, next);
-        start.next = build(term.term, start, allowance);
+        start.next = build(expression.body, start, allowance);
       } else {
-        for (let left = term.max - term.min; left > 0; left--)
-          start = new State(build(term.term, start, allowance), next);
+        for (let left = expression.max - expression.min; left > 0; left--)
+          start = new State(build(expression.body, start, allowance), next);
       }
-      for (let count = 0; count < term.min; count++) start = build(term.term, start, allowance);
+      for (let count = 0; count < expression.min; count++) start = build(expression.body, start, allowance);
       return start;
     }
   }

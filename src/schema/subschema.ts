@@ -2,11 +2,14 @@
 import type { Json, JsonDocument } from "./json-document.ts";
 import { LimitReached, SCHEMA_LIMITS, spend } from "./limits.ts";
 
-/** A reason, or a step into a member on the way to one. Reasons are made when compiling, so failing is cheap. */
+/**
+ * Why a value failed: a message, or the member in which it failed with the failure there. Most messages are built when
+ * the schema is compiled, so that failing is cheap.
+ */
 export type Failure = { message: string } | { member: string | number; inner: Failure };
 
 /** The members of the current value that some keyword has looked at. Kept only for `unevaluated*`. */
-export type Evaluated = Set<string | number>;
+type Evaluated = Set<string | number>;
 
 export interface Run {
   document: JsonDocument;
@@ -19,7 +22,7 @@ export class Subschema {
   /** Where it is in the schema, as a URI fragment. */
   readonly location: string;
   readonly checks: Check[] = [];
-  /** The subschemas that it applies to the same value. A cycle of these would never end. */
+  /** The subschemas that check the same value as this one, not a member of it. A cycle of these would never end. */
   readonly inPlace: Subschema[] = [];
   tracksEvaluated = false;
 

@@ -80,7 +80,7 @@ function readBound(reader: KeywordReader, { keyword, words, side, inclusive }: (
   reader.add((value, { document }) => {
     if (typeof value !== "number") return undefined;
     const near = document.rounded(value);
-    // Rounding keeps order, so the digits matter only when both round to the same double.
+    // Rounding never reverses the order of two numbers, so exact digits matter only if both round to the same double.
     let order = near === rounded ? 0 : near - rounded;
     if (order === 0 && !(isPlain(value) && isPlain(bound))) order = compareDecimals(document.decimal(value), exact);
     return order * side > 0 || (order === 0 && inclusive) ? undefined : failure;
@@ -115,6 +115,7 @@ function readLength(reader: KeywordReader): void {
   const tooShort = { message: `must have a length of at least ${min}` };
   const tooLong = { message: `must have a length of at most ${max}` };
   reader.add((value, { document }) => {
+    // A code point is one or two UTF-16 units, so `length` alone often shows that a string is within the bounds.
     if (typeof value !== "string" || (value.length >= 2 * min && value.length <= max)) return undefined;
     const length = countCodePoints(value, document.budget);
     if (length < min) return tooShort;

@@ -1,10 +1,9 @@
 /** Turns flags into a node's settings, refusing those that do not fit together. */
-import { createPrivateKey, X509Certificate } from "node:crypto";
 import { hostname } from "node:os";
-import { messageOf } from "../errors.ts";
 import type { NodeSettings } from "../node/ports.ts";
 import { deriveClusterKey } from "../peer/handshake.ts";
 import { type Environment, type FlagValues, readFlags, UsageError } from "./flags.ts";
+import { readTls, rereadTls, type Tls } from "./tls.ts";
 import { isLoopback, isWildcard } from "./values.ts";
 
 export const DEV_KEY = "dev";
@@ -19,7 +18,9 @@ export interface Settings extends NodeSettings {
   agentKeys: string[];
   clusterKeys: string[];
   forwardWrites: boolean;
-  tls: { cert: string; key: string; ca: string | undefined } | undefined;
+  tls: Tls | undefined;
+  /** Reads the same files again, and throws unless they are fit to take over. */
+  rereadTls(): Tls | undefined;
   allowedOrigins: string[];
   logLevel: string;
 }
@@ -49,6 +50,7 @@ export function readSettings(argv: string[], env: Environment): Settings {
     historySize: flags["history-size"],
     verifyIntervalMs: flags["verify-interval"],
     tls: readTls(flags),
+    rereadTls: () => rereadTls(flags),
     allowedOrigins: flags["allow-origin"],
     logLevel: flags["log-level"],
   };
@@ -79,22 +81,4 @@ function requireConsistent(flags: FlagValues, apiKeys: string[]): void {
   if (flags["heartbeat-interval"] >= flags["election-timeout-min"]) {
     refuse("--heartbeat-interval must be below --election-timeout-min, and is best a third of it.");
   }
-}
-
-function readTls({ "tls-cert": cert, "tls-key": key, "tls-ca": ca }: FlagValues): Settings["tls"] {
-  if (cert === undefined && key === undefined && ca === undefined) return undefined;
-  if (cert === undefined || key === undefined) throw new UsageError("TLS needs both --tls-cert and --tls-key.");
-  const parse = <T>(flag: string, parser: () => T): T => {
-    try {
-      return parser();
-    } catch (error) {
-      throw new UsageError(`${flag} does not hold what it should, as PEM: ${messageOf(error)}.`);
-    }
-  };
-  if (ca !== undefined) parse("--tls-ca", () => new X509Certificate(ca));
-  const certificate = parse("--tls-cert", () => new X509Certificate(cert));
-  if (!certificate.checkPrivateKey(parse("--tls-key", () => createPrivateKey(key)))) {
-    throw new UsageError("--tls-key is not the key of --tls-cert.");
-  }
-  return { cert, key, ca };
 }

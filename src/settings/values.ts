@@ -1,6 +1,7 @@
 /** Readers for the kinds of value that flags take. Each throws an Error that completes "--flag …". */
 import { readFileSync } from "node:fs";
 import { messageOf } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
 import { textProblem } from "../namespace/grammar.ts";
 
 export type Reader<T> = (text: string) => T;
@@ -22,6 +23,7 @@ export function parseBoolean(text: string): boolean | undefined {
 
 /** A host and port. The host may be empty, and keeps its brackets. */
 function parseAddress(text: string): { host: string; port: number } | undefined {
+  if (text.length > LIMITS.addressChars) return undefined;
   const [, host, port] = ADDRESS.exec(text) ?? [];
   return host === undefined || Number(port) > 65_535 ? undefined : { host, port: Number(port) };
 }
@@ -44,7 +46,8 @@ export function nodeIdProblem(text: string): string | undefined {
 }
 
 function refuse(expected: string, text: string): never {
-  throw new Error(`takes ${expected}, not ${JSON.stringify(text)}`);
+  const given = text.length > LIMITS.addressChars ? `one of ${text.length} characters` : JSON.stringify(text);
+  throw new Error(`takes ${expected}, not ${given}`);
 }
 
 export const read = {
@@ -65,6 +68,7 @@ export const read = {
   url(text: string): string {
     const url = URL.parse(text);
     const plain = url && /^https?:$/.test(url.protocol) && !url.search && !url.hash && !url.username && !url.password;
+    if (plain && url.href.length > LIMITS.peerFieldChars) refuse(`up to ${LIMITS.peerFieldChars} characters`, url.href);
     return plain
       ? (url.origin + url.pathname).replace(/\/+$/, "")
       : refuse("a URL such as https://kv.example.com", text);
@@ -88,7 +92,7 @@ export const read = {
     try {
       return readFileSync(path, "utf8");
     } catch (error) {
-      throw new Error(`names a file that cannot be read: ${messageOf(error)}`);
+      throw new Error(`names a file that cannot be read: ${messageOf(error)}`, { cause: error });
     }
   },
 

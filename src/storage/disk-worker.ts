@@ -3,10 +3,11 @@ import type { Database } from "bun:sqlite";
 import { DamageError, invariant, messageOf } from "../errors.ts";
 import { unpackEntries } from "../raft/packing.ts";
 import { FORMAT_VERSION } from "../versions.ts";
+import { withDescriptors } from "./descriptors.ts";
 import { LogWriter } from "./log-writer.ts";
 import { checkSnapshot, extractImage, publish, writeSnapshot } from "./snapshot-file.ts";
 import { classify, openDatabase } from "./sqlite.ts";
-import { hashState } from "./state-image.ts";
+import { hashState, requireSoundState } from "./state-image.ts";
 
 declare const self: Worker;
 
@@ -23,6 +24,13 @@ function createJobs() {
     writeSnapshot,
     checkpoint,
 
+    ready(): void {},
+
+    openLog(path: string): void {
+      log ??= new LogWriter(path);
+      log.settle();
+    },
+
     writeLog(path: string, restAsJson: string, entries: Uint8Array): void {
       log ??= new LogWriter(path);
       log.write({ ...JSON.parse(restAsJson), entries: unpackEntries(entries) });
@@ -30,6 +38,7 @@ function createJobs() {
 
     /** Begins a read transaction, which goes on seeing the state as it is now. */
     pinState(path: string): void {
+      pinned?.close();
       pinned = openDatabase(path, "state");
       pinned.run("BEGIN; SELECT count(*) FROM meta");
     },
@@ -38,6 +47,7 @@ function createJobs() {
       using db = pinned;
       pinned = undefined;
       invariant(db, "the state is pinned before it is hashed");
+      requireSoundState(db);
       return hashState(db);
     },
 
@@ -61,7 +71,7 @@ const jobs = createJobs();
 self.onmessage = ({ data: [file, name, args] }: MessageEvent<[DamageError["file"], keyof Jobs, never[]]>) => {
   let reply: JobReply;
   try {
-    const result = (jobs[name] as (...args: never[]) => unknown)(...args);
+    const result = withDescriptors(() => (jobs[name] as (...args: never[]) => unknown)(...args));
     if (result !== undefined) reply = { result };
   } catch (error) {
     const failure = classify(error, file);

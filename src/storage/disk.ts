@@ -14,8 +14,21 @@ export interface Identity {
   diverged: boolean;
 }
 
+/** Steady time and this node's wall clock at one moment, from which a restart tells how long the node was down. */
+export interface ClockNote {
+  time: number;
+  wall: number;
+}
+
 export interface DiskWrite extends LogWrite {
   identity?: Identity;
+  clock?: ClockNote;
+}
+
+export interface FoundLog {
+  identity: Identity;
+  stored: StoredLog;
+  clock?: ClockNote;
 }
 
 /** The last entry that a copy of the state includes. */
@@ -40,7 +53,7 @@ export interface Salvage {
 
 export interface LogDisk {
   /** Undefined if there is no log. Throws a DamageError unless all after `appliedIndex` is intact. */
-  load(appliedIndex: number): { identity: Identity; stored: StoredLog } | undefined;
+  load(appliedIndex: number): FoundLog | undefined;
   read: EntryReader;
   /** Resolves once the write is durable. One at a time. */
   write(write: DiskWrite): Promise<void>;
@@ -60,7 +73,7 @@ export interface StateDisk {
   install(close: () => void, attach: (db: Database) => void): Promise<void>;
   /** Told of each commit, so that it can do its upkeep. */
   committed(hold: Hold): void;
-  /** Hashes the state as last committed. It may change again once `onPinned` has been called. */
+  /** Hashes the state as last committed. It may change again once `onPinned` has been called. Rejects on damage. */
   hash(onPinned: () => void): Promise<string>;
 }
 
@@ -78,11 +91,11 @@ export interface SnapshotWriter {
 
 export interface SnapshotDisk {
   latest(): Snapshot | undefined;
-  /** Makes a durable snapshot of the state as last committed. */
+  /** Makes a durable snapshot of the state as last committed. Rejects if that is damaged. */
   create(): Promise<void>;
-  /** Reads the latest snapshot through, and deletes it if it is damaged. */
+  /** Reads the latest snapshot through, and forgets it if it is damaged or gone. */
   check(): Promise<void>;
-  /** The latest snapshot's bytes, which stay readable after a newer one replaces it. */
+  /** The latest snapshot's bytes, which stay readable after a newer one replaces it. Throws if it is gone. */
   read(): SnapshotReader;
   receive(): SnapshotWriter;
 }
@@ -91,4 +104,6 @@ export interface Disk {
   log: LogDisk;
   state: StateDisk;
   snapshots: SnapshotDisk;
+  /** Makes durable all that an earlier process left. Call it before anything is read. */
+  flushFound(): void;
 }

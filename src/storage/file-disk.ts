@@ -14,9 +14,19 @@ export class FileDisk implements Disk {
   /** `onFailure` is told when upkeep in the background fails. */
   constructor(path: string, onFailure: (error: unknown) => void) {
     this.dir = new DataDir(path);
+    this.dir.markBadHeaders();
     this.log = new RaftLog(this.dir);
     this.snapshots = new SnapshotStore(this.dir);
     this.state = new StateFile(this.dir, this.snapshots, onFailure);
+  }
+
+  flushFound(): void {
+    this.dir.flushAll();
+  }
+
+  /** Takes the threads and descriptors that the disk will need, before connections can use them up. */
+  async prepare(): Promise<void> {
+    await Promise.all([this.log.prepare(), this.snapshots.prepare(), this.state.prepare()]);
   }
 
   /** Calls `closeState` once no job is using state.db, and before another process may. */

@@ -3,16 +3,23 @@
  * log makes them durable, so a commit can wait until it is worth its cost.
  */
 import type { Database, SQLQueryBindings, Statement } from "bun:sqlite";
-import { DamageError, invariant, messageOf } from "../errors.ts";
+import { DamageError, FatalError, invariant, messageOf } from "../errors.ts";
 import { NO_CONFIG } from "../raft/membership.ts";
 import { FORMAT_VERSION } from "../versions.ts";
+import { checksumRow } from "./checksum.ts";
 import type { Applied, StateDisk } from "./disk.ts";
+import { migrateFromFormat1 } from "./migration.ts";
 import { classify, formatOf } from "./sqlite.ts";
-import { readApplied, readMeta } from "./state-image.ts";
+import { readApplied, readMeta, requireSoundSchema, sealSchema } from "./state-image.ts";
+import type { Layout } from "./table.ts";
 
-const SCHEMA = `
-  CREATE TABLE meta (name TEXT PRIMARY KEY, json TEXT NOT NULL);
-  PRAGMA user_version = ${FORMAT_VERSION};`;
+const META: Layout = {
+  name: "meta",
+  columns: ["name", "json"],
+  createTable:
+    "CREATE TABLE IF NOT EXISTS meta (checksum INTEGER NOT NULL, name TEXT PRIMARY KEY, json TEXT NOT NULL);",
+  createIndexes: "",
+};
 
 const NOTHING_APPLIED: Applied = { index: 0, term: 0, time: 0, config: NO_CONFIG, logBytes: 0 };
 
@@ -55,10 +62,21 @@ export class KvStore {
     return this.#disk.install(() => this.close(), attach);
   }
 
-  /** Runs statements that create tables, unless these exist. */
-  define(schema: string): void {
+  /** Whether `define` has an older format to migrate. */
+  get isOutdated(): boolean {
+    return formatOf(this.#connection) === 1;
+  }
+
+  /** Creates the tables unless they exist, and migrates an older format. A crash leaves all of that done, or none. */
+  define(tables: Layout[]): void {
+    const db = this.#connection;
     this.#endReading();
-    this.#connection.run(schema);
+    db.transaction(() => {
+      if (this.isOutdated) migrateFromFormat1(db, [META, ...tables]);
+      db.run([META, ...tables].map((table) => table.createTable + table.createIndexes).join(""));
+      if (formatOf(db) < FORMAT_VERSION) db.run(`PRAGMA user_version = ${FORMAT_VERSION}`);
+      sealSchema(db);
+    })();
   }
 
   get<Row>(sql: string, ...bindings: SQLQueryBindings[]): Row | undefined {
@@ -108,9 +126,8 @@ export class KvStore {
   commit(): void {
     this.#endReading();
     if (!this.#dirty) return;
-    const put = "INSERT OR REPLACE INTO meta VALUES (?, ?)";
-    this.run(put, "applied", JSON.stringify(this.applied));
-    this.run(put, "counters", JSON.stringify(this.counters));
+    this.#putMeta("applied", this.applied);
+    this.#putMeta("counters", this.counters);
     this.run("COMMIT");
     this.#dirty = false;
     this.#disk.committed(this.hold);
@@ -144,14 +161,25 @@ export class KvStore {
   #attach(db: Database): void {
     this.#db = db;
     try {
-      if (formatOf(db) === 0) db.transaction(() => db.run(SCHEMA))();
+      if (formatOf(db) === 0) {
+        invariant(!db.query("SELECT 1 FROM sqlite_schema").get(), "only an empty database has no format");
+        this.define([]);
+      }
+      requireSoundSchema(db);
       this.applied = readApplied(db) ?? NOTHING_APPLIED;
       this.counters = readMeta(db, "counters") ?? {};
     } catch (error) {
       this.close();
       const failure = classify(error, "state");
-      throw failure === error ? new DamageError("state", `state.db is damaged: ${messageOf(error)}`) : failure;
+      throw failure instanceof FatalError
+        ? failure
+        : new DamageError("state", `state.db is damaged: ${messageOf(error)}`);
     }
+  }
+
+  #putMeta(name: string, value: object): void {
+    const row = [name, JSON.stringify(value)];
+    this.run("INSERT OR REPLACE INTO meta VALUES (?, ?, ?)", checksumRow(row), ...row);
   }
 
   /** Reads share one transaction, since taking and dropping a lock for each would cost more than the read. */

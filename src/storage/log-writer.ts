@@ -33,14 +33,25 @@ export class LogWriter {
     this.#commit(write);
   }
 
+  /**
+   * Writes again what the WAL holds. After a flush that failed, the system may count pages as written that are not, and
+   * no later flush would touch them.
+   */
+  settle(): void {
+    // A log of format 1 has the same tables, and only lacks the note of the clock.
+    if (formatOf(this.#db) === 1) this.#db.run(`PRAGMA user_version = ${FORMAT_VERSION}`);
+    this.#db.run("PRAGMA wal_checkpoint(TRUNCATE)");
+  }
+
   close(): void {
     this.#db.close();
   }
 
-  #perform({ identity, vote, base, truncateFrom, entries }: DiskWrite): void {
+  #perform({ identity, clock, vote, base, truncateFrom, entries }: DiskWrite): void {
     const db = this.#db;
     if (identity && formatOf(db) === 0) db.run(SCHEMA);
     if (identity) this.#putMeta("identity", identity);
+    if (clock) this.#putMeta("clock", clock);
     if (vote) this.#putMeta("vote", vote);
     if (base) this.#putMeta("base", base);
     if (truncateFrom !== undefined) db.query("DELETE FROM entries WHERE idx >= ?").run(truncateFrom);

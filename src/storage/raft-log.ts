@@ -8,13 +8,13 @@ import { packEntries } from "../raft/packing.ts";
 import type { LogBase, LogEntry, Position, StoredLog, Vote } from "../raft/types.ts";
 import { checksumEntry, checksumText } from "./checksum.ts";
 import type { DataDir } from "./data-dir.ts";
-import type { DiskWrite, Identity, LogDisk, Salvage } from "./disk.ts";
+import type { ClockNote, DiskWrite, FoundLog, Identity, LogDisk, Salvage } from "./disk.ts";
 import { classify, formatOf, openDatabase, retireDatabase } from "./sqlite.ts";
 import { WorkerThread } from "./worker-thread.ts";
 
 /** Older entries are checked when they are read, so that a long log does not slow the start. */
 const CHECKED_APPLIED_ENTRIES = 20_000;
-const META_NAMES = ["identity", "vote", "base"];
+const META_NAMES = ["identity", "vote", "base", "clock"];
 const NO_BASE: LogBase = { index: 0, term: 0, time: 0, config: NO_CONFIG };
 
 export class RaftLog implements LogDisk {
@@ -31,14 +31,14 @@ export class RaftLog implements LogDisk {
     return this.#connection;
   }
 
-  load(appliedIndex: number): { identity: Identity; stored: StoredLog } | undefined {
+  load(appliedIndex: number): FoundLog | undefined {
     if (!existsSync(this.#dir.log)) return undefined;
     try {
       if (formatOf(this.#db) === 0) return undefined;
       const identity = this.#meta<Identity>("identity");
       if (!identity) throw new DamageError("log", "raft.db does not say which node it belongs to");
       this.#dir.throwIfMarked("log");
-      return { identity, stored: this.#stored(appliedIndex) };
+      return { identity, stored: this.#stored(appliedIndex), clock: this.#clockNote() };
     } catch (error) {
       throw asDamage(error);
     }
@@ -58,6 +58,10 @@ export class RaftLog implements LogDisk {
     }
     return entries;
   };
+
+  prepare(): Promise<void> {
+    return this.#worker.run("openLog", this.#dir.log);
+  }
 
   write({ entries, ...rest }: DiskWrite): Promise<void> {
     return this.#worker.run("writeLog", this.#dir.log, JSON.stringify(rest), packEntries(entries));
@@ -97,6 +101,16 @@ export class RaftLog implements LogDisk {
   #disconnect(): void {
     this.#connection?.close();
     this.#connection = undefined;
+  }
+
+  /** The node can run without its clock note, so a damaged note does not make the log count as damaged. */
+  #clockNote(): ClockNote | undefined {
+    try {
+      return this.#meta<ClockNote>("clock");
+    } catch (error) {
+      if (error instanceof DamageError) return undefined;
+      throw error;
+    }
   }
 
   #stored(appliedIndex: number): StoredLog {
@@ -162,7 +176,7 @@ export class RaftLog implements LogDisk {
   }
 
   #meta<T>(name: string): T | undefined {
-    // The checksum leaves out the name, and a vote that is merely not found would be cast again.
+    // The checksum does not cover a row's name. A damaged name would hide the vote, and the node could vote twice.
     const rows = this.#db.query<{ name: string; json: string; checksum: number }, []>("SELECT * FROM meta").all();
     const row = rows.find((candidate) => candidate.name === name);
     if (!row && rows.some((other) => !META_NAMES.includes(other.name))) {

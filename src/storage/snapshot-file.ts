@@ -3,15 +3,25 @@
  * length (4 bytes), the xxHash64 of all before the footer (8 bytes), and a mark (8 bytes). Numbers are big-endian.
  */
 import { Database } from "bun:sqlite";
-import { appendFileSync, closeSync, fstatSync, openSync, readSync, renameSync, statSync, writeFileSync } from "node:fs";
+import {
+  appendFileSync,
+  closeSync,
+  existsSync,
+  fstatSync,
+  openSync,
+  readSync,
+  renameSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { dirname } from "node:path";
 import { DamageError, invariant } from "../errors.ts";
 import { FORMAT_VERSION } from "../versions.ts";
 import { createChecksum } from "./checksum.ts";
 import { flush } from "./data-dir.ts";
 import type { Applied, Snapshot } from "./disk.ts";
-import { classify, openDatabase, requireKnownFormat } from "./sqlite.ts";
-import { readApplied } from "./state-image.ts";
+import { classify, formatOf, openDatabase, requireKnownFormat } from "./sqlite.ts";
+import { readApplied, requireSoundState } from "./state-image.ts";
 
 const MARK = "CONCORD\n";
 const FOOTER_BYTES = 20;
@@ -23,14 +33,19 @@ interface Trailer {
   checksum: bigint;
 }
 
-/** Copies the committed state into a new, sealed file. */
+/** Copies the committed state into a new, sealed file. All of it is checked, since the log is cut once it exists. */
 export function writeSnapshot(statePath: string, path: string): Snapshot {
+  writeFileSync(path, "", { mode: 0o600 });
   try {
     using state = openDatabase(statePath, "state");
     // The copy is flushed once, by `publish`.
     state.run("PRAGMA synchronous = OFF");
     state.run("VACUUM INTO ?", [path]);
+    using copy = new Database(path, { readonly: true });
+    requireSoundState(copy);
   } catch (error) {
+    // Somebody has cleared the directory meanwhile. That is a lost snapshot, and not a damaged state.
+    if (!existsSync(path)) throw damaged("it was deleted while it was being made");
     throw classify(error, "state");
   }
   return seal(path);
@@ -38,8 +53,8 @@ export function writeSnapshot(statePath: string, path: string): Snapshot {
 
 /** Turns an image of state.db into a snapshot. */
 export function seal(path: string): Snapshot {
-  const applied = appliedIn(path);
-  const description = Buffer.from(JSON.stringify({ format: FORMAT_VERSION, applied }));
+  const { format, applied } = describeImage(path);
+  const description = Buffer.from(JSON.stringify({ format, applied }));
   appendFileSync(path, description);
   const size = statSync(path).size;
   const footer = Buffer.alloc(FOOTER_BYTES);
@@ -84,11 +99,11 @@ export function publish(path: string, target: string): void {
   flush(dirname(target));
 }
 
-function appliedIn(path: string): Applied {
+function describeImage(path: string): { format: number; applied: Applied } {
   using image = new Database(path, { readonly: true });
   const applied = readApplied(image);
   invariant(applied, "a snapshot is made of a state that has applied something");
-  return applied;
+  return { format: formatOf(image), applied };
 }
 
 function readTrailer(file: number): Trailer {
@@ -100,7 +115,7 @@ function readTrailer(file: number): Trailer {
   const description = imageBytes > 0 && length < BLOCK_BYTES ? parse(readAt(file, imageBytes, length)) : undefined;
   if (!description) throw damaged("its description cannot be read");
   const trailer = { snapshot: { ...description.applied, size }, imageBytes, checksum: footer.readBigUInt64BE(4) };
-  if (description.format !== FORMAT_VERSION) {
+  if (!(description.format <= FORMAT_VERSION)) {
     // One flipped bit must not pass for a newer format.
     verify(file, trailer, () => {});
     requireKnownFormat("The snapshot", description.format);

@@ -1,21 +1,18 @@
 /** The snapshots/ directory, which holds the latest snapshot and the files that may become the next. */
-import { close, openSync, read, readdirSync, renameSync, rmSync } from "node:fs";
-import { appendFile, rm } from "node:fs/promises";
+import { appendFile, close, existsSync, openSync, read, renameSync, rmSync } from "node:fs";
+import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { DamageError, invariant } from "../errors.ts";
-import type { DataDir } from "./data-dir.ts";
+import { type DataDir, flush, snapshotName, snapshotsIn } from "./data-dir.ts";
+import { withDescriptors } from "./descriptors.ts";
 import type { Snapshot, SnapshotDisk, SnapshotReader, SnapshotWriter } from "./disk.ts";
 import { describeSnapshot } from "./snapshot-file.ts";
 import { classify } from "./sqlite.ts";
 import { WorkerThread } from "./worker-thread.ts";
 
 const readAt = promisify(read);
-const SUFFIX = ".snapshot";
-
-function snapshotName(index: number): string {
-  return String(index).padStart(16, "0") + SUFFIX;
-}
+const append = promisify(appendFile);
 
 export class SnapshotStore implements SnapshotDisk {
   readonly #dir: DataDir;
@@ -25,14 +22,14 @@ export class SnapshotStore implements SnapshotDisk {
 
   constructor(dir: DataDir) {
     this.#dir = dir;
-    const names = readdirSync(dir.snapshots).filter((name) => name.endsWith(SUFFIX));
-    for (const name of names.sort().reverse()) {
-      const path = join(dir.snapshots, name);
+    // The newest one's name must be on disk before an older one goes.
+    flush(dir.snapshots);
+    for (const path of snapshotsIn(dir.path).reverse()) {
       try {
         if (this.#latest) rmSync(path);
         else this.#latest = { snapshot: describeSnapshot(path), path };
       } catch (error) {
-        if (!(error instanceof DamageError)) throw error;
+        if (!(classify(error, "snapshot") instanceof DamageError)) throw error;
         this.#setAside(path);
       }
     }
@@ -41,6 +38,10 @@ export class SnapshotStore implements SnapshotDisk {
   /** Whether a job may be reading state.db. */
   get busy(): boolean {
     return this.#worker.busy;
+  }
+
+  prepare(): Promise<void> {
+    return this.#worker.run("ready");
   }
 
   latest(): Snapshot | undefined {
@@ -89,20 +90,24 @@ export class SnapshotStore implements SnapshotDisk {
 
   receive(): SnapshotWriter {
     const path = this.#dir.temporary();
+    const file = open(path, "w");
     let written = Promise.resolve();
+    const closeFile = (): Promise<void> => written.finally(() => close(file));
     return {
       append: (bytes) => {
-        written = written.then(() => appendFile(path, bytes, { mode: 0o600 }));
+        written = written.then(() => append(file, bytes));
         return written.catch((error) => Promise.reject(classify(error, "snapshot")));
       },
       finish: () =>
         this.#inTurn(path, async () => {
-          await written;
+          await closeFile();
           await this.#adopt(path, await this.#worker.run("checkSnapshot", path));
         }),
       abort: () => {
         // Whatever stays behind is cleared away at the next start.
-        written.finally(() => rm(path, { force: true })).catch(() => {});
+        closeFile()
+          .finally(() => rm(path, { force: true }))
+          .catch(() => {});
       },
     };
   }
@@ -130,7 +135,7 @@ export class SnapshotStore implements SnapshotDisk {
 
   /** A damaged snapshot may be all that is left of the data, so it is kept for someone to salvage. */
   #setAside(path: string): void {
-    renameSync(path, join(this.#dir.path, "snapshot.old"));
+    if (existsSync(path)) renameSync(path, join(this.#dir.path, "snapshot.old"));
   }
 
   async #adopt(temporary: string, snapshot: Snapshot): Promise<void> {
@@ -159,8 +164,16 @@ async function discarding<T>(temporary: string, job: () => Promise<T>): Promise<
   }
 }
 
+function open(path: string, flags: "r" | "w"): number {
+  try {
+    return withDescriptors(() => openSync(path, flags, 0o600));
+  } catch (error) {
+    throw classify(error, "snapshot");
+  }
+}
+
 function openReader(path: string): SnapshotReader {
-  const file = openSync(path, "r");
+  const file = open(path, "r");
   let reading: Promise<unknown> = Promise.resolve();
   let closed = false;
   return {
@@ -168,7 +181,10 @@ function openReader(path: string): SnapshotReader {
       const buffer = Buffer.allocUnsafe(length);
       const result = reading.then(() => readAt(file, buffer, 0, length, offset));
       reading = result.catch(() => {});
-      return result.then(({ bytesRead }) => buffer.subarray(0, bytesRead));
+      return result.then(
+        ({ bytesRead }) => buffer.subarray(0, bytesRead),
+        (error) => Promise.reject(classify(error, "snapshot")),
+      );
     },
     close() {
       if (!closed) void reading.then(() => close(file));

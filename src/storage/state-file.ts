@@ -2,7 +2,8 @@
 import type { Database } from "bun:sqlite";
 import { existsSync, renameSync, rmSync, statSync } from "node:fs";
 import { DamageError } from "../errors.ts";
-import type { DataDir } from "./data-dir.ts";
+import { type DataDir, flush } from "./data-dir.ts";
+import { withDescriptors } from "./descriptors.ts";
 import type { Hold, StateDisk } from "./disk.ts";
 import type { SnapshotStore } from "./snapshot-store.ts";
 import { classify, openDatabase, removeDatabase, retireDatabase } from "./sqlite.ts";
@@ -46,6 +47,10 @@ export class StateFile implements StateDisk {
     }
   }
 
+  prepare(): Promise<void> {
+    return this.#worker.run("ready");
+  }
+
   setAside(): void {
     retireDatabase(this.#dir.state);
     this.#dir.clearMark("state");
@@ -54,11 +59,14 @@ export class StateFile implements StateDisk {
   install(close: () => void, attach: (db: Database) => void): Promise<void> {
     return this.#snapshots.extract(async (image) => {
       while (this.#job !== undefined) await this.#job;
+      if (!existsSync(image)) throw new DamageError("snapshot", "The snapshot was deleted as it was being installed");
       // From here on, a crash leaves no state, and the next start installs the snapshot again.
       rmSync(this.#dir.state, { force: true });
       close();
       removeDatabase(this.#dir.state);
       renameSync(image, this.#dir.state);
+      // Without this flush, a power cut could bring back the wrong state after the log has noted its replacement.
+      flush(this.#dir.path);
       attach(this.#connect());
     });
   }
@@ -99,8 +107,8 @@ export class StateFile implements StateDisk {
   }
 
   #connect(): Database {
-    const db = openDatabase(this.#dir.state, "state");
-    db.run(`PRAGMA wal_autocheckpoint = 0; PRAGMA cache_size = -${CACHE_KIB}; PRAGMA temp_store = MEMORY`);
+    const db = withDescriptors(() => openDatabase(this.#dir.state, "state"));
+    db.run(`PRAGMA wal_autocheckpoint = 0; PRAGMA cache_size = -${CACHE_KIB}`);
     return db;
   }
 }

@@ -1,4 +1,4 @@
-/** Runs disk jobs in order on another thread, which starts when it is first needed. */
+/** Runs disk jobs in order on another thread, which starts with the first of them. */
 import { DamageError, FatalError } from "../errors.ts";
 import type { JobReply, Jobs } from "./disk-worker.ts";
 
@@ -14,7 +14,7 @@ export class WorkerThread {
   /** Jobs that wait for the worker's first word: a message sent while it loads its modules can be lost. */
   #early: unknown[] | undefined;
 
-  /** A failure is put down to `file` unless the job knows better. */
+  /** Damage is reported as that of `file`, unless the job's error names another. */
   constructor(file: DamageError["file"]) {
     this.#file = file;
   }

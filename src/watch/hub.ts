@@ -1,296 +1,291 @@
 /**
- * Subscriptions. One that is behind reads the changelog at its socket's pace. It joins the native topic in the same
- * turn in which it reaches the end, and nothing is applied in between, so no change is missed or repeated.
+ * Wakes the subscriptions and long polls that a change concerns, and gives the subscriptions their turns.
+ *
+ * Applying an entry only notes its changes, so it costs the same however many follow them. The sending is done in short
+ * slices, in which tenants take turns. No change may be missed meanwhile. A subscription is idle only once it has been
+ * sent everything, and each new change in its feed ends that before anything else happens. When a snapshot replaces the
+ * state, the idle ones are woken too, and read from history what happened since the last change that was published.
  */
-import type { LiveChange } from "../fsm/command.ts";
-import type { State } from "../fsm/families.ts";
+
+import { tooLarge } from "../errors.ts";
+import type { LiveChange } from "../fsm/changes.ts";
+import type { History } from "../fsm/history.ts";
+import { LIMITS } from "../limits.ts";
 import type { Clock } from "../node/ports.ts";
-import { entryText } from "./notifications.ts";
+import type { Feed } from "./feeds.ts";
+import { Feeds } from "./feeds.ts";
+import type { EntrySource } from "./snapshot-pager.ts";
 import { SnapshotPager } from "./snapshot-pager.ts";
-import { channelsOf, type Topic } from "./topic.ts";
+import type { StepEnd, Subscriber } from "./subscription.ts";
+import { Subscription } from "./subscription.ts";
+import type { Topic } from "./topic.ts";
 
 const PROGRESS_MS = 5000;
 /** Progress goes out over this many ticks, since each notification costs a system call. */
 const PROGRESS_SPREAD = 25;
 const PROGRESS_PER_TICK = 200;
-const SLICE_MS = 5;
-const SLICE_STEPS = 100;
-
-/** A socket. If it cannot deliver what it is given, it must close. */
-export interface Subscriber {
-  /** While this is true, the hub sends it nothing that can wait, and expects a call to `drained`. */
-  readonly congested: boolean;
-  send(text: string): void;
-  join(channel: string): void;
-  leave(channel: string): void;
-}
-
-/** Is told, where that is known, up to which seq the tenant that it waits for had no change. */
-export type Poller = (quietThrough?: number) => void;
+const SLICE_MS = 1;
+const SLICE_STEPS = 500;
 
 export interface HubOptions {
-  state: Pick<State, "history" | "keys">;
+  history: History;
+  entries: EntrySource;
   clock: Clock;
-  /** Sends to every subscriber that has joined the channel. */
-  publish(channel: string, text: string): void;
 }
 
-interface Subscription {
-  subscriber: Subscriber;
-  topic: Topic;
-  phase: "unanswered" | "behind" | "live" | "ended";
-  /** Until it is live, every change up to here has been sent. */
-  cursor: number;
-  pager: SnapshotPager | undefined;
-  heardAt: number;
+export interface Start {
+  /** The changes after this are sent. For a snapshot, it must be the latest. */
+  seq: number;
+  snapshot: boolean;
+  /** The tenant whose quota it counts towards. */
+  owner?: string;
 }
 
-interface Channel {
-  topic: Topic;
-  live: Set<Subscription>;
-  paging: Set<Subscription>;
-  members: number;
-  publishedAt: number;
+/** One subscriber's subscriptions by their topics' ids, and those of them that wait for it to read. */
+interface Following {
+  all: Map<string, Subscription>;
+  unnamed: number;
+  blocked: Set<Subscription>;
+}
+
+/** The long polls that wait for one namespace or tenant. `quietThrough` is set as they are woken. */
+interface Polls {
+  wakes: Set<() => void>;
+  quietThrough?: number;
 }
 
 export class WatchHub {
   readonly #options: HubOptions;
-  readonly #channels = new Map<string, Channel>();
-  readonly #subscribers = new Map<Subscriber, Map<string, Subscription>>();
-  /** Subscriptions that are behind and may be sent more, in turn. */
-  readonly #runnable = new Set<Subscription>();
-  /** Long polls, by the tenant that they wait for. */
-  readonly #pollers = new Map<string | undefined, Set<Poller>>();
+  readonly #feeds = new Feeds<Subscription>();
+  readonly #subscribers = new Map<Subscriber, Following>();
+  readonly #owned = new Map<string, number>();
+  /** The subscriptions that may be sent more, by tenant, both in the order of their turns. */
+  readonly #runnable = new Map<string, Subscription[]>();
+  readonly #polls = new Map<string | undefined, Polls>();
   #publishedSeq: number;
   #scheduled = false;
   #size = 0;
 
   constructor(options: HubOptions) {
     this.#options = options;
-    this.#publishedSeq = options.state.history.seq;
+    this.#publishedSeq = options.history.seq;
   }
 
   get size(): number {
     return this.#size;
   }
 
-  /** Every poller has been woken for its changes up to here. */
-  get publishedSeq(): number {
-    return this.#publishedSeq;
+  /** Whether every subscription has been sent all that is due. */
+  get isIdle(): boolean {
+    return [...this.#feeds].every((feed) => feed.idle.size === feed.members);
   }
 
-  /** How many topics the subscriber follows, other than `topic`. */
-  countFor(subscriber: Subscriber, topic?: Topic): number {
-    const own = this.#subscribers.get(subscriber);
-    return (own?.size ?? 0) - Number(topic !== undefined && own?.has(topic.channel) === true);
+  countFor(subscriber: Subscriber): number {
+    return this.#subscribers.get(subscriber)?.all.size ?? 0;
   }
 
-  /** Follows the changes after `seq`, which must be the current one for a snapshot. Nothing is sent until `start`. */
-  subscribe(subscriber: Subscriber, topic: Topic, seq: number, snapshot: boolean): { start(): void } {
-    this.unsubscribe(subscriber, topic);
-    const { state, clock } = this.#options;
-    const pager = snapshot ? new SnapshotPager(state.keys, topic, seq) : undefined;
-    const subscription: Subscription = {
-      subscriber,
-      topic,
-      phase: "unanswered",
-      cursor: seq,
-      pager,
-      heardAt: clock.monotonic(),
-    };
-    const own = this.#subscribers.get(subscriber) ?? new Map();
-    this.#subscribers.set(subscriber, own.set(topic.channel, subscription));
-    const channel = this.#channels.get(topic.channel) ?? {
-      topic,
-      live: new Set(),
-      paging: new Set(),
-      members: 0,
-      publishedAt: 0,
-    };
-    this.#channels.set(topic.channel, channel);
-    channel.members++;
-    if (pager) channel.paging.add(subscription);
-    this.#size++;
+  countOf(owner: string): number {
+    return this.#owned.get(owner) ?? 0;
+  }
+
+  has(subscriber: Subscriber, id: string): boolean {
+    return this.#subscribers.get(subscriber)?.all.has(id) ?? false;
+  }
+
+  /** Replaces the subscriber's subscription with the same id. Nothing is sent until `start`. */
+  subscribe(subscriber: Subscriber, topic: Topic, { seq, snapshot, owner }: Start): { start(): void } {
+    const { history, entries, clock } = this.#options;
+    this.unsubscribe(subscriber, topic.id);
+    const own = this.#subscribers.get(subscriber) ?? { all: new Map(), unnamed: 0, blocked: new Set() };
+    if (!topic.isNamed && own.unnamed >= LIMITS.subscriptionsPerSocket)
+      throw tooLarge("This socket", LIMITS.subscriptionsPerSocket, "subscriptions without a topic of their own");
+    if (own.all.size >= LIMITS.namedSubscriptionsPerSocket)
+      throw tooLarge("This socket", LIMITS.namedSubscriptionsPerSocket, "subscriptions");
+    const subscription = new Subscription(subscriber, topic, this.#feeds.join(topic, history.seq), seq, owner);
+    if (snapshot) subscription.pager = new SnapshotPager(entries, topic, seq);
+    subscription.sentAt = clock.monotonic();
+    own.all.set(topic.id, subscription);
+    this.#subscribers.set(subscriber, own);
+    this.#count(subscription, own, 1);
     return {
       start: () => {
         if (subscription.phase !== "unanswered") return;
-        subscription.phase = "behind";
-        if (!pager && seq === state.history.seq) this.#goLive(subscription);
-        else this.#schedule(subscription);
+        subscription.phase = "started";
+        if (!snapshot && seq === history.seq) subscription.feed.idle.add(subscription);
+        else this.#enqueue(subscription);
+        this.#schedule();
       },
     };
   }
 
-  unsubscribe(subscriber: Subscriber, topic: Topic): void {
-    const subscription = this.#subscribers.get(subscriber)?.get(topic.channel);
+  unsubscribe(subscriber: Subscriber, id: string): void {
+    const subscription = this.#subscribers.get(subscriber)?.all.get(id);
     if (subscription) this.#end(subscription);
   }
 
+  /** Has the subscription told how far it is, at the first tick at which it has been sent everything. False if there is none. */
+  requestProgress(subscriber: Subscriber, id: string): boolean {
+    const subscription = this.#subscribers.get(subscriber)?.all.get(id);
+    if (subscription) subscription.wantsProgress = true;
+    return subscription !== undefined;
+  }
+
   drop(subscriber: Subscriber): void {
-    for (const subscription of this.#subscribers.get(subscriber)?.values() ?? []) this.#end(subscription);
+    for (const subscription of this.#subscribers.get(subscriber)?.all.values() ?? []) this.#end(subscription);
   }
 
+  /** The subscriber can take more. */
   drained(subscriber: Subscriber): void {
-    for (const subscription of this.#subscribers.get(subscriber)?.values() ?? []) {
-      if (subscription.phase === "behind") this.#schedule(subscription);
-    }
+    const blocked = this.#subscribers.get(subscriber)?.blocked;
+    if (!blocked?.size || !subscriber.accepts(0)) return;
+    for (const subscription of blocked) this.#enqueue(subscription);
+    blocked.clear();
+    this.#schedule();
   }
 
-  /** Calls `wake` at each change of the tenant, or of any. Returns a function that stops that. */
-  poll(tenant: string | undefined, wake: Poller): () => void {
-    const pollers = this.#pollers.get(tenant) ?? new Set();
-    this.#pollers.set(tenant, pollers.add(wake));
+  /**
+   * Calls `wake` at the next change of a namespace, of a tenant given by its id, or of any. Returns a function that stops that, and gives a seq up to
+   * which there was no such change, or 0 if none is known.
+   */
+  poll(source: string | undefined, wake: () => void): () => number {
+    const polls = this.#polls.get(source) ?? { wakes: new Set() };
+    this.#polls.set(source, polls);
+    polls.wakes.add(wake);
     return () => {
-      if (pollers.delete(wake) && pollers.size === 0) this.#pollers.delete(tenant);
+      if (polls.quietThrough !== undefined) return polls.quietThrough;
+      if (polls.wakes.delete(wake) && polls.wakes.size === 0) this.#polls.delete(source);
+      return this.#publishedSeq;
     };
   }
 
-  /** Sends out the changes of one log entry. */
-  publish = (changes: LiveChange[]): void => {
-    const quietThrough = this.#publishedSeq;
-    this.#publishedSeq = this.#options.state.history.seq;
-    if (this.#pollers.size > 0) {
-      const tenants = [undefined, ...new Set(changes.map((change) => change.tenant))];
-      this.#wakePollers(tenants, quietThrough);
-    }
-    if (this.#channels.size === 0) return;
-    const byChannel = new Map<Channel, LiveChange>();
-    const deliveries: [Channel, LiveChange][] = [];
-    for (const change of changes) {
-      for (const name of channelsOf(change)) {
-        const channel = this.#channels.get(name);
-        if (!channel) continue;
-        byChannel.set(channel, change);
-        deliveries.push([channel, change]);
+  /** Takes note of the changes of one log entry. They go out from the next `flush` on. */
+  readonly publish = (changes: LiveChange[]): void => {
+    const before = this.#publishedSeq;
+    this.#publishedSeq = this.#options.history.seq;
+    if (this.#polls.size > 0) {
+      this.#wakePolls(undefined, before);
+      for (const { tenant, namespace } of changes) {
+        this.#wakePolls(tenant, before);
+        this.#wakePolls(namespace, before);
       }
     }
-    for (const [channel, change] of deliveries) this.#deliver(channel, change, byChannel.get(channel) !== change);
+    if (this.#feeds.isEmpty) return;
+    const wake = (feed: Feed<Subscription>): void => this.#wake(feed, before);
+    for (const change of changes) this.#feeds.add(change, wake);
   };
 
-  /** The state was replaced by a snapshot, so whatever happened meanwhile has to come from its changelog. */
-  resume = (): void => {
-    for (const subscription of this.#all()) {
-      const { subscriber, topic } = subscription;
-      if (subscription.pager) subscription.cursor = Number.NEGATIVE_INFINITY;
-      if (subscription.phase === "live") {
-        // Sending first also flushes what the native topic still holds for this socket.
-        subscriber.send(topic.progress(this.#publishedSeq));
-        subscriber.leave(topic.channel);
-        this.#channels.get(topic.channel)?.live.delete(subscription);
-        Object.assign(subscription, { phase: "behind", cursor: this.#publishedSeq });
-      }
-      if (subscription.phase === "behind") this.#schedule(subscription);
-    }
-    this.#publishedSeq = this.#options.state.history.seq;
-    this.#wakePollers([...this.#pollers.keys()]);
+  /** Call after a run of entries has been applied. The first slice is sent at once, unless one is already due. */
+  readonly flush = (): void => {
+    if (!this.#scheduled && this.#runnable.size > 0) this.#runSlice();
+  };
+
+  /** The state was replaced by a snapshot, so whatever happened meanwhile has to come from its history. */
+  readonly resume = (): void => {
+    for (const feed of this.#feeds) this.#wake(feed, this.#publishedSeq);
+    this.#publishedSeq = this.#options.history.seq;
+    this.#feeds.restartAt(this.#publishedSeq);
+    for (const source of this.#polls.keys()) this.#wakePolls(source, 0);
+    this.#schedule();
   };
 
   /** Tells subscribers of quiet topics how far they are. Call it about ten times a second. */
   tick(): void {
     const now = this.#options.clock.monotonic();
     let allowed = Math.max(PROGRESS_PER_TICK, this.#size / PROGRESS_SPREAD);
-    for (const { live, topic, publishedAt } of this.#channels.values()) {
-      if (now - publishedAt < PROGRESS_MS) continue;
-      for (const subscription of live) {
-        if (now - subscription.heardAt < PROGRESS_MS) continue;
+    for (const { idle } of this.#feeds) {
+      for (const subscription of idle) {
+        const { subscriber, topic, sentAt } = subscription;
+        if ((now - sentAt < PROGRESS_MS && !subscription.wantsProgress) || !subscriber.accepts(0)) continue;
         if (allowed-- <= 0) return;
-        subscription.heardAt = now;
-        subscription.subscriber.send(topic.progress(this.#publishedSeq));
+        subscription.sentAt = now;
+        subscription.wantsProgress = false;
+        subscriber.together(() => subscriber.send(topic.progress(this.#publishedSeq)));
       }
     }
   }
 
-  #deliver(channel: Channel, change: LiveChange, more: boolean): void {
-    for (const subscription of channel.paging) {
-      subscription.pager?.observe(change);
-      if (!subscription.pager?.overflowed) continue;
-      // The reset waits its turn, since it must not overtake the reply.
-      this.#stopPaging(subscription);
-      subscription.cursor = Number.NEGATIVE_INFINITY;
+  /** The feed's idle subscriptions have been sent everything up to `seq`, and now have more to be sent. */
+  #wake({ idle }: Feed<Subscription>, seq: number): void {
+    if (idle.size === 0) return;
+    for (const subscription of idle) {
+      subscription.cursor = seq;
+      this.#enqueue(subscription);
     }
-    if (channel.live.size === 0) return;
-    channel.publishedAt = this.#options.clock.monotonic();
-    this.#options.publish(channel.topic.channel, channel.topic.change(change, more));
+    idle.clear();
   }
 
-  #wakePollers(tenants: (string | undefined)[], quietThrough?: number): void {
-    for (const tenant of tenants) for (const wake of this.#pollers.get(tenant) ?? []) wake(quietThrough);
+  #wakePolls(source: string | undefined, quietThrough: number): void {
+    const polls = this.#polls.get(source);
+    if (!polls) return;
+    this.#polls.delete(source);
+    polls.quietThrough = quietThrough;
+    for (const wake of polls.wakes) wake();
   }
 
-  #schedule(subscription?: Subscription): void {
-    if (subscription) this.#runnable.add(subscription);
+  #enqueue(subscription: Subscription): void {
+    const line = this.#runnable.get(subscription.topic.tenant);
+    if (line) line.push(subscription);
+    else this.#runnable.set(subscription.topic.tenant, [subscription]);
+  }
+
+  #schedule(): void {
     if (this.#scheduled || this.#runnable.size === 0) return;
     this.#scheduled = true;
-    this.#options.clock.defer(() => this.#runSlice());
+    this.#options.clock.defer(() => {
+      this.#scheduled = false;
+      this.#runSlice();
+    });
   }
 
   #runSlice(): void {
     const { clock } = this.#options;
     const startedAt = clock.monotonic();
     let steps = 0;
-    for (const subscription of this.#runnable) {
-      if (steps++ >= SLICE_STEPS || clock.monotonic() - startedAt > SLICE_MS) break;
-      this.#runnable.delete(subscription);
-      if (subscription.subscriber.congested) continue;
-      this.#step(subscription);
-      if (subscription.phase === "behind") this.#runnable.add(subscription);
+    // A line that is put back comes round again in this same loop.
+    for (const [tenant, line] of this.#runnable) {
+      const now = clock.monotonic();
+      if (steps++ >= SLICE_STEPS || now - startedAt > SLICE_MS) break;
+      this.#step(line.shift() as Subscription, now);
+      this.#runnable.delete(tenant);
+      if (line.length > 0) this.#runnable.set(tenant, line);
     }
-    this.#scheduled = false;
     this.#schedule();
   }
 
-  #step(subscription: Subscription): void {
-    const { history } = this.#options.state;
-    const { subscriber, topic, pager, cursor } = subscription;
-    if (cursor < history.floor) {
-      subscriber.send(
-        topic.reset("This node no longer has the changes that come next. Subscribe again with a snapshot."),
-      );
-      this.#end(subscription);
-    } else if (pager) {
-      const items = pager.nextPage().map((entry) => entryText(entry));
-      if (items.length > 0 || pager.done) subscriber.send(topic.snapshot(items, cursor, pager.done));
-      if (pager.done) this.#stopPaging(subscription);
-    } else {
-      const { changes, through } = history.scan(cursor, topic);
-      for (const [at, change] of changes.entries()) {
-        const next = changes[at + 1];
-        subscriber.send(topic.change(change, next ? next.index === change.index : history.continues(change, topic)));
-      }
-      subscription.cursor = through;
-      if (through === history.seq) this.#goLive(subscription);
+  #step(subscription: Subscription, now: number): void {
+    const { subscriber, feed } = subscription;
+    if (subscription.phase === "ended") return;
+    let end = "blocked" as StepEnd;
+    subscriber.together(() => {
+      end = subscription.step(this.#options.history, now);
+    });
+    if (end === "more") this.#enqueue(subscription);
+    else if (end === "blocked") this.#subscribers.get(subscriber)?.blocked.add(subscription);
+    else if (end === "reset") this.#end(subscription);
+    else {
+      feed.idle.add(subscription);
+      this.#feeds.tidy(feed);
     }
   }
 
-  #goLive(subscription: Subscription): void {
-    // Sending may have closed the socket.
-    if (subscription.phase !== "behind") return;
-    subscription.phase = "live";
-    this.#channels.get(subscription.topic.channel)?.live.add(subscription);
-    subscription.subscriber.join(subscription.topic.channel);
-  }
-
-  #stopPaging(subscription: Subscription): void {
-    subscription.pager = undefined;
-    this.#channels.get(subscription.topic.channel)?.paging.delete(subscription);
-  }
-
   #end(subscription: Subscription): void {
-    const { subscriber, topic, phase } = subscription;
-    const channel = this.#channels.get(topic.channel);
-    if (phase === "ended" || !channel) return;
+    const { subscriber, topic, feed } = subscription;
+    const own = this.#subscribers.get(subscriber) as Following;
     subscription.phase = "ended";
-    if (phase === "live") subscriber.leave(topic.channel);
-    this.#stopPaging(subscription);
-    this.#runnable.delete(subscription);
-    channel.live.delete(subscription);
-    if (--channel.members === 0) this.#channels.delete(topic.channel);
-    const own = this.#subscribers.get(subscriber);
-    if (own?.delete(topic.channel) && own.size === 0) this.#subscribers.delete(subscriber);
-    this.#size--;
+    feed.idle.delete(subscription);
+    this.#feeds.leave(feed);
+    own.blocked.delete(subscription);
+    own.all.delete(topic.id);
+    if (own.all.size === 0) this.#subscribers.delete(subscriber);
+    this.#count(subscription, own, -1);
   }
 
-  #all(): Subscription[] {
-    return [...this.#subscribers.values()].flatMap((own) => [...own.values()]);
+  #count({ topic, owner }: Subscription, own: Following, change: 1 | -1): void {
+    this.#size += change;
+    if (!topic.isNamed) own.unnamed += change;
+    if (owner === undefined) return;
+    const owned = this.countOf(owner) + change;
+    if (owned === 0) this.#owned.delete(owner);
+    else this.#owned.set(owner, owned);
   }
 }

@@ -1,5 +1,5 @@
 /** Entries, changes and watch notifications as JSON text, with each value spliced in unparsed. */
-import type { Change, Entry } from "../fsm/command.ts";
+import type { Change, Entry } from "../fsm/changes.ts";
 
 const quote = JSON.stringify;
 
@@ -11,11 +11,11 @@ export function entryText(entry: Entry, keysOnly = false): string {
   return `{${head},"version":${version},"seq":${seq},"updatedBy":${quote(updatedBy)},"updatedAt":${updatedAt},"expiresAt":${expiresAt}${optional}}`;
 }
 
-/** `extra` is more members, each with a comma in front. */
-export function changeText(change: Change, extra = ""): string {
+/** A change without its braces, so that more members can follow. */
+export function changeMembers(change: Change): string {
   const { seq, op, namespace, key, value, version, actor, timestamp, expiresAt } = change;
   const head = `"seq":${seq},"op":"${op}","namespace":${quote(namespace)},"key":${quote(key)},"value":${value}`;
-  return `{${head},"version":${version},"actor":${quote(actor)},"timestamp":${timestamp},"expiresAt":${expiresAt}${extra}}`;
+  return `${head},"version":${version},"actor":${quote(actor)},"timestamp":${timestamp},"expiresAt":${expiresAt}`;
 }
 
 export function notification(method: string, params: string): string {

@@ -1,70 +1,69 @@
 /**
- * Reads a topic's entries as of one seq, a page at a time, while writes go on. An entry that changes before its turn
- * is caught on its way out, so no transaction stays open and nothing is copied in advance.
+ * Reads a topic's entries as of one seq, a page at a time, while writes go on. When a write replaces an entry that has
+ * not been sent yet, the old entry is taken from that change. So no transaction stays open, and nothing is copied ahead.
  */
-import type { Address, Entry, LiveChange } from "../fsm/command.ts";
-import { type Keyspace, takePage } from "../fsm/keyspace.ts";
-import { LIMITS } from "../limits.ts";
-import { tenantRoot } from "../namespace/grammar.ts";
+import type { Address, Entry, LiveChange } from "../fsm/changes.ts";
+import { takePage } from "../fsm/changes.ts";
+import { compareText, tenantBounds } from "../namespace/grammar.ts";
 import type { Topic } from "./topic.ts";
 
-const PAGE_BYTES = 512 * 1024;
+const PAGE_ITEMS = 250;
+const PAGE_BYTES = 256 * 1024;
+
+export interface EntrySource {
+  /** Every entry from `first` on in the namespaces below `namespaceEnd`, in order. */
+  between(first: Address, namespaceEnd: string): Iterable<Entry>;
+}
 
 export class SnapshotPager {
-  readonly #keys: Keyspace;
+  /** The changes up to here have been looked through. */
+  observedSeq: number;
+  readonly #entries: EntrySource;
+  readonly #topic: Topic;
   readonly #seq: number;
   readonly #namespaceEnd: string;
-  /** Undefined once the table has been read to the end. */
-  #after: Address | undefined;
-  #caught: Entry[] = [];
-  #caughtBytes = 0;
+  /** Where the table is read from next. Undefined once it has been read to the end. */
+  #next: Address | undefined;
 
-  constructor(keys: Keyspace, { tenant, namespace }: Topic, seq: number) {
-    this.#keys = keys;
-    this.#seq = seq;
-    this.#after = { namespace: namespace ?? `${tenantRoot(tenant)}/`, key: "" };
-    // "0" follows "/", and no name holds a control character.
-    this.#namespaceEnd = namespace === undefined ? `${tenantRoot(tenant)}0` : `${namespace}\u0001`;
+  constructor(entries: EntrySource, topic: Topic, seq: number) {
+    const { tenant, namespace, prefix } = topic;
+    this.#entries = entries;
+    this.#topic = topic;
+    this.#seq = this.observedSeq = seq;
+    const { first, end } = tenantBounds(tenant);
+    this.#next = { namespace: namespace ?? first, key: prefix };
+    // No name holds a control character.
+    this.#namespaceEnd = namespace === undefined ? end : `${namespace}\u0001`;
   }
 
   get done(): boolean {
-    return this.#after === undefined && this.#caught.length === 0;
+    return this.#next === undefined;
   }
 
-  get overflowed(): boolean {
-    return this.#caughtBytes > LIMITS.snapshotOverlayBytes;
-  }
-
-  observe({ previous }: LiveChange): void {
-    if (!previous || previous.seq > this.#seq || !this.#after || compare(previous, this.#after) <= 0) return;
-    this.#caught.push(previous);
-    this.#caughtBytes += weightOf(previous);
-  }
-
-  nextPage(): Entry[] {
-    if (this.#caught.length > 0 || !this.#after) {
-      const { items } = takePage(this.#caught, LIMITS.pageItems, PAGE_BYTES);
-      for (const entry of this.#caught.splice(0, items.length)) this.#caughtBytes -= weightOf(entry);
-      if (this.#caught.length > 0 || items.length >= LIMITS.pageItems || !this.#after) return items;
-      // Steady writes must not keep the table from ever being read.
-      return [...items, ...this.#readTable(this.#after, LIMITS.pageItems - items.length)];
+  /** `changes` are all of the topic's after `observedSeq`. The table is read only once they have all been looked through. */
+  nextPage(changes: Iterable<LiveChange>): Entry[] {
+    const from = this.#next;
+    if (!from) return [];
+    const { namespace, prefix } = this.#topic;
+    const wanted = (entry: Entry): boolean => entry.seq <= this.#seq && entry.key.startsWith(prefix);
+    const replaced: Entry[] = [];
+    let bytes = 0;
+    for (const { seq, previous } of changes) {
+      if (replaced.length >= PAGE_ITEMS || bytes >= PAGE_BYTES) return replaced;
+      this.observedSeq = seq;
+      if (!previous || !wanted(previous) || compare(previous, from) < 0) continue;
+      replaced.push(previous);
+      bytes += previous.value.length;
     }
-    return this.#readTable(this.#after, LIMITS.pageItems);
+    const { items, next } = takePage(this.#entries.between(from, this.#namespaceEnd), PAGE_ITEMS, PAGE_BYTES);
+    // Within one namespace, the keys with a prefix are all together.
+    const isPast = namespace !== undefined && !next?.key.startsWith(prefix);
+    this.#next = next && !isPast ? { namespace: next.namespace, key: next.key } : undefined;
+    return [...replaced, ...items.filter(wanted)];
   }
-
-  #readTable(after: Address, limit: number): Entry[] {
-    const { items, next } = takePage(this.#keys.between(after, this.#namespaceEnd), limit, PAGE_BYTES);
-    this.#after = next && items.at(-1);
-    return items.filter((entry) => entry.seq <= this.#seq);
-  }
-}
-
-function weightOf({ namespace, key, value }: Entry): number {
-  return namespace.length + key.length + value.length + 100;
 }
 
 /** In the table's order, which is by UTF-8 bytes. */
 function compare(left: Address, right: Address): number {
-  const bytes = ({ namespace, key }: Address): Buffer => Buffer.from(`${namespace}\0${key}`);
-  return Buffer.compare(bytes(left), bytes(right));
+  return compareText(`${left.namespace}\0${left.key}`, `${right.namespace}\0${right.key}`);
 }

@@ -1,30 +1,42 @@
-/** What a subscription follows: a namespace, a whole tenant, or a namespace under the name of its scope. */
-import type { Change } from "../fsm/command.ts";
+/** What a subscription follows: a namespace or a whole tenant, or the keys in it that start with a prefix. */
 import { extractTenantId, isBareTenant } from "../namespace/grammar.ts";
-import { changeText, notification } from "./notifications.ts";
+import { notification } from "./notifications.ts";
+export interface TopicOptions {
+  /** The scope that the namespace was named by. */
+  scope?: string;
+  prefix?: string;
+  /** The subscriber's own name for it. */
+  topic?: string;
+}
 
 export class Topic {
   /** As clients see it. */
   readonly name: string;
-  /** The server's native topic. Everyone on it is sent the same text. */
-  readonly channel: string;
+  /** A socket has one subscription for each id. */
+  readonly id: string;
+  readonly isNamed: boolean;
   readonly tenant: string;
   /** Undefined for a whole tenant. */
   readonly namespace: string | undefined;
+  readonly prefix: string;
+  /** What it adds to each change. Topics that agree in this are sent the same text. */
+  readonly fields: string;
   readonly #method: string;
-  readonly #fields: string;
 
-  constructor(namespace: string, scope?: string) {
+  constructor(namespace: string, { scope, prefix = "", topic }: TopicOptions = {}) {
     this.tenant = extractTenantId(namespace);
     this.namespace = isBareTenant(namespace) ? undefined : namespace;
-    this.name = this.namespace === undefined ? namespace : `ns:${namespace}`;
-    this.channel = scope === undefined ? this.name : `config:${namespace}`;
+    this.prefix = prefix;
+    this.isNamed = topic !== undefined;
+    this.name = topic ?? (this.namespace === undefined ? namespace : `ns:${namespace}`);
+    this.id = topic ?? (scope === undefined ? this.name : `config:${namespace}`);
     this.#method = scope === undefined ? "watch/change" : "config/update";
-    this.#fields = `,"topic":${JSON.stringify(this.name)}${scope === undefined ? "" : `,"scope":${JSON.stringify(scope)}`}`;
+    this.fields = `,"topic":${JSON.stringify(this.name)}${scope === undefined ? "" : `,"scope":${JSON.stringify(scope)}`}`;
   }
 
-  change(change: Change, more: boolean): string {
-    return notification(this.#method, changeText(change, more ? `${this.#fields},"more":true` : this.#fields));
+  /** `members` is from `changeMembers`. */
+  change(members: string, more: boolean): string {
+    return notification(this.#method, `{${members}${this.fields}${more ? ',"more":true' : ""}}`);
   }
 
   snapshot(items: string[], seq: number, done: boolean): string {
@@ -39,9 +51,4 @@ export class Topic {
   reset(reason: string): string {
     return notification("watch/reset", JSON.stringify({ topic: this.name, reason }));
   }
-}
-
-/** The channels that a change may go out on. */
-export function channelsOf({ namespace, tenant }: Change): string[] {
-  return [`ns:${namespace}`, `tenant:${tenant}`, `config:${namespace}`];
 }

@@ -1,6 +1,6 @@
 /** Every operation with every kind of credential, and what lists, feeds and errors give away. */
 import { expect, test } from "bun:test";
-import { operations } from "../../src/api/operations/index.ts";
+import { operations } from "../support/state.ts";
 import { suite } from "../support/suite.ts";
 import { RestTransport, RpcTransport } from "../support/transports.ts";
 
@@ -59,6 +59,7 @@ function expectations(tenant = "", lease = "") {
     "kv/batch": ["write", { operations: [{ op: "delete", ...scratch }] }],
     "watch/subscribe": ["read", { namespace }],
     "watch/unsubscribe": ["read", { namespace }],
+    "watch/sync": ["anyReader", { topic: "none" }, "not_found"],
     "config/get": ["read", { ...place, key }],
     "config/list": ["read", place],
     "config/set": ["write", { ...place, key, value: 1 }],
@@ -67,6 +68,11 @@ function expectations(tenant = "", lease = "") {
     "config/subscribe": ["read", place],
     "config/unsubscribe": ["read", place],
     "lease/grant": ["writeTenant", { tenant, ttlMs: 60_000 }],
+    "lease/list": ["readTenant", { tenant }],
+    "lock/acquire": ["write", { ...address, lease: "none" }, "not_found"],
+    "lock/wait": ["read", { ...address, lease }, "not_found"],
+    "lock/release": ["write", { ...address, lease }],
+    "lock/get": ["read", address],
     "lease/get": ["readLease", { id: lease }],
     "lease/renew": ["writeLease", { id: lease }],
     "lease/revoke": ["writeLease", { id: lease }],
@@ -81,6 +87,7 @@ function expectations(tenant = "", lease = "") {
     "token/revoke": ["manage", { id: "none" }],
     "tenant/put": ["manage", { id: tenant }],
     "tenant/get": ["inspect", { id: tenant }],
+    "tenant/delete": ["manage", { id: "none" }],
     "tenant/list": ["inspect"],
     "cluster/status": ["monitor"],
     "cluster/join": ["manage", { nodeId: "n2", address: "no port" }, "invalid_request"],

@@ -1,6 +1,6 @@
 /** What only the socket has: the JSON-RPC 2.0 specification, the order of writes, and coalesced asserts. */
 import { expect } from "bun:test";
-import { until } from "../../scripts/support/local-cluster.ts";
+import { until } from "../support/local-cluster.ts";
 import { RpcSocket } from "../support/rpc-socket.ts";
 import { suite } from "../support/suite.ts";
 
@@ -186,3 +186,24 @@ once("a browser sends its key as a subprotocol, which is not echoed", async ({ n
     await expect(RpcSocket.openWith(node.url, { protocols })).rejects.toThrow("refused");
   }
 });
+
+once(
+  "a call with too many members is refused by its id, and a batch may hold many calls that each have fewer",
+  async ({ socket, rest, namespace }) => {
+    const client = await socket();
+    const members = Object.fromEntries(Array.from({ length: 30_000 }, (_, at) => [at, 0]));
+    expect((await client.request("kv/set", members)).error.data).toEqual({ code: "too_large", limit: 20_000 });
+    expect((await rest.request("POST", "/batch", members)).status).toBe(413);
+    expect((await client.call("kv/set", { namespace, key, value: members })).value).toEqual(members);
+    const operations = Array(1000).fill({ op: "check", namespace, key: "absent", cas: 0 });
+    const calls = Array.from({ length: 8 }, (_, id) => ({
+      jsonrpc: "2.0",
+      id,
+      method: "kv/batch",
+      params: { operations },
+    }));
+    expect((await client.exchange(JSON.stringify(calls))).map(({ result }) => result.results.length)).toEqual(
+      Array(8).fill(1000),
+    );
+  },
+);

@@ -4,7 +4,7 @@ import { bytesField, findBytes, trueField } from "../../scripts/bench/clients/pr
 import { RestClient } from "../../scripts/bench/clients/rest-client.ts";
 import { RpcClient } from "../../scripts/bench/clients/rpc-client.ts";
 import { EtcdCluster } from "../../scripts/bench/etcd-cluster.ts";
-import { until } from "../../scripts/support/local-cluster.ts";
+import { until } from "../support/local-cluster.ts";
 
 function serve(answer) {
   return Bun.serve({

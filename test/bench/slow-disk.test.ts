@@ -2,8 +2,8 @@ import { expect, test } from "bun:test";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { until } from "../../scripts/support/local-cluster.ts";
-import { SlowDisk } from "../../scripts/support/slow-disk.ts";
+import { until } from "../support/local-cluster.ts";
+import { SlowDisk } from "../support/slow-disk.ts";
 
 test.each([
   ["SQLite", `new (require("bun:sqlite").Database)("a.db").run("PRAGMA synchronous=FULL; CREATE TABLE t (x)")`],

@@ -6,7 +6,7 @@ import { table } from "../../scripts/bench/markdown.ts";
 import { median } from "../../scripts/bench/rounds.ts";
 import { levelsOff } from "../../scripts/bench/scenarios/overload.ts";
 import { present } from "../../scripts/bench/scenarios/scenario.ts";
-import { until } from "../../scripts/support/local-cluster.ts";
+import { until } from "../support/local-cluster.ts";
 
 const load = (name, measured) => ({ loads: new Map([[name, { failures: new Map(), elections: 0, ...measured }]]) });
 const writes = (perSecond, rest) => load("writes-64", { perSecond, ...rest });

@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { LocalCluster, until } from "../../scripts/support/local-cluster.ts";
+import { LocalCluster, until } from "../support/local-cluster.ts";
 import { Shell } from "./shell.ts";
 
 test("members are shown, verified, moved and removed, and the survivor of a lost quorum is recovered", async () => {

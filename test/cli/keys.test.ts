@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
-import { freePort, LocalCluster, until } from "../../scripts/support/local-cluster.ts";
 import { RELEASE } from "../../src/versions.ts";
+import { freePort, LocalCluster, until } from "../support/local-cluster.ts";
 import { Shell } from "./shell.ts";
 
 let cluster: LocalCluster;
@@ -183,4 +183,11 @@ describe("administration", () => {
     const first = BigInt(await shell.out("timestamp --count 1000"));
     expect(BigInt(await shell.out("timestamp"))).toBeGreaterThanOrEqual(first + 1000n);
   });
+});
+
+test("history says that there are more changes when its limit falls at the end of a page", async () => {
+  const input = Array.from({ length: 1001 }, (_, at) => `KEY_${at}=1\n`).join("");
+  await shell.out("import tenant:paged/keys - --format env", { input });
+  expect((await shell.run("history tenant:paged/keys --after 0 --limit 1000")).err).toContain("There are more");
+  expect((await shell.run("history tenant:paged/keys --after 0 --limit 1001")).err).not.toContain("There are more");
 });

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, expect, test } from "bun:test";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { LocalCluster, until } from "../../scripts/support/local-cluster.ts";
+import { LocalCluster, until } from "../support/local-cluster.ts";
 import { Shell } from "./shell.ts";
 
 let cluster: LocalCluster;
@@ -59,4 +59,27 @@ test("a command without -- before it, or that cannot be run, is refused", async 
   expect(existsSync(file)).toBe(false);
   writeFileSync(file, "not a program");
   expect((await shell.run(`lock tenant:a/locks key -- ${file}`)).code).toBe(2);
+});
+
+test("a script takes, shows and releases a lock under its own lease", async () => {
+  const [a, b] = [
+    (await shell.out("lease grant own --ttl 10m")).trim(),
+    (await shell.out("lease grant own --ttl 10m")).trim(),
+  ];
+  const token = Number(await shell.out(`acquire tenant:own/locks job --lease ${a} --value host-a`));
+  expect((await shell.run(`acquire tenant:own/locks job --lease ${b} --wait 20ms`)).code).toBe(4);
+  expect(JSON.parse(await shell.out("holder tenant:own/locks job --json"))).toEqual({
+    holder: { lease: a, value: "host-a", token },
+    waiting: 1,
+  });
+  const waiting = shell.out(`acquire tenant:own/locks job --lease ${b} --wait 2m`);
+  expect(await shell.out(`unlock tenant:own/locks job --lease ${a}`)).toContain("Released");
+  expect(Number(await waiting)).toBeGreaterThan(token);
+
+  expect(await shell.out("lease list own")).toContain(a);
+  expect(JSON.parse(await shell.out("tenant set own --max-leases 2 --json")).maxLeases).toBe(2);
+  expect(JSON.parse(await shell.out("tenant set own --max-keys 5 --json")).maxLeases).toBe(2);
+  expect((await shell.run("tenant del own")).code).toBe(2);
+  expect(JSON.parse(await shell.out("tenant del own --yes --json"))).toEqual({ deleted: 3 });
+  expect(await shell.out("holder tenant:own/locks job")).toContain("Nobody");
 });

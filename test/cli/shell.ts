@@ -1,7 +1,8 @@
 /** Runs the command line as a user would: in this process where that is enough, and as a child where it is not. */
 
-import { MAIN } from "../../scripts/support/local-cluster.ts";
 import { runCli } from "../../src/cli/main.ts";
+import { loadFeatures } from "../../src/main.ts";
+import { MAIN } from "../support/local-cluster.ts";
 
 export interface Setting {
   env?: Record<string, string | undefined>;
@@ -31,7 +32,7 @@ export class Shell {
       printed.err += question;
       return answer ?? "";
     };
-    const exited = runCli(argvOf(command), {
+    const exited = runCli(argvOf(command), loadFeatures, {
       env: { PATH: process.env.PATH, CONCORDANCE_URL: this.#url(), ...env },
       out: (text) => {
         printed.out += text;

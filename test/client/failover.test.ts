@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, expect, test } from "bun:test";
-import { API_KEY, LocalCluster, until } from "../../scripts/support/local-cluster.ts";
-import { freshSeed, Random } from "../../scripts/support/random.ts";
 import { ConcordanceClient } from "../../src/client/index.ts";
+import { API_KEY, LocalCluster, until } from "../support/local-cluster.ts";
+import { freshSeed, Random } from "../support/random.ts";
 
 let cluster: LocalCluster;
 let contenders = [];

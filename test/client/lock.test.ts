@@ -1,8 +1,8 @@
-import { afterAll, beforeAll, expect, spyOn, test } from "bun:test";
-import { API_KEY, LocalCluster, until } from "../../scripts/support/local-cluster.ts";
-import { TcpProxy } from "../../scripts/support/proxy.ts";
+import { afterAll, beforeAll, expect, test } from "bun:test";
 import { CasConflictError, ConcordanceClient, LeaseLostError } from "../../src/client/index.ts";
-import { failure } from "./scripted-node.ts";
+import { API_KEY, LocalCluster, until } from "../support/local-cluster.ts";
+import { TcpProxy } from "../support/proxy.ts";
+import { failure, take } from "./scripted-node.ts";
 
 const NS = "tenant:acme/locks";
 const LONG = { ttlMs: 600_000 };
@@ -45,20 +45,6 @@ test("contenders take turns in the order they asked, with rising tokens, past on
   const tokens = [first, ...turns].map(({ token }) => token);
   expect(tokens).toEqual([...new Set(tokens)].sort((a, b) => a - b));
   await queued("fair", 0);
-});
-
-test("a waiter is woken by its watch", async () => {
-  // With long timers stopped, the waiter cannot fall back on looking for itself.
-  const start = globalThis.setTimeout;
-  using timers = spyOn(globalThis, "setTimeout").mockImplementation((run, ms) =>
-    start(ms >= 5000 ? () => {} : run, ms),
-  );
-  const holder = await client.lock(NS, "woken", LONG);
-  const turn = client.lock(NS, "woken", LONG);
-  await until("the waiter to settle down", () => timers.mock.calls.some(([, ms]) => ms === 5000));
-  await holder.release();
-  await using lock = await turn;
-  expect(lock.held).toBe(true);
 });
 
 test("a lock is not held up by other keys or locks under its name", async () => {
@@ -129,3 +115,110 @@ test("a lock that cannot be had fails with the reason, and leaves nothing behind
   expect((await failure(reader.lock(NS, "a"))).code).toBe("read_only");
   await queued("a", 0);
 });
+
+test("a waiter is told of its turn on the socket, without asking again", async () => {
+  const requests = [];
+  const counting = (url, init) => requests.push(url) && fetch(url, init);
+  using waiter = new ConcordanceClient({ urls: cluster.urls, token: API_KEY, fetch: counting });
+  const holder = await client.lock(NS, "woken", LONG);
+  const turn = waiter.lock(NS, "woken", LONG);
+  await until("the first look", () => requests.some((url) => url.includes("/lock?")));
+  await holder.release();
+  await using lock = await turn;
+  expect([lock.held, requests.filter((url) => /\/lock\?|prefix=/.test(url)).length]).toEqual([true, 1]);
+});
+
+test("a leader publishes a new value, and goes on leading", async () => {
+  const leaders = client.watchLeader(NS, "published");
+  const leader = await client.elect(NS, "published", "a", LONG);
+  const standby = client.elect(NS, "published", "b", LONG);
+  await queued("published", 2);
+  expect((await leaders.next()).value).toEqual({ value: "a", token: leader.token });
+  await leader.publish("a2");
+  expect((await leaders.next()).value).toEqual({ value: "a2", token: leader.token });
+  expect(leader.held).toBe(true);
+  await client.leases.revoke(leader.lease);
+  expect(await failure(leader.publish("a3"))).toBeInstanceOf(LeaseLostError);
+  await (await standby).release();
+  await leaders.return();
+});
+
+test("1,200 watches, a mirror and many locks share one socket", async () => {
+  let sockets = 0;
+  class Counted extends WebSocket {
+    constructor(...args) {
+      super(...args);
+      sockets++;
+    }
+  }
+  using own = new ConcordanceClient({ urls: cluster.urls, token: API_KEY, WebSocket: Counted });
+  const watches = Array.from({ length: 1200 }, (_, at) => own.watch("tenant:acme/many", { prefix: `${at}/` }));
+  const mirror = await own.mirror("tenant:acme/many", { prefix: "7/" });
+  await Promise.all(watches.map((watch) => watch.ready));
+  const takeTurn = async (_, at) => {
+    await using _lock = await own.lock(NS, `many${at % 3}`, LONG);
+    await own.set("tenant:acme/many", `${at}/k`, at);
+  };
+  await Promise.all(Array.from({ length: 60 }, takeTurn));
+  await mirror.reached((await own.set("tenant:acme/many", "outside", 0)).seq, { signal: AbortSignal.timeout(4000) });
+  expect([...mirror]).toEqual([["7/k", 7]]);
+  expect([(await take(watches[59], 1))[0].value, sockets]).toEqual([59, 1]);
+});
+
+test("an abort ends a wait although no node answers", async () => {
+  await using proxy = await TcpProxy.start(cluster.nodes[0].port);
+  using remote = new ConcordanceClient({ urls: proxy.url, token: API_KEY, timeoutMs: 600_000 });
+  await using _holder = await client.lock(NS, "down", LONG);
+  const impatient = new AbortController();
+  const turn = failure(remote.lock(NS, "down", { ...LONG, signal: impatient.signal }));
+  await queued("down", 2);
+  proxy.set({ blockToTarget: true, blockFromTarget: true });
+  impatient.abort(new Error("enough"));
+  expect((await turn).message).toBe("enough");
+  // The release goes on in the background.
+  proxy.set({ blockToTarget: false, blockFromTarget: false });
+  await queued("down", 1);
+});
+
+test("a client says which quota keeps its socket out", async () => {
+  await client.tenants.put("crowded", { maxConnections: 0 });
+  const { token } = await client.tokens.create({ tenant: "crowded", access: "read" });
+  using own = new ConcordanceClient({ urls: cluster.urls, token });
+  expect(await failure(own.mirror("tenant:crowded/a"))).toMatchObject({
+    code: "quota_exceeded",
+    details: { quota: "maxConnections" },
+  });
+});
+
+test("an abort while the lease is being granted leaves no lease", async () => {
+  await using proxy = await TcpProxy.start(cluster.nodes[0].port);
+  using remote = new ConcordanceClient({ urls: proxy.url, token: API_KEY });
+  const leases = async () => (await cluster.nodes[0].request("GET", "/leases?tenant=hasty")).body.items.length;
+  const impatient = new AbortController();
+  proxy.set({ blockFromTarget: true });
+  const turn = failure(remote.lock("tenant:hasty/locks", "job", { ...LONG, signal: impatient.signal }));
+  await until("the grant", async () => (await leases()) === 1);
+  impatient.abort(new Error("enough"));
+  expect((await turn).message).toBe("enough");
+  proxy.set({ blockFromTarget: false });
+  await until("the lease to be given back", async () => (await leases()) === 0);
+});
+
+for (const quota of ["maxSubscriptions", "maxConnections"]) {
+  test(`a holder with no room under ${quota} keeps looking at its key`, async () => {
+    await client.tenants.put(quota, { [quota]: 0 });
+    const { token } = await client.tokens.create({ tenant: quota, access: "write" });
+    let looks = 0;
+    const counting = (url, init) => {
+      if (init.method === "GET" && String(url).includes("/kv/")) looks++;
+      return fetch(url, init);
+    };
+    using own = new ConcordanceClient({ urls: cluster.urls, token, fetch: counting });
+    const lock = await own.lock(`tenant:${quota}/locks`, "job", LONG);
+    // With a look only for each try at a watch, these would take 40 s.
+    await until("many looks", () => looks > 8, 20_000);
+    await client.leases.revoke(lock.lease);
+    await until("the loss", () => lock.signal.aborted);
+    expect(lock.signal.reason).toBeInstanceOf(LeaseLostError);
+  });
+}

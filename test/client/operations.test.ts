@@ -1,8 +1,8 @@
 import { afterAll, beforeAll, expect, test } from "bun:test";
 import { z } from "zod";
-import { API_KEY, LocalCluster, until } from "../../scripts/support/local-cluster.ts";
-import { TcpProxy } from "../../scripts/support/proxy.ts";
 import { CasConflictError, ConcordanceClient, RawJson } from "../../src/client/index.ts";
+import { API_KEY, LocalCluster, until } from "../support/local-cluster.ts";
+import { TcpProxy } from "../support/proxy.ts";
 import { failure, take } from "./scripted-node.ts";
 
 let cluster: LocalCluster;

@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
-import { freePort, until } from "../../scripts/support/local-cluster.ts";
 import { ConcordanceClient, HistoryGoneError, UnavailableError } from "../../src/client/index.ts";
+import { freePort, until } from "../support/local-cluster.ts";
 import { failure, ScriptedNode, take } from "./scripted-node.ts";
 
 const NS = "tenant:acme/settings";

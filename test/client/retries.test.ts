@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { createServer } from "node:net";
-import { freePort, until } from "../../scripts/support/local-cluster.ts";
 import { CasConflictError, ConcordanceClient, OutcomeUnknownError, UnavailableError } from "../../src/client/index.ts";
+import { freePort, until } from "../support/local-cluster.ts";
 import { answer, failure, hang, refuse, ScriptedNode } from "./scripted-node.ts";
 
 const NS = "tenant:acme/settings";

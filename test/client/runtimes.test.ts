@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { join } from "node:path";
-import { API_KEY, freePort, LocalCluster } from "../../scripts/support/local-cluster.ts";
+import { API_KEY, freePort, LocalCluster } from "../support/local-cluster.ts";
 
 const DIRECTORY = join(import.meta.dir, "../../src/client");
 

@@ -27,13 +27,15 @@ export class ScriptedNode implements Disposable {
       websocket: {
         message: (socket: ServerWebSocket, text) => {
           const { id, params } = JSON.parse(String(text));
+          if (id === undefined) return;
+          const { topic, ...asked } = params;
           const send = (frame) => socket.send(JSON.stringify({ jsonrpc: "2.0", ...frame }));
           this.subscriptions.push({
-            params,
+            params: asked,
             socket,
-            accept: (seq) => send({ id, result: { seq } }),
+            accept: (seq) => send({ id, result: { topic, seq } }),
             reject: (code, data) => send({ id, error: { message: `scripted ${code}`, data: { code, ...data } } }),
-            notify: (method, params) => send({ method, params }),
+            notify: (method, params) => send({ method, params: { topic, ...params } }),
           });
         },
       },

@@ -2,7 +2,7 @@
 import { afterAll, beforeAll, expect, test } from "bun:test";
 import { copyFileSync, existsSync } from "node:fs";
 import { join } from "node:path";
-import { LocalCluster } from "../../scripts/support/local-cluster.ts";
+import { LocalCluster } from "../support/local-cluster.ts";
 import { cutShort, flip } from "./damage.ts";
 import { expectEverything, storeEverything } from "./everything.ts";
 import { ask, call, concordance, FORWARD, fill, get, KV, list, put, Writers, whole } from "./operator.ts";

@@ -1,7 +1,7 @@
 /** Three real nodes are killed, paused and restarted, and clients lose nothing and never see the past. */
 import { afterAll, beforeAll, beforeEach, expect, test } from "bun:test";
-import { LocalCluster } from "../../scripts/support/local-cluster.ts";
-import { TcpProxy } from "../../scripts/support/proxy.ts";
+import { LocalCluster } from "../support/local-cluster.ts";
+import { TcpProxy } from "../support/proxy.ts";
 import {
   ask,
   call,

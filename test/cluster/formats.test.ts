@@ -2,8 +2,8 @@
 import { describe, expect, test } from "bun:test";
 import { cpSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { LocalCluster } from "../../scripts/support/local-cluster.ts";
 import { FORMAT_VERSION } from "../../src/versions.ts";
+import { LocalCluster } from "../support/local-cluster.ts";
 import { lose } from "./damage.ts";
 import { expectEverything } from "./everything.ts";
 import { call, concordance, list, put } from "./operator.ts";

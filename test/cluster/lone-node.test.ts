@@ -2,7 +2,7 @@
 import { expect, test } from "bun:test";
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { LocalCluster } from "../../scripts/support/local-cluster.ts";
+import { LocalCluster } from "../support/local-cluster.ts";
 import { cutShort, edit, flip, lose, ON_A_SMALL_DISK, snapshotOf } from "./damage.ts";
 import { concordance, eventually, fill, list, printed, put, whole } from "./operator.ts";
 

@@ -1,6 +1,6 @@
 /** Growing, shrinking and moving a cluster of real processes. */
 import { expect, test } from "bun:test";
-import { freePort, LocalCluster } from "../../scripts/support/local-cluster.ts";
+import { freePort, LocalCluster } from "../support/local-cluster.ts";
 import {
   ask,
   call,

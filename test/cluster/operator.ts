@@ -1,7 +1,7 @@
 /** What the tests of real processes do to a cluster, with the patience of a client: an election may come at any time. */
 import { expect } from "bun:test";
 import { randomUUID } from "node:crypto";
-import { type LocalCluster, type LocalNode, MAIN, until } from "../../scripts/support/local-cluster.ts";
+import { type LocalCluster, type LocalNode, MAIN, until } from "../support/local-cluster.ts";
 
 export const NAMESPACE = "tenant:acme/settings";
 export const KV = `/kv/${encodeURIComponent(NAMESPACE)}`;
@@ -63,6 +63,11 @@ export function makeLeader(node: LocalNode) {
 
 export function printed(node: LocalNode, pattern: RegExp, from = 0) {
   return eventually(`${node.id} to print ${pattern}`, () => pattern.test(node.output.slice(from)));
+}
+
+export async function metric(node: LocalNode, name: string) {
+  const response = await fetch(`${node.url}/metrics`, { headers: { authorization: "Bearer dev" } });
+  return Number(new RegExp(`^concordance_${name} (.*)$`, "m").exec(await response.text())?.[1]);
 }
 
 export async function startAll(nodes: LocalNode[]) {

@@ -2,8 +2,8 @@
 import { afterAll, beforeAll, expect, test } from "bun:test";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { LocalCluster } from "../../scripts/support/local-cluster.ts";
-import { cutShort, edit, flip, lose, ON_A_SMALL_DISK, snapshotOf } from "./damage.ts";
+import { LocalCluster } from "../support/local-cluster.ts";
+import { cutShort, edit, flip, flipAt, lose, ON_A_SMALL_DISK, snapshotOf } from "./damage.ts";
 import {
   ask,
   call,
@@ -38,6 +38,13 @@ afterAll(() => cluster.stop());
 const harms = [
   ["state.db lost", second, /Restored the state from the snapshot/, (node) => lose(node, "state.db")],
   ["state.db cut short", third, /state\.db is damaged/, (node) => cutShort(edit(node, "state.db"))],
+  [
+    "state.db made read-only by its header",
+    second,
+    /damaged in its header/,
+    (node) => flipAt(edit(node, "state.db"), 18),
+  ],
+  ["raft.db made read-only by its header", third, /damaged in its header/, (node) => flipAt(edit(node, "raft.db"), 18)],
   ["raft.db lost", second, /raft\.db is missing/, (node) => lose(node, "raft.db")],
   ["raft.db cut short", third, /raft\.db is damaged/, (node) => cutShort(edit(node, "raft.db"))],
   ["a bit flipped in a log entry", second, /fails its checksum/, (node) => flip(edit(node, "raft.db"), "last-entry")],

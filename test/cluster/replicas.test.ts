@@ -1,7 +1,7 @@
 /** A replica whose state is replaced by a snapshot, because it fell behind or differed, is as good as the others. */
 import { afterAll, beforeAll, beforeEach, expect, test } from "bun:test";
-import { LocalCluster } from "../../scripts/support/local-cluster.ts";
-import { edit, lose } from "./damage.ts";
+import { LocalCluster } from "../support/local-cluster.ts";
+import { forge, lose } from "./damage.ts";
 import { expectEverything, storeEverything } from "./everything.ts";
 import {
   ask,
@@ -65,7 +65,7 @@ test.each([
 ])("verify finds a %s that differs from the majority, and it is rebuilt", async (_role, node, leader) => {
   await put(node, "theme", "dark");
   await node.kill("SIGTERM");
-  edit(node, "state.db", `UPDATE kv SET value = '"wrong"' WHERE key = 'theme'`);
+  forge(node, "theme", '"wrong"');
   const from = node.output.length;
   await node.start();
   for (let at = 0; at < 25; at++) {
@@ -105,7 +105,7 @@ test("verify is not ok while a member is away, and is ok as soon as it is back",
 test("the leader verifies by itself, at --verify-interval", async () => {
   await put(third, "theme", "light");
   await third.kill("SIGTERM");
-  edit(third, "state.db", `UPDATE kv SET value = '"wrong"' WHERE key = 'theme'`);
+  forge(third, "theme", '"wrong"');
   await first.kill("SIGTERM");
   first.options = { flags: [...first.options.flags, "--verify-interval", "1s"] };
   const from = first.output.length;

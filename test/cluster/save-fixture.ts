@@ -1,8 +1,8 @@
 /** Saves a data directory and a backup of the current format, for later releases to open. Run it once for each format. */
 import { cpSync, existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { LocalCluster } from "../../scripts/support/local-cluster.ts";
 import { FORMAT_VERSION } from "../../src/versions.ts";
+import { LocalCluster } from "../support/local-cluster.ts";
 import { storeEverything } from "./everything.ts";
 import { call, concordance, eventually, FORWARD, KV, put, whole } from "./operator.ts";
 
@@ -24,6 +24,18 @@ await whole([node, guest]);
 await call(node, "POST", "/cluster/remove", { nodeId: guest.id });
 await whole([node]);
 const inLog = await storeEverything(node, "in-log");
+
+// Commands that release 1.0.0 lacks.
+const claim = {
+  namespace: "tenant:gone/locks",
+  key: "job",
+  lease: (await call(node, "POST", "/leases", { tenant: "gone", ttlMs: 60_000 })).id,
+};
+await call(node, "PUT", "/tenants/gone", { maxLeases: 1, maxWritesPerSecond: 100 });
+await call(node, "POST", "/lock", claim);
+await call(node, "POST", "/unlock", claim);
+await call(node, "DELETE", "/tenants/gone");
+await call(node, "POST", "/cluster/transfer", { nodeId: node.id, requestId: "to itself" });
 
 // The leader's own commands belong in the log too: expiry of each kind, and trimming.
 await call(node, "POST", "/tokens", { tenant: "acme", access: "read", ttlMs: 1000 });

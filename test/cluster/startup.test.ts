@@ -2,7 +2,7 @@
 import { afterAll, beforeAll, expect, test } from "bun:test";
 import { cpSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { LocalCluster } from "../../scripts/support/local-cluster.ts";
+import { LocalCluster } from "../support/local-cluster.ts";
 import { edit } from "./damage.ts";
 import { concordance, get, put } from "./operator.ts";
 

@@ -3,7 +3,7 @@ import { afterAll, expect, test } from "bun:test";
 import { mkdirSync, mkdtempSync, rmSync, symlinkSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { LocalCluster } from "../../scripts/support/local-cluster.ts";
+import { LocalCluster } from "../support/local-cluster.ts";
 
 const ROOT = join(import.meta.dir, "../..");
 const PAGES = ["client", "watching", "tenants", "recipes"];

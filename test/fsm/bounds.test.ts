@@ -44,7 +44,7 @@ test("a lease holds a bounded number of keys, and a batch ends a bounded number 
     { code: "overloaded" },
   );
   const sizes = [];
-  machine.state.fsm.onChanges = (changes) => sizes.push(changes.length);
+  machine.state.fsm.onChanges.push((changes) => sizes.push(changes.length));
   machine.settle();
   expect(sizes).toEqual(leases.map(() => LIMITS.keysPerLease));
 });

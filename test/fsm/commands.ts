@@ -69,6 +69,8 @@ const step = weighted(
   [3, stepOf("retract", { source })],
 );
 
+const claim = { namespace, key: oneOf("k", "k/l1"), lease, actor: constant("di") };
+
 const ARGUMENTS = {
   "kv/write": [30, step],
   "kv/batch": [8, fc.array(step, { maxLength: 4 })],
@@ -108,6 +110,20 @@ const ARGUMENTS = {
     2,
     record({ id: tenant, maxKeys: quota(0, 3), maxBytes: quota(10, 60), maxWritesPerSecond: quota(1, 4) }),
   ],
+  "tenant/putAll": [
+    2,
+    record({
+      id: tenant,
+      maxKeys: quota(3),
+      maxBytes: quota(60),
+      maxWritesPerSecond: quota(4),
+      maxLeases: oneOf(undefined, null, 0, 1),
+    }),
+  ],
+  "tenant/delete": [1, record({ id: tenant, most: slice })],
+  "lock/take": [6, record({ ...claim, value: fc.option(value, { nil: undefined }) })],
+  "lock/release": [2, record(claim)],
+  "date/correct": [2, record({ offsetMs: oneOf(0, 3000, -3000, 5_000_000) })],
   "cluster/verify": [1, constant({ by: "nobody" })],
 };
 
@@ -117,7 +133,13 @@ const request = record({ credential: oneOf("c1", "c2"), id: oneOf("r1", "r2"), f
 export const command = weighted(
   ...Object.entries(ARGUMENTS).map(([type, [weight, args]]) => [
     weight,
-    record({ type: constant(type), args, token: rarely(token), request: rarely(request) }),
+    record({
+      type: constant(type),
+      args,
+      token: rarely(token),
+      request: rarely(request),
+      billed: oneOf(undefined, true),
+    }),
   ]),
 );
 

@@ -1,13 +1,17 @@
 /** A state machine on an in-memory database, fed commands as the log would carry them. */
 import { Database } from "bun:sqlite";
 import { decode, encode } from "../../src/codec.ts";
-import { createState } from "../../src/fsm/families.ts";
+import { NO_CONFIG } from "../../src/raft/membership.ts";
 import { EntryType } from "../../src/raft/types.ts";
 import { KvStore } from "../../src/storage/kv-store.ts";
 import { hashState } from "../../src/storage/state-image.ts";
+import { COMMAND_VERSION } from "../../src/versions.ts";
+import { createState } from "../support/state.ts";
 
 export const START = 1_800_000_000_000;
 export const NAMESPACE = "tenant:a/x";
+
+const CONFIG = { ...NO_CONFIG, members: [{ version: COMMAND_VERSION }] };
 
 export const step = (op, key, fields = {}) => ({ op, namespace: NAMESPACE, key, actor: "test", ...fields });
 
@@ -28,6 +32,7 @@ export class Machine {
   }
 
   apply(command, time = this.time) {
+    if (this.store.applied.index === 0) this.store.applied = { ...this.store.applied, config: CONFIG };
     const data = encode(command);
     const entry = { index: this.store.applied.index + 1, term: 1, type: EntryType.command, time, data };
     return this.state.fsm.apply(entry, decode(data));

@@ -7,7 +7,7 @@ import { NAMESPACES, script, TYPES } from "./commands.ts";
 import { Machine, START } from "./machine.ts";
 import { Model } from "./model.ts";
 
-function expectSameState({ keys, history, tenants, kinds, tokens }, model) {
+function expectSameState({ keys, inventory, history, tenants, kinds, tokens }, model) {
   const { time, data } = model;
   expect(NAMESPACES.toSorted().flatMap((namespace) => [...keys.range(namespace, {}, time)])).toEqual(model.visible);
   expect([history.seq, history.floor]).toEqual([data.seq, data.floor]);
@@ -17,14 +17,15 @@ function expectSameState({ keys, history, tenants, kinds, tokens }, model) {
     expect(history.scan(history.floor, filter).changes).toEqual(data.changes.filter(matches));
   }
   const all = ["a", "ab"].map((id) => model.tenant(id));
-  const listed = (one) => one.usage.keys > 0 || (one.maxKeys ?? one.maxBytes ?? one.maxWritesPerSecond) !== null;
+  const listed = (one) =>
+    one.usage.keys > 0 || (one.maxKeys ?? one.maxBytes ?? one.maxWritesPerSecond ?? one.maxLeases ?? null) !== null;
   expect(tenants.list("", 10)).toEqual(all.filter(listed));
-  expect(tenants.usage).toEqual({ keys: data.entries.length, bytes: all[0].usage.bytes + all[1].usage.bytes });
+  expect(inventory.usage).toEqual({ keys: data.entries.length, bytes: all[0].usage.bytes + all[1].usage.bytes });
   const counts = NAMESPACES.toSorted().map((namespace) => ({
     namespace,
     keys: data.entries.filter((entry) => entry.namespace === namespace).length,
   }));
-  expect(tenants.namespaces("", "", 10)).toEqual(counts.filter((count) => count.keys > 0));
+  expect(inventory.namespaces("", "", 10)).toEqual(counts.filter((count) => count.keys > 0));
   expect(kinds.list()).toEqual(data.kinds);
   expect(tokens.list(undefined, "", 10, time)).toEqual(model.tokens.toSorted((a, b) => a.id.localeCompare(b.id)));
 }
@@ -35,7 +36,9 @@ test("every command answers, changes and announces what the model does", () => {
     using machine = new Machine();
     const model = new Model();
     let announced = [];
-    machine.state.fsm.onChanges = (changes) => announced.push(...changes.map(({ previous: _, ...change }) => change));
+    machine.state.fsm.onChanges.push((changes) =>
+      announced.push(...changes.map(({ previous: _, ...change }) => change)),
+    );
     for (const [position, { waitMs, command }] of steps.entries()) {
       machine.time += waitMs;
       announced = [];

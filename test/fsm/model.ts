@@ -19,16 +19,38 @@ export class Model {
   time = 0;
   index = 0;
   data = {
-    ...{ seq: 0, floor: 0, timestamp: 0n, quotas: {} },
+    ...{ seq: 0, floor: 0, timestamp: 0n, offsetMs: 0, quotas: {} },
     ...{ entries: [], tombstones: [], changes: [], leases: [], kinds: [], tokens: [], requests: [] },
   };
 
-  apply({ type, args, token, request }, time) {
+  apply(command, time) {
+    this.payers = [];
+    const outcome = this.#apply(command, time);
+    for (const tenant of command.billed ? this.payers : []) {
+      const quotas = this.data.quotas[tenant];
+      const isSettled = outcome.error ? outcome.error.code === "overloaded" : this.admitted.has(tenant);
+      if (quotas?.maxWritesPerSecond && !isSettled)
+        quotas.spentUntil = Math.max(quotas.spentUntil, this.time) + 1000 / quotas.maxWritesPerSecond;
+    }
+    return outcome;
+  }
+
+  #payersOf(type, args) {
+    if (this.caller) return [this.caller.tenant];
+    if (type === "lease/grant") return [args.tenant];
+    if (/^lease/.test(type)) return this.data.leases.filter(({ id }) => id === args.id).map(({ tenant }) => tenant);
+    const steps = /^(kv|lock)/.test(type) ? [args].flat().filter((step) => step.namespace) : [];
+    const storing = steps.filter(({ op }) => !["delete", "retract", "check"].includes(op));
+    return [...new Set((storing.length > 0 ? storing : steps).map(tenantOf))];
+  }
+
+  #apply({ type, args, token, request }, time) {
     this.time = Math.max(this.time, time);
     this.index++;
     this.admitted = new Set();
     this.caller = this.tokens.find(({ id }) => id === token);
     if (token && !this.caller) return { error: { code: "unauthorized" } };
+    this.payers = this.#payersOf(type, args);
     const first = this.data.requests.find(
       ({ credential, id }) => credential === request?.credential && id === request.id,
     );
@@ -46,8 +68,13 @@ export class Model {
     return outcome;
   }
 
+  /** The model keeps every deadline as a date, and moves those that are durations when the date is corrected. */
+  get date() {
+    return this.time + this.data.offsetMs;
+  }
+
   get tokens() {
-    return this.data.tokens.filter(({ expiresAt }) => (expiresAt ?? Infinity) > this.time);
+    return this.data.tokens.filter(({ expiresAt }) => (expiresAt ?? Infinity) > this.date);
   }
 
   get visible() {
@@ -56,9 +83,9 @@ export class Model {
 
   tenant(id) {
     const own = this.data.entries.filter((entry) => tenantOf(entry) === id);
-    const { maxKeys = null, maxBytes = null, maxWritesPerSecond = null } = this.data.quotas[id] ?? {};
+    const { maxKeys = null, maxBytes = null, maxWritesPerSecond = null, maxLeases } = this.data.quotas[id] ?? {};
     const usage = { keys: own.length, bytes: own.reduce((sum, entry) => sum + sizeOf(entry), 0) };
-    return { id, maxKeys, maxBytes, maxWritesPerSecond, usage };
+    return { id, maxKeys, maxBytes, maxWritesPerSecond, maxLeases: maxLeases ?? undefined, usage };
   }
 
   "kv/write"(step) {
@@ -79,10 +106,10 @@ export class Model {
 
   set(step, current) {
     const { value, lease = null } = step;
-    const expiresAt = step.ttlMs ? this.time + step.ttlMs : (step.expiresAt ?? null);
-    if (expiresAt !== null && expiresAt <= this.time) refuse("invalid_request");
+    const expiresAt = step.ttlMs ? this.date + step.ttlMs : (step.expiresAt ?? null);
+    if (expiresAt !== null && expiresAt <= this.date) refuse("invalid_request");
     if (lease) this.#lease(lease, tenantOf(step));
-    return this.#put(step, current, { value, expiresAt, lease });
+    return this.#put(step, current, { value, expiresAt, lease, dated: step.expiresAt ? true : undefined });
   }
 
   delete(step, current) {
@@ -146,7 +173,7 @@ export class Model {
 
   "kv/expire"({ maxKeys }) {
     const due = this.data.entries.filter((entry) => !entry.lease && !this.#isLive(entry));
-    due.sort((left, right) => left.expiresAt - right.expiresAt || left.seq - right.seq);
+    due.sort((left, right) => !!left.dated - !!right.dated || left.expiresAt - right.expiresAt || left.seq - right.seq);
     for (const entry of due.slice(0, maxKeys)) this.#remove(entry, "expire", "system");
   }
 
@@ -164,16 +191,18 @@ export class Model {
   }
 
   "lease/grant"({ id, tenant, ttlMs }) {
+    const held = this.data.leases.filter((lease) => lease.tenant === tenant).length;
+    if (held >= (this.tenant(tenant).maxLeases ?? Infinity)) refuse("quota_exceeded", { quota: "maxLeases" });
     this.#charge(tenant);
     if (this.data.leases.some((lease) => lease.id === id)) refuse("conflict");
-    const lease = { id, tenant, ttlMs, expiresAt: this.time + ttlMs };
+    const lease = { id, tenant, ttlMs, expiresAt: this.date + ttlMs };
     this.data.leases.push({ ...lease, user: this.caller?.user });
     return lease;
   }
 
   "lease/renew"({ id }) {
     const lease = this.#lease(id, this.caller?.tenant);
-    lease.expiresAt = this.time + lease.ttlMs;
+    lease.expiresAt = this.date + lease.ttlMs;
     return { ...lease, user: undefined };
   }
 
@@ -183,13 +212,13 @@ export class Model {
   }
 
   "lease/expire"({ maxLeases, maxKeys }) {
-    const due = this.data.leases.filter(({ expiresAt }) => expiresAt <= this.time).sort(byDeadline);
+    const due = this.data.leases.filter(({ expiresAt }) => expiresAt <= this.date).sort(byDeadline);
     const lastSeq = this.data.seq + maxKeys;
     for (const { id } of due.slice(0, maxLeases)) if (this.data.seq < lastSeq) this.#endLease(id);
   }
 
   "timestamp/next"({ count }) {
-    const now = BigInt(this.time) * 65_536n;
+    const now = BigInt(this.date) * 65_536n;
     const first = now > this.data.timestamp ? now : this.data.timestamp;
     this.data.timestamp = first + BigInt(count);
     return { first: String(first), count };
@@ -217,8 +246,8 @@ export class Model {
 
   "token/create"({ id, tenant, user = null, access, ttlMs }) {
     if (this.data.tokens.some((token) => token.id === id)) refuse("conflict");
-    const expiresAt = ttlMs ? this.time + ttlMs : null;
-    this.data.tokens.push({ id, tenant, user, access, label: null, createdAt: this.time, expiresAt });
+    const expiresAt = ttlMs ? this.date + ttlMs : null;
+    this.data.tokens.push({ id, tenant, user, access, label: null, createdAt: this.date, expiresAt });
     return this.data.tokens.at(-1);
   }
 
@@ -237,8 +266,60 @@ export class Model {
   }
 
   "tenant/put"(quotas) {
-    this.data.quotas[quotas.id] = { ...quotas, spentUntil: 0 };
+    const { maxLeases = this.tenant(quotas.id).maxLeases } = quotas;
+    this.data.quotas[quotas.id] = { ...quotas, maxLeases, spentUntil: 0 };
     return this.tenant(quotas.id);
+  }
+
+  "tenant/putAll"(quotas) {
+    return this["tenant/put"](quotas);
+  }
+
+  "tenant/delete"({ id, most }) {
+    const { tokens, entries, leases } = this.data;
+    const own = (list) =>
+      list.filter(({ tenant }) => tenant === id).sort((left, right) => left.id.localeCompare(right.id));
+    const keys = entries.filter((entry) => tenantOf(entry) === id).sort(byAddress);
+    const all = [
+      ...own(tokens).map((token) => () => drop(tokens, token)),
+      ...keys.map((entry) => () => this.#remove(entry, "delete", "system")),
+      ...own(leases).map((lease) => () => drop(leases, lease)),
+    ];
+    const count = Math.min(most, all.length);
+    for (const remove of all.slice(0, count)) remove();
+    if (!tokens.some(({ tenant }) => tenant === id))
+      this.data.tombstones = this.data.tombstones.filter((tombstone) => tenantOf(tombstone) !== id);
+    if (count === all.length) delete this.data.quotas[id];
+    return { deleted: count, hasMore: count < all.length };
+  }
+
+  "lock/take"({ namespace, key, lease, value, actor }) {
+    this.#lease(lease, tenantOf({ namespace }));
+    const [place, published] = this.#keysOfPlace({ namespace, key, lease });
+    const write = (name) => this["kv/write"]({ op: "set", namespace, key: name, value: value ?? "null", lease, actor });
+    if (!place) write(`${key}/${lease}`);
+    else if (value !== undefined && value !== (published ?? place).value) write(`${key}/${lease}/value`);
+  }
+
+  "lock/release"(claim) {
+    const entries = this.#keysOfPlace(claim);
+    if (entries.length > 0) this.#lease(claim.lease, tenantOf(claim));
+    for (const entry of entries) this.#remove(entry, "delete", claim.actor);
+    return { released: entries.length > 0 };
+  }
+
+  #keysOfPlace({ namespace, key, lease }) {
+    const find = (name) => this.visible.find((entry) => at({ namespace, key: name })(entry) && entry.lease === lease);
+    const [place, published] = [find(`${key}/${lease}`), find(`${key}/${lease}/value`)];
+    return place ? [place, ...(published?.seq > place.seq ? [published] : [])] : [];
+  }
+
+  "date/correct"({ offsetMs }) {
+    const { entries, leases, tokens } = this.data;
+    const byMs = offsetMs - this.data.offsetMs;
+    for (const each of [...entries, ...leases, ...tokens]) if (each.expiresAt && !each.dated) each.expiresAt += byMs;
+    this.data.offsetMs = offsetMs;
+    return { byMs };
   }
 
   "cluster/verify"() {
@@ -246,11 +327,11 @@ export class Model {
   }
 
   #isLive({ lease, expiresAt }) {
-    return (lease ? this.data.leases.find(({ id }) => id === lease).expiresAt : (expiresAt ?? Infinity)) > this.time;
+    return (lease ? this.data.leases.find(({ id }) => id === lease).expiresAt : (expiresAt ?? Infinity)) > this.date;
   }
 
   #lease(id, tenant) {
-    const lease = this.data.leases.find((one) => one.id === id && one.expiresAt > this.time);
+    const lease = this.data.leases.find((one) => one.id === id && one.expiresAt > this.date);
     const foreign = (tenant && lease?.tenant !== tenant) || (this.caller?.user && lease?.user !== this.caller.user);
     return lease && !foreign ? lease : refuse("not_found");
   }
@@ -269,6 +350,7 @@ export class Model {
     );
     const unchanged =
       current?.expiresAt === next.expiresAt &&
+      current.dated === next.dated &&
       current.lease === next.lease &&
       Bun.deepEquals(JSON.parse(current.value), JSON.parse(next.value), true);
     const answer = (entry) => ({ ...entry, value: entry.value === step.value ? undefined : entry.value });
@@ -283,7 +365,7 @@ export class Model {
     drop(this.data.tombstones, tombstone);
     drop(this.data.entries, current);
     const version = ((current ?? tombstone)?.version ?? 0) + 1;
-    const entry = { ...next, version, seq: this.data.seq + 1, updatedBy: step.actor, updatedAt: this.time };
+    const entry = { ...next, version, seq: this.data.seq + 1, updatedBy: step.actor, updatedAt: this.date };
     this.data.entries.push(entry);
     this.#record("set", entry, step.actor);
     return answer(entry);
@@ -314,7 +396,7 @@ export class Model {
   }
 
   #record(op, { namespace, key, value, version, expiresAt }, actor) {
-    const when = { seq: ++this.data.seq, index: this.index, timestamp: this.time };
+    const when = { seq: ++this.data.seq, index: this.index, timestamp: this.date };
     this.data.changes.push({
       ...when,
       op,

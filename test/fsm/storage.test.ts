@@ -2,7 +2,7 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { command } from "./commands.ts";
-import { Machine, NAMESPACE } from "./machine.ts";
+import { Machine, NAMESPACE, step } from "./machine.ts";
 
 function filled() {
   const machine = new Machine();
@@ -11,9 +11,14 @@ function filled() {
   machine.run("token/create", { id: "t", hash: "h", tenant: "a", access: "read" });
   machine.run("kind/put", { name: "n", namespace: NAMESPACE, keyPrefix: "", schema: "true", skipUnchanged: false });
   machine.run("timestamp/next", { count: 1 });
+  machine.run("tenant/put", { id: "a", maxKeys: null, maxBytes: 100_000, maxWritesPerSecond: null });
+  machine.run("kv/write", step("patch", "large", { value: `{"a":"${"x".repeat(600)}","b":null}` }), {
+    request: { ...request, id: "large" },
+  });
   machine.write("set", "kept", { value: "1" });
   machine.write("set", "gone", { value: "1" });
   machine.write("delete", "gone");
+  machine.run("tenant/delete", { id: "b", most: 1 });
   return machine;
 }
 
@@ -69,10 +74,13 @@ test("no command, chore or read scans a table or sorts its rows", () => {
     state.history.scan(0, { tenant });
     state.tokens.list(tenant, "", 10, time);
   }
+  Array.from(state.keys.line(address));
+  state.keys.countBehind(address, 0, 10);
+  state.leases.list("a", "", 10, time);
   state.history.continues({ seq: 1, index: 1 }, { tenant: "a" });
   state.tokens.byHash("h", time);
   state.tenants.list("", 10);
-  state.tenants.namespaces("tenant:a/", "", 10);
+  state.inventory.namespaces("tenant:a/", "", 10);
 
   const planOf = (sql) => {
     using statement = machine.db.prepare(`EXPLAIN QUERY PLAN ${sql}`);
@@ -81,12 +89,14 @@ test("no command, chore or read scans a table or sorts its rows", () => {
   expect(queries.size).toBeGreaterThan(45);
   const slow = [...queries].filter((sql) => planOf(sql).some((line) => /^SCAN [a-z]|TEMP B-TREE|AUTOMATIC/.test(line)));
   // The first is bounded by the limit on kinds, and the second stops at its LIMIT.
-  const bounded = /^SELECT name FROM kinds|FROM requests ORDER BY entry_index LIMIT \?/;
+  const bounded = /FROM kinds INDEXED BY \w+ ORDER BY name|FROM requests ORDER BY entry_index LIMIT \?/;
   expect(slow.filter((sql) => !bounded.test(sql))).toEqual([]);
   const planFor = (part) => planOf([...queries].find((sql) => sql.includes(part))).join();
-  expect(planFor("tenant_id = ?4")).toContain("(tenant_id=? AND seq>?)");
-  expect(planFor("AND tenant_id = ? AND id >=")).toContain("(tenant_id=? AND id>?)");
+  expect(planFor("tenant_id = ?5")).toContain("(tenant_id=? AND seq>?)");
+  expect(planFor("WHERE tenant_id = ? AND id >=")).toContain("(tenant_id=? AND id>?)");
   expect(planFor("key >= max(")).toContain("(namespace=? AND key>? AND key<?)");
   expect(planFor("(namespace, key) >")).toContain("(namespace,key)>(?,?)");
-  expect(planFor("DELETE FROM tombstones WHERE (")).toContain("(namespace=? AND key=?)");
+  expect(planFor("kv_by_line WHERE")).toContain("(namespace=? AND <expr>=? AND seq>?)");
+  expect(planFor("tombstones_by_age WHERE")).toContain("(deleted_at<?)");
+  expect(planFor("DELETE FROM tombstones")).toContain("(rowid=?)");
 });

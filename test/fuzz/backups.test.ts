@@ -5,17 +5,18 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import fc from "fast-check";
 import { FatalError } from "../../src/errors.ts";
-import { inspectBackup, restoreBackup } from "../../src/node/refound.ts";
+import { inspectBackup, restoreBackup } from "../../src/server/refound.ts";
 import { writeSnapshot } from "../../src/storage/snapshot-file.ts";
 import { Machine } from "../fsm/machine.ts";
 import { resealed } from "../storage/reseal.ts";
+import { FEATURES } from "../support/state.ts";
 import { edits, spoiled } from "./mutations.ts";
 import { eachCase } from "./seeds.ts";
 
 const directory = mkdtempSync(join(tmpdir(), "concordance-backups-"));
 const [file, dataDir] = [join(directory, "backup"), join(directory, "data")];
 const stored = () => ["state.db", "raft.db"].map((name) => Bun.hash(readFileSync(join(dataDir, name))));
-const restore = () => restoreBackup({ file, dataDir, force: true });
+const restore = () => restoreBackup({ file, dataDir, force: true }, FEATURES);
 let backup: Buffer;
 
 beforeAll(async () => {
@@ -24,14 +25,14 @@ beforeAll(async () => {
   writeFileSync(join(directory, "state.db"), machine.image());
   writeSnapshot(join(directory, "state.db"), file);
   backup = readFileSync(file);
-  expect([(await inspectBackup(file)).keys, (await restore()).keys]).toEqual([3, 3]);
+  expect([(await inspectBackup(file, FEATURES)).keys, (await restore()).keys]).toEqual([3, 3]);
 });
 afterAll(() => rmSync(directory, { recursive: true }));
 
 async function expectRefused(bytes) {
   const before = stored();
   writeFileSync(file, bytes);
-  for (const use of [() => inspectBackup(file), restore]) {
+  for (const use of [() => inspectBackup(file, FEATURES), restore]) {
     const error = await use().catch((failure) => failure);
     expect(error).toBeInstanceOf(FatalError);
     expect(error.message).not.toContain("\n");

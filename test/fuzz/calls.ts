@@ -1,6 +1,6 @@
 /** Plausible calls of every operation, made from the table of operations so that a new one is fuzzed too. */
 import fc from "fast-check";
-import { operations } from "../../src/api/operations/index.ts";
+import { operations } from "../support/state.ts";
 import { oddJson, replaced } from "./mutations.ts";
 
 const address = { namespace: "tenant:a/x", key: "k" };

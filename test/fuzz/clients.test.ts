@@ -2,7 +2,7 @@
 import { expect, test } from "bun:test";
 import { connect } from "node:net";
 import fc from "fast-check";
-import { pathOf, pathParamsOf } from "../../src/api/router.ts";
+import { pathOf, pathParamsOf } from "../../src/api/rest/router.ts";
 import { ERRORS } from "../../src/errors.ts";
 import { call, oddity, routesOf, withOddity } from "./calls.ts";
 import { edits, oddText, spoiled } from "./mutations.ts";

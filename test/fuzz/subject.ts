@@ -1,6 +1,6 @@
 /** The node that a file's fuzzing is aimed at, and the check that it has come through. */
 import { afterAll, beforeAll, expect } from "bun:test";
-import { LocalCluster, until } from "../../scripts/support/local-cluster.ts";
+import { LocalCluster, until } from "../support/local-cluster.ts";
 
 export function startSubject(flags = []) {
   const cluster = new LocalCluster(1, { flags });

@@ -1,6 +1,6 @@
 /** Small histories, written out: correct ones pass, and each kind of violation is named. */
 import { describe, expect, test } from "bun:test";
-import { checkHistory } from "../../scripts/history/index.ts";
+import { checkHistory } from "./index.ts";
 
 const namespace = "tenant:t/a";
 const at = (key) => ({ namespace, key });

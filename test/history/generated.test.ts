@@ -1,8 +1,8 @@
 /** The checker on generated histories: it passes a correct store's, and agrees with a search of every order. */
 import { expect, test } from "bun:test";
-import { checkHistory, Workload } from "../../scripts/history/index.ts";
-import { execute, slotOf } from "../../scripts/history/model.ts";
-import { Random } from "../../scripts/support/random.ts";
+import { Random } from "../support/random.ts";
+import { checkHistory, Workload } from "./index.ts";
+import { execute, slotOf } from "./model.ts";
 
 function stateAfter(log) {
   const latest = new Map(log.map((change) => [slotOf(change), change]));

@@ -1,17 +1,26 @@
 /** The scanner and the request parser, which keep values as text. */
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { parseRequest, SentJson } from "../../src/json/request.ts";
+import { SentJson } from "../../src/json/request.ts";
 import { Scanner } from "../../src/json/scanner.ts";
 import { JsonText, toJson } from "../../src/json/text.ts";
 import { runs } from "../fuzz/seeds.ts";
+import { parseRequest } from "./parse.ts";
 import { jsonText } from "./texts.ts";
 
-test("the scanner gives a value's text without white space, and its depth", () => {
-  const property = fc.property(jsonText, ({ tight, loose, depth = 0 }) => {
+test("a slice may end anywhere in a value", () => {
+  const property = fc.property(jsonText, fc.nat(40), ({ tight, loose, depth = 0 }, before) => {
+    const text = `{"pad":"${"x".repeat(32 * 1024 - 20 - before)}","value":${loose},"last":[{"a":1}]}`;
+    expect(parseRequest(text)).toMatchObject({ value: new SentJson(tight, depth), last: [{ a: 1 }] });
+  });
+  fc.assert(property, runs(300));
+});
+
+test("the scanner gives a value's text without white space", () => {
+  const property = fc.property(jsonText, ({ tight, loose }) => {
     const scanner = new Scanner(`[${loose},7]`);
     scanner.next();
-    expect([scanner.value(), scanner.depth]).toEqual([tight, depth]);
+    expect(scanner.value()).toBe(tight);
     expect([scanner.next(), scanner.value(), scanner.next()]).toEqual([true, "7", false]);
   });
   fc.assert(property, runs(300));

@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { parseRequest } from "../../src/json/request.ts";
+import { parseRequest } from "./parse.ts";
 
 const PIECES = [...'{}[],:"\\ \n\0-+.eE019', '"a"', '"\\u00e9"', "\\u12", "true", "nul", "null", '"value":', "é"];
 

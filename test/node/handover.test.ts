@@ -1,6 +1,6 @@
 /** What becomes of the writes that a follower has forwarded, when its link to that leader closes. */
 import { expect, test } from "bun:test";
-import { Proposals } from "../../src/node/proposals.ts";
+import { Proposals } from "../../src/node/proposals/proposals.ts";
 import { systemClock } from "../../src/server/system.ts";
 
 function forwardedInTerm(term) {

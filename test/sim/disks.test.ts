@@ -1,6 +1,7 @@
 /** Power cuts, crashes inside snapshots, and disks that stall, fill up or go bad. */
 import { expect, test } from "bun:test";
-import { DISK_JOBS, type DiskStep } from "../../scripts/sim/drive.ts";
+import { checksumRow } from "../../src/storage/checksum.ts";
+import { DISK_JOBS, type DiskStep } from "./drive.ts";
 import { installsOn, Scenario } from "./scenario.ts";
 
 test.each([1, 3, 5])("a power cut on all %d nodes under load loses no acknowledged write", (size) => {
@@ -109,7 +110,8 @@ test.each(["a", "c"] as const)("a state that has silently gone wrong on %s is fo
   using world = new Scenario();
   const machine = world[name];
   world.fill(world.a, 5);
-  machine.replica.state.fsm.store.run("INSERT INTO tombstones VALUES ('tenant:x/y', 'z', 1, 1, 9e12)");
+  const row = ["tenant:x/y", "z", 1, 1, 9e12];
+  machine.replica.state.fsm.store.run("INSERT INTO tombstones VALUES (?, ?, ?, ?, ?, ?)", checksumRow(row), ...row);
   expect(world.wait(world.administer(world.a, { name: "verify" }))).toMatchObject({ result: { ok: false } });
   world.until("the rebuild", () => installsOn(machine) > 0);
   world.finish();

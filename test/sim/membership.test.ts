@@ -137,3 +137,22 @@ test("a leader may be silent for longer just after a very large write, and only 
   expect(world.term).toBeGreaterThan(term);
   world.finish();
 });
+
+test("a node that was once removed and added again can still win the election that commits its second removal", () => {
+  using world = new Scenario();
+  const { a, b, c } = world;
+  const ask = (call) => expect(world.wait(world.administer(world.leader, call)).error).toBeUndefined();
+  ask({ name: "remove", nodeId: b.name });
+  world.untilReady();
+  ask({ name: "join", nodeId: b.name, address: b.address });
+  world.until("its return", () => world.members.includes(b));
+  ask({ name: "remove", nodeId: c.name });
+  world.untilReady();
+  world.transfer(b);
+  const mend = world.network.isolate([b]);
+  void world.administer(b, { name: "remove", nodeId: b.name });
+  world.until("it to step down", () => world.leader === undefined);
+  mend();
+  world.finish();
+  expect(world.members).toEqual([a]);
+});

@@ -1,9 +1,9 @@
 /** Sets the stage for a directed simulation. Every check of a random run applies to it too. */
 import { expect } from "bun:test";
-import { NAMESPACES } from "../../scripts/history/index.ts";
-import type { Machine } from "../../scripts/sim/machine.ts";
-import { World } from "../../scripts/sim/world.ts";
 import type { NodeSettings } from "../../src/node/ports.ts";
+import { NAMESPACES } from "../history/index.ts";
+import type { Machine } from "./machine.ts";
+import { World } from "./world.ts";
 
 const namespace = NAMESPACES[0];
 
@@ -13,8 +13,9 @@ export class Scenario extends World {
   readonly b: Machine;
   readonly c: Machine;
 
-  constructor(settings: Partial<NodeSettings> = {}, { size = 3, seed = 1 } = {}) {
+  constructor(settings: Partial<NodeSettings> = {}, { size = 3, seed = 1, skewMs = 0 } = {}) {
     super({ seed, size, settings });
+    for (const machine of this.machines) machine.skewMs = skewMs;
     this.start();
     this.untilReady();
     this.a = this.leader as Machine;

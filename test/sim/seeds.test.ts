@@ -1,14 +1,14 @@
 /** Runs a fixed range of seeds, and checks that runs replay and that the planted bugs still fit the source. */
 import { expect, test } from "bun:test";
 import { join } from "node:path";
-import { BUGS, plant } from "../../scripts/planted/bugs.ts";
-import { simulate } from "../../scripts/sim/run.ts";
+import { BUGS, plant } from "./planted-bugs.ts";
+import { simulate } from "./run.ts";
 
 const ROOT = join(import.meta.dir, "../..");
 const BLOCKS = 10;
 const BLOCK_SEEDS = 20;
 /** A seed's run shifts as the code changes, so each fault that one of these found has a directed scenario too. */
-const ONCE_FAILED = [9, 129, 8828];
+const ONCE_FAILED = [9, 129, 141, 5034, 7193, 8828, 10_290, 10_604];
 
 const failuresOf = (seeds: number[]) => seeds.map((seed) => simulate(seed)).filter(({ failure }) => failure);
 const cli = (...args: string[]) => Bun.spawnSync([process.execPath, "scripts/simulate.ts", ...args], { cwd: ROOT });

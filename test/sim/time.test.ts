@@ -1,11 +1,11 @@
 /** Reads, retries, watches and deadlines across pauses, restarts and changes of leader. */
 import { expect, test } from "bun:test";
-import { TENANT } from "../../scripts/history/index.ts";
-import type { Running } from "../../scripts/sim/machine.ts";
-import type { Socket } from "../../scripts/sim/watchers.ts";
 import { ApiError } from "../../src/errors.ts";
 import type { Frame } from "../../src/node/messages.ts";
+import { TENANT } from "../history/index.ts";
+import type { Running } from "./machine.ts";
 import { installsOn, Scenario } from "./scenario.ts";
+import type { Socket } from "./watchers.ts";
 
 const SEEDS = [1, 2, 3, 4];
 const expiries = (world: Scenario) => world.ledger.changes.filter(({ op }) => op === "expire");
@@ -61,7 +61,7 @@ test("a refusal from a deposed leader does not answer a write that has gone on t
   network.onSend = (_from, _to, frame) => {
     if (frame.messages.some(({ type }) => type === "forwardRefusal")) held.push(frame);
     if (frame.messages.some(({ type }) => type === "forward") && held.length > 0) {
-      c.process?.defer(() => c.replica.receive(a.replica.node.raft.self, held[0] as Frame));
+      c.process?.defer(() => c.replica.node.receive(a.replica.node.raft.self, held[0] as Frame));
     }
   };
   const write = world.clients.attempt(world.setting("key", 1), c);
@@ -106,8 +106,8 @@ test("a watch that resumes on a node behind its cursor gets only what comes afte
 test("a 20 s TTL ends once and on time across three leaders whose clocks are a minute apart", () => {
   using world = new Scenario();
   const { a, b, c, scheduler } = world;
-  world.deadlines.skewed = true;
-  [b.skewMs, c.skewMs] = [60_000, -60_000];
+  world.deadlines.setClocks([b], 60_000);
+  world.deadlines.setClocks([c], -60_000);
   world.run(2000);
   const askedAt = scheduler.now;
   world.wait(world.deadlines.set(a, "key", { ttlMs: 20_000 }));

@@ -1,6 +1,6 @@
 /** Sends HTTP requests, and holds every response against the node's own OpenAPI document. */
 import { Ajv2020 } from "ajv/dist/2020.js";
-import { API_KEY } from "../../scripts/support/local-cluster.ts";
+import { API_KEY } from "./local-cluster.ts";
 
 export class OpenApi {
   readonly document;

@@ -1,5 +1,5 @@
 /** A WebSocket on /stream that keeps everything it is sent, in order. */
-import { API_KEY, until } from "../../scripts/support/local-cluster.ts";
+import { API_KEY, until } from "./local-cluster.ts";
 
 export class RpcSocket implements Disposable {
   readonly ws: WebSocket;

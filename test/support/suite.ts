@@ -1,6 +1,6 @@
 /** Gives a file of tests one cluster of real processes, and each test a tenant of its own. */
 import { afterAll, beforeAll, test } from "bun:test";
-import { API_KEY, LocalCluster, type LocalNode } from "../../scripts/support/local-cluster.ts";
+import { API_KEY, LocalCluster, type LocalNode } from "./local-cluster.ts";
 import { OpenApi, Rest } from "./rest.ts";
 import { RpcSocket } from "./rpc-socket.ts";
 import { RestTransport, RpcTransport, type Transport } from "./transports.ts";

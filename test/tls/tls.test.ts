@@ -1,9 +1,9 @@
 import { expect, test } from "bun:test";
-import { writeFileSync } from "node:fs";
+import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { API_KEY, LocalCluster, MAIN, until } from "../../scripts/support/local-cluster.ts";
 import { connect } from "../../src/cli/connect.ts";
 import { readSettings } from "../../src/settings/settings.ts";
+import { API_KEY, LocalCluster, MAIN, until } from "../support/local-cluster.ts";
 import { Authority } from "./authority.ts";
 
 const NAMESPACE = "tenant:acme/settings";
@@ -88,4 +88,55 @@ test("files that do not fit together are refused by name", async () => {
   const read = (files) => () => readSettings(tlsFlags(cluster, "n1", { ...good(), ...files }), {});
   expect(read({ key: good().key })).toThrow("--tls-key is not the key of --tls-cert");
   for (const part of ["cert", "key", "ca"]) expect(read({ [part]: "text" })).toThrow(`--tls-${part} does not hold`);
+});
+
+test("SIGHUP reloads the certificate, key and CA, keeps the last good ones, and leaves open watches alone", async () => {
+  await using cluster = new LocalCluster(1);
+  const [node] = cluster.nodes;
+  startWith(cluster, node, good());
+  await ready(node);
+  using client = connect({ url: `https://${node.address}`, tlsCa: join(cluster.directory, "n1-ca.pem") }, {});
+  const mirror = await client.mirror(NAMESPACE);
+  const next = new Authority();
+  const files = { ...next.issue(["127.0.0.1"]), ca: next.cert };
+  const trustingNext = { tls: { ca: next.cert }, keepalive: false };
+  const reload = (given, report) => {
+    const from = node.output.length;
+    if (given) tlsFlags(cluster, node.id, given);
+    node.process.kill("SIGHUP");
+    return until(`${node.id} to print ${report}`, () => report.test(node.output.slice(from)));
+  };
+
+  await reload(files, /Reloaded/);
+  await expect(call(node, "/health", { keepalive: false })).rejects.toThrow(/certificate/i);
+  for (const [broken, cause] of [
+    [{ cert: "" }, /--tls-cert does not hold/],
+    [{ cert: files.cert + files.cert.slice(0, 200) }, /--tls-cert does not hold/],
+    [{ key: good().key }, /not the key of/],
+    [{ ca: "nonsense" }, /--tls-ca does not hold/],
+    [next.issue(["127.0.0.1"], -1), /expired/],
+  ]) {
+    await reload({ ...files, ...broken }, new RegExp(`Keeping the last good.*${cause.source}`));
+    expect((await call(node, "/ready", trustingNext)).status).toBe(200);
+  }
+  rmSync(join(cluster.directory, "n1-key.pem"));
+  await reload(undefined, /Keeping the last good.*cannot be read/);
+
+  // The client trusts only the first authority, so this can reach it only on the socket that it had.
+  const write = { ...trustingNext, method: "PUT", body: '{"value":"dark"}' };
+  expect((await call(node, `/kv/${encodeURIComponent(NAMESPACE)}/theme`, write)).status).toBe(200);
+  expect(await until("the change", () => mirror.get("theme"))).toBe("dark");
+});
+
+test("a node dials its peers with the CA that SIGHUP has given it", async () => {
+  await using cluster = new LocalCluster(1);
+  const [founder] = cluster.nodes;
+  const joiner = cluster.add({ flags: ["--join", founder.address] });
+  const own = good();
+  startWith(cluster, founder, good());
+  startWith(cluster, joiner, { ...own, ca: new Authority().cert });
+  expect(await complaint(joiner, founder)).toContain("could not be verified");
+  tlsFlags(cluster, joiner.id, own);
+  joiner.process.kill("SIGHUP");
+  await ready(joiner);
 });

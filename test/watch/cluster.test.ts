@@ -1,6 +1,6 @@
 /** The promise of a watch on a node that lags, changes leader, catches up by snapshot or loses its quorum. */
 import { expect } from "bun:test";
-import { until } from "../../scripts/support/local-cluster.ts";
+import { until } from "../support/local-cluster.ts";
 import { suite } from "../support/suite.ts";
 
 const KEPT = 100;

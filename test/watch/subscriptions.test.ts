@@ -1,6 +1,6 @@
 /** Watches on one node: topics, resuming, snapshots, and subscribers that read slowly. */
 import { expect } from "bun:test";
-import { until } from "../../scripts/support/local-cluster.ts";
+import { until } from "../support/local-cluster.ts";
 import { suite } from "../support/suite.ts";
 
 const KEPT = 5000;
@@ -195,7 +195,7 @@ onceAtOnce("a quiet topic is told how far it is", async ({ namespace, socket, se
 });
 
 onceAtOnce(
-  "a watcher that stops reading is dropped or reset, and harms nobody",
+  "a watcher that stops reading catches up later or is reset, and harms nobody",
   async ({ api, rest, tenant, namespace, socket, set }) => {
     const [reader, behind, paging, ...stalled] = await Promise.all(range(1, 6).map(() => socket()));
     for (const watcher of [reader, ...stalled]) await watcher.call("watch/subscribe", { namespace });
@@ -208,15 +208,13 @@ onceAtOnce(
       for (const asking of written.length < 16 ? stalled.slice(1) : [])
         asking.ws.send('{"jsonrpc":"2.0","id":1,"method":"node/health"}');
     }
-    // Left are the reader, and perhaps the watcher of the test that runs beside this one.
+    // Each holds part of one change at most.
     const { text } = await rest.request("GET", "/metrics");
-    expect(Number(/^concordance_watch_subscriptions (\d+)/m.exec(text)[1])).toBeLessThanOrEqual(2);
+    expect(Number(/^concordance_unsent_bytes (\d+)/m.exec(text)[1])).toBeLessThan(stalled.length * 1_001_000);
     for (const watcher of stalled) {
       watcher.ws.resume();
-      await watcher.closed();
-      const run = seqsOf(watcher.received());
-      expect(run.length).toBeLessThan(50);
-      expect(run).toEqual(written.slice(0, run.length));
+      expect(seqsOf(await watcher.receive(50))).toEqual(written);
+      watcher.ws.close();
     }
     expect([seqsOf(reader.received()), reader.closeCode]).toEqual([written, undefined]);
 
@@ -244,5 +242,39 @@ onceAtOnce(
     await set(key, 1);
     await behind.call("kv/get", { namespace, key });
     expect(behind.frames.at(-2).method).toBe("watch/reset");
+  },
+);
+
+once(
+  "named topics follow one namespace by prefix, live, on resuming and in a snapshot",
+  async ({ api, namespace, socket }) => {
+    const prefixes = ["", "a", "app/", "app/db/host", "app/db/hostname-that-is-longer-than-any", "😀", "none"];
+    const keys = ["a", "app/db/host", "b", "app/db/hostname-that-is-longer-than-any/1", "😀!", "app/x", "ap"];
+    const write = () => api.call("kv/batch", { operations: keys.map((key) => ({ op: "increment", namespace, key })) });
+    for (const mode of ["live", "after", "snapshot"]) {
+      const watcher = await socket();
+      const after = (await write()).seq - keys.length;
+      const start = { live: {}, after: { after }, snapshot: { snapshot: true } }[mode];
+      for (const prefix of prefixes)
+        await watcher.call("watch/subscribe", { namespace, prefix, topic: `t:${prefix}`, ...start });
+      const { seq } = await write();
+      for (const prefix of prefixes) {
+        const on = (method) => watcher.received(method).filter(({ topic }) => topic === `t:${prefix}`);
+        await watcher.call("watch/sync", { topic: `t:${prefix}` });
+        await until("progress", () => on("watch/progress").at(-1)?.seq >= seq, 4000);
+        const matching = keys.filter((key) => key.startsWith(prefix));
+        const batch = matching.map((key, at) => [key, at < matching.length - 1 || undefined]);
+        expect(on("watch/change").map(({ key, more }) => [key, more])).toEqual(
+          mode === "after" ? [...batch, ...batch] : batch,
+        );
+        expect(on("watch/snapshot").flatMap(({ items }) => items.map(({ key }) => key))).toEqual(
+          mode === "snapshot" ? matching.toSorted() : [],
+        );
+      }
+      expect(await watcher.call("watch/unsubscribe", { topic: "t:" })).toEqual({ topic: "t:" });
+      const known = watcher.received().length;
+      await api.call("kv/increment", { namespace, key: "a" });
+      expect((await watcher.receive(known + 1)).slice(known).map(({ topic }) => topic)).toEqual(["t:a"]);
+    }
   },
 );

@@ -1,5 +1,5 @@
 /** Drives Concordance through REST on one kept-alive connection, a request at a time. */
-import { API_KEY } from "../../support/local-cluster.ts";
+import { API_KEY } from "../../../test/support/local-cluster.ts";
 import { type Client, type Consistency, NAMESPACE, Refusal } from "./client.ts";
 import { Wire } from "./wire.ts";
 

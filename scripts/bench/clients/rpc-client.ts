@@ -1,5 +1,5 @@
 /** Drives Concordance through JSON-RPC on one WebSocket. */
-import { API_KEY } from "../../support/local-cluster.ts";
+import { API_KEY } from "../../../test/support/local-cluster.ts";
 import { type Consistency, NAMESPACE, Refusal, type WatchingClient } from "./client.ts";
 import { TextSocket } from "./websocket.ts";
 
@@ -8,24 +8,26 @@ interface Incoming {
   result?: unknown;
   error?: { code: number; message: string; data?: { code?: string } };
   method?: string;
-  params?: { op?: string; key?: string; value?: unknown };
+  params?: { seq?: number; op?: string; key?: string; value?: unknown };
 }
 
 export class RpcClient implements WatchingClient {
   onNotification: (method: string | undefined, params: Incoming["params"]) => void = () => {};
+  closed = false;
   readonly #pending = new Map<number, { resolve(result: unknown): void; reject(reason: Error): void }>();
   readonly #socket = new TextSocket({
     message: (text) => this.#receive(JSON.parse(text)),
     closed: (reason) => {
+      this.closed = true;
       for (const call of this.#pending.values()) call.reject(reason);
       this.#pending.clear();
     },
   });
   #nextId = 1;
 
-  static async open(port: number): Promise<RpcClient> {
+  static async open(port: number, key = API_KEY): Promise<RpcClient> {
     const client = new RpcClient();
-    await client.#socket.connect(port, "/stream", API_KEY);
+    await client.#socket.connect(port, "/stream", key);
     return client;
   }
 
@@ -54,6 +56,10 @@ export class RpcClient implements WatchingClient {
       if (method === "watch/change" && change?.key === key) onValue(String(change.value));
     };
     return this.call("watch/subscribe", { namespace: NAMESPACE });
+  }
+
+  stall(stalled: boolean): void {
+    this.#socket.stall(stalled);
   }
 
   [Symbol.dispose](): void {

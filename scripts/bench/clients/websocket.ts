@@ -46,6 +46,10 @@ export class TextSocket {
     this.#frame(OPCODE.text, text);
   }
 
+  stall(stalled: boolean): void {
+    this.#wire.stall(stalled);
+  }
+
   close(): void {
     this.#wire.close();
   }

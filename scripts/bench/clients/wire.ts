@@ -49,6 +49,12 @@ export class Wire {
     this.#filled += length;
   }
 
+  /** Stops or resumes reading, as a client does that is stuck. */
+  stall(stalled: boolean): void {
+    if (stalled) this.#socket?.pause();
+    else this.#socket?.resume();
+  }
+
   close(reason = new Error("The client closed the connection")): void {
     if (this.#failure) return;
     this.#failure = reason;

@@ -15,7 +15,7 @@ export const idleWatchers: Scenario = {
   name: "idle-watchers",
   summary: "Watchers on the leader, each with its own socket and quiet namespace, connect, wait and all leave at once",
   async run(options) {
-    await using cluster = await ConcordanceCluster.start(options.tuning);
+    await using cluster = await ConcordanceCluster.startMeasured(options.tuning);
     const leader = await cluster.leader();
     return await underWrites(cluster, async () => {
       const startedAt = performance.now();

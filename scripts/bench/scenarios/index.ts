@@ -4,6 +4,8 @@ import { largestBatches } from "./largest-batches.ts";
 import { longList } from "./long-list.ts";
 import { massExpiry } from "./mass-expiry.ts";
 import { millionKeys } from "./million-keys.ts";
+import { NOISY_NEIGHBOUR } from "./noisy-neighbour.ts";
+import { ONE_NUISANCE } from "./one-nuisance.ts";
 import { overload } from "./overload.ts";
 import { scale } from "./scale.ts";
 import type { Scenario } from "./scenario.ts";
@@ -16,6 +18,8 @@ export const SCENARIOS: readonly Scenario[] = [
   longList,
   largestBatches,
   slowFlushes,
+  ...ONE_NUISANCE,
+  ...NOISY_NEIGHBOUR,
   overload,
   millionKeys,
   scale,

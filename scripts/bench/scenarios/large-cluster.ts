@@ -18,7 +18,7 @@ export class LargeCluster implements AsyncDisposable {
 
   /** Starts the cluster if need be, and adds keys until it holds this many. */
   async growTo(keys: number): Promise<ConcordanceCluster> {
-    this.#cluster ??= await ConcordanceCluster.start(this.#options.tuning);
+    this.#cluster ??= await ConcordanceCluster.startMeasured(this.#options.tuning);
     if (keys <= this.dataset.keys) return this.#cluster;
     using client = await this.#cluster.connectToLeader();
     const startedAt = performance.now();

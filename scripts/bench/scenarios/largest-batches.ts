@@ -30,7 +30,7 @@ export const largestBatches: Scenario = {
   name: "largest-batches",
   summary: `Batches that fill the request limit, ${IN_FLIGHT} in flight, with the most values and with the largest`,
   async run(options) {
-    await using cluster = await ConcordanceCluster.start(options.tuning);
+    await using cluster = await ConcordanceCluster.startMeasured(options.tuning);
     const leader = await cluster.leader();
     using client = await cluster.connectToLeader();
     return await underWrites(cluster, async () => {

@@ -14,7 +14,7 @@ export const longList: Scenario = {
   name: "long-list",
   summary: "The longest page allowed is read from the leader again and again",
   async run(options) {
-    await using cluster = await ConcordanceCluster.start(options.tuning);
+    await using cluster = await ConcordanceCluster.startMeasured(options.tuning);
     const leader = await cluster.leader();
     using client = await cluster.connectToLeader();
     const dataset = new Dataset(sized(LIMITS.pageItemsMax, options));

@@ -1,5 +1,5 @@
 /** Shows that a great many keys expiring together cause no election. */
-import { until } from "../../support/local-cluster.ts";
+import { until } from "../../../test/support/local-cluster.ts";
 import { ConcordanceCluster } from "../concordance-cluster.ts";
 import { Dataset } from "../dataset.ts";
 import { count, milliseconds } from "../markdown.ts";
@@ -17,7 +17,7 @@ export const massExpiry: Scenario = {
   name: "mass-expiry",
   summary: "Keys whose deadlines all fall in one second expire, with a watcher counting them",
   async run(options) {
-    await using cluster = await ConcordanceCluster.start(options.tuning);
+    await using cluster = await ConcordanceCluster.startMeasured(options.tuning);
     using client = await cluster.connectToLeader();
     const dataset = new Dataset(sized(100_000, options));
     const range = { from: 0, to: dataset.keys, namespace: NAMESPACE };

@@ -42,7 +42,7 @@ export const overload: Scenario = {
   name: "overload",
   summary: `${count(WRITERS)} writers, far more than a leader admits at once, each waiting about a second when refused`,
   async run(options) {
-    await using cluster = await ConcordanceCluster.start(options.tuning);
+    await using cluster = await ConcordanceCluster.startMeasured(options.tuning);
     const dataset = new Dataset(STANDARD_KEYS);
     using clients = await openMany(SOCKETS, () => cluster.connectToLeader());
     const term = await cluster.term();

@@ -1,5 +1,5 @@
 /** Shows that the heavy jobs of operating a large cluster neither unseat its leader nor fill its memory. */
-import { API_KEY, type LocalNode, until } from "../../support/local-cluster.ts";
+import { API_KEY, type LocalNode, until } from "../../../test/support/local-cluster.ts";
 import { RpcClient } from "../clients/rpc-client.ts";
 import type { ConcordanceCluster } from "../concordance-cluster.ts";
 import type { Dataset } from "../dataset.ts";

@@ -1,5 +1,5 @@
 /** Shows that a slow disk holds up writes alone. */
-import { SlowDisk } from "../../support/slow-disk.ts";
+import { SlowDisk } from "../../../test/support/slow-disk.ts";
 import { ConcordanceCluster } from "../concordance-cluster.ts";
 import { Dataset, STANDARD_KEYS } from "../dataset.ts";
 import { Load } from "../load.ts";
@@ -19,7 +19,7 @@ export const slowFlushes: Scenario = {
   async run(options) {
     using disk = new SlowDisk(DELAY_MS);
     const { tuning } = options;
-    await using cluster = await ConcordanceCluster.start({ ...tuning, env: { ...tuning.env, ...disk.env } });
+    await using cluster = await ConcordanceCluster.startMeasured({ ...tuning, env: { ...tuning.env, ...disk.env } });
     using reader = await cluster.connectToLeader();
     const dataset = new Dataset(sized(STANDARD_KEYS, options));
     await bulkLoad(reader, dataset, { from: 0, to: dataset.keys });

@@ -1,18 +1,14 @@
 /** `backup`, and the two commands that found a new cluster in a stopped node's directory: `restore` and `recover`. */
 import type { Command } from "commander";
-import {
-  holdsData,
-  inspectBackup,
-  planRecovery,
-  type Refounded,
-  recoverNode,
-  restoreBackup,
-} from "../../node/refound.ts";
+import type { Feature } from "../../features/feature.ts";
+import type { Refounded } from "../../server/refound.ts";
 import { nodeIdProblem } from "../../settings/values.ts";
+import { holdsData } from "../../storage/data-dir.ts";
+import { otherOwnerOf } from "../../storage/replacement.ts";
 import { CliError } from "../exit.ts";
-import { writeWhole } from "../files.ts";
 import type { Invocation } from "../invocation.ts";
 import { count, formatBytes, formatTime } from "../text.ts";
+import { writeWhole } from "../write-whole.ts";
 
 interface RefoundFlags {
   dataDir?: string;
@@ -21,13 +17,19 @@ interface RefoundFlags {
   yes?: boolean;
 }
 
-export function addBackupCommands(program: Command, run: Invocation): void {
+/** Gives the server's features, whose tables and commands a backup or a data directory holds. */
+export type LoadFeatures = () => Promise<Feature[]>;
+
+/** The server's code is loaded only when one of these commands runs, so that the others start sooner. */
+const loadRefound = () => import("../../server/refound.ts");
+
+export function addBackupCommands(program: Command, run: Invocation, loadFeatures: LoadFeatures): void {
   program
     .command("backup <file>")
     .description("save a consistent copy of the running cluster, and check it")
     .option("--force", "replace the file if it exists")
     .action((file: string, { force }: { force?: boolean }) =>
-      run.interruptible((stop) => backUp(run, file, force, stop)),
+      run.interruptible(async (stop) => backUp(run, await loadFeatures(), file, force, stop)),
     );
   program
     .command("restore <file>")
@@ -36,17 +38,24 @@ export function addBackupCommands(program: Command, run: Invocation): void {
     .option("--node-id <id>", "the new node's id (CONCORDANCE_NODE_ID; else the one it is first started with)")
     .option("--force", "replace what the directory holds, without asking")
     .option("-y, --yes", "the same as --force")
-    .action((file: string, flags: RefoundFlags) => restore(run, file, flags));
+    .action(async (file: string, flags: RefoundFlags) => restore(run, await loadFeatures(), file, flags));
   program
     .command("recover")
     .description("turn the stopped survivor of a lost quorum into a one-node cluster")
     .option("--data-dir <directory>", "the survivor's data directory (CONCORDANCE_DATA_DIR)")
     .option("-y, --yes", "accept what may be lost, without asking")
     .option("--force", "the same as --yes")
-    .action((flags: RefoundFlags) => recover(run, flags));
+    .action(async (flags: RefoundFlags) => recover(run, await loadFeatures(), flags));
 }
 
-async function backUp(run: Invocation, file: string, force: boolean | undefined, signal: AbortSignal): Promise<void> {
+async function backUp(
+  run: Invocation,
+  features: Feature[],
+  file: string,
+  force: boolean | undefined,
+  signal: AbortSignal,
+): Promise<void> {
+  const { inspectBackup } = await loadRefound();
   const { client, output } = run;
   let bytes = 0;
   const backup = await writeWhole(file, force, async (write, partial) => {
@@ -55,32 +64,37 @@ async function backUp(run: Invocation, file: string, force: boolean | undefined,
       bytes += chunk.length;
       output.progress(`Received ${formatBytes(bytes)}…`);
     }
-    return await output.during("Checking the copy", inspectBackup(partial));
+    return await output.during("Checking the copy", inspectBackup(partial, features));
   });
   const sentence = `Saved ${count(backup.keys, "key")} as of seq ${backup.seq} to ${file} (${formatBytes(bytes)}).`;
   output.result({ file, bytes, ...backup }, sentence);
 }
 
-async function restore(run: Invocation, file: string, flags: RefoundFlags): Promise<void> {
+async function restore(run: Invocation, features: Feature[], file: string, flags: RefoundFlags): Promise<void> {
+  const { inspectBackup, restoreBackup } = await loadRefound();
   const { output, terminal } = run;
   const dataDir = dataDirOf(run, flags);
   const nodeId = flags.nodeId ?? (terminal.env.CONCORDANCE_NODE_ID || undefined);
   const problem = nodeId !== undefined && nodeIdProblem(nodeId);
   if (problem) throw new CliError("badInput", `--node-id ${problem}.`);
-  const { clusterId, keys, seq, time } = await output.during("Checking the backup", inspectBackup(file));
+  const { clusterId, keys, seq, time } = await output.during("Checking the backup", inspectBackup(file, features));
   output.note(`${file} holds ${count(keys, "key")} of cluster ${clusterId}, as of seq ${seq} (${formatTime(time)}).`);
   output.note("Whatever was written after that is not in it, and a token revoked since then works again.");
+  warnOfOwner(run, dataDir);
   const agreed = flags.force === true || flags.yes === true;
   const occupied = holdsData(dataDir);
   if (occupied && !agreed) await run.confirm(`${dataDir} holds a node's data. Replace it for good?`, "--force");
-  const restoring = restoreBackup({ file, dataDir, nodeId, force: agreed || occupied });
+  const onMoved = (path: string): void => output.note(`The node needs the name of the backup, which is now ${path}.`);
+  const restoring = restoreBackup({ file, dataDir, nodeId, force: agreed || occupied, onMoved }, features);
   founded(run, dataDir, await output.during("Restoring", restoring));
 }
 
-async function recover(run: Invocation, flags: RefoundFlags): Promise<void> {
+async function recover(run: Invocation, features: Feature[], flags: RefoundFlags): Promise<void> {
+  const { planRecovery, recoverNode } = await loadRefound();
   const { output } = run;
   const dataDir = dataDirOf(run, flags);
-  const { nodeId, clusterId, members, appliedIndex, lastIndex, lastWriteAt } = await planRecovery(dataDir);
+  warnOfOwner(run, dataDir);
+  const { nodeId, clusterId, members, appliedIndex, lastIndex, lastWriteAt } = await planRecovery(dataDir, features);
   const others = members.filter((member) => member !== nodeId);
   const lastWrite = lastWriteAt ? `, written at ${formatTime(lastWriteAt)}` : "";
   output.note(
@@ -95,7 +109,16 @@ async function recover(run: Invocation, flags: RefoundFlags): Promise<void> {
   if (others.length > 0) output.note(`- ${others.join(", ")} can join again only with an empty data directory.`);
   output.note("If a majority of the members can still be started, start them instead: nothing is lost then.");
   if (!flags.yes && !flags.force) await run.confirm(`Recover ${dataDir}?`, "--yes");
-  founded(run, dataDir, await output.during("Recovering", recoverNode(dataDir)));
+  founded(run, dataDir, await output.during("Recovering", recoverNode(dataDir, features)));
+}
+
+function warnOfOwner({ output }: Invocation, dataDir: string): void {
+  const owner = otherOwnerOf(dataDir);
+  if (owner === undefined) return;
+  output.note(
+    `Warning: another user (uid ${owner}) owns ${dataDir}, and will not be able to read the files that this writes. ` +
+      `If the node runs as that user, follow with: chown -R ${owner} ${shellWord(dataDir)}`,
+  );
 }
 
 /** The node's default of ./data is too easy to meet by accident for a command that replaces data. */

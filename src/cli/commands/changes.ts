@@ -1,14 +1,14 @@
-/** `watch` and `history`: changes to come, and changes past. */
+/** The commands `watch`, which prints changes as they happen, and `history`, which lists past ones. */
 import type { Command } from "commander";
 import { type Change, RawJson } from "../../client/index.ts";
 import { atLeast } from "../arguments.ts";
 import { CliError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";
+import { isNamespace, parseTenant } from "../namespaces.ts";
 import { type Columns, compactJson } from "../output.ts";
 import { count, formatTime } from "../text.ts";
-import { tenantOf } from "./read.ts";
 
-interface Target {
+interface Operands {
   namespace: string;
   key: string | undefined;
 }
@@ -45,7 +45,12 @@ export function addChangeCommands(program: Command, run: Invocation): void {
     );
 }
 
-async function watch(run: Invocation, { namespace, key }: Target, flags: WatchFlags, stop: AbortSignal): Promise<void> {
+async function watch(
+  run: Invocation,
+  { namespace, key }: Operands,
+  flags: WatchFlags,
+  stop: AbortSignal,
+): Promise<void> {
   const { client, output } = run;
   if (key !== undefined && flags.prefix !== undefined)
     throw new CliError("badInput", "Give a key or --prefix, not both.");
@@ -72,14 +77,15 @@ async function watch(run: Invocation, { namespace, key }: Target, flags: WatchFl
   }
 }
 
-async function history({ client, output }: Invocation, target: Target, flags: HistoryFlags): Promise<void> {
-  const { namespace, key } = target;
-  const isTenant = !namespace.includes("/");
-  const filter = isTenant ? { tenant: tenantOf(namespace), key } : target;
+async function history({ client, output }: Invocation, wanted: Operands, flags: HistoryFlags): Promise<void> {
+  const { namespace, key } = wanted;
+  const isTenant = !isNamespace(namespace);
+  const filter = isTenant ? { tenant: parseTenant(namespace), key } : wanted;
   const wantsNewest = flags.after === undefined;
   let changes: Change[] = [];
   let seen = 0;
-  for (let after = flags.after, more = true; more && (wantsNewest || seen < flags.limit); ) {
+  let more = true;
+  for (let after = flags.after; more && (wantsNewest || seen < flags.limit); ) {
     const page = await client.changes({ ...filter, after, schema: RawJson });
     changes = [...changes, ...page.changes];
     changes = wantsNewest ? changes.slice(-flags.limit) : changes.slice(0, flags.limit);
@@ -98,7 +104,9 @@ async function history({ client, output }: Invocation, target: Target, flags: Hi
     VALUE: shownValue,
   };
   output.list(changes, columns, "The cluster keeps no such changes.");
-  if (seen > changes.length) output.note(`There are more than these ${changes.length}; raise --limit to see them.`);
+  if (more || seen > changes.length) {
+    output.note(`There are more than these ${changes.length}; raise --limit to see them.`);
+  }
 }
 
 function shownValue({ op, value }: Change): string {

@@ -1,4 +1,4 @@
-/** `status`, `member` and `verify`. */
+/** The commands that inspect the cluster and change its members: `status`, `member` and `verify`. */
 import type { Command } from "commander";
 import { type ClusterStatus, UnavailableError } from "../../client/index.ts";
 import { CliError } from "../exit.ts";
@@ -106,7 +106,11 @@ async function verify({ client, output }: Invocation): Promise<void> {
     if (!output.isJson) output.line(`Every member holds the same data at index ${verdict.index}.`);
     return;
   }
+  const damaged = hashes.flatMap(([nodeId, hash]) => (hash === "damaged" ? [nodeId] : []));
+  if (damaged.length > 0) {
+    throw new CliError("failed", `The state of ${damaged.join(", ")} is damaged, and is being rebuilt. Verify again.`);
+  }
   const differ = new Set(hashes.map(([, hash]) => hash).filter((hash) => hash !== null)).size > 1;
   if (differ) throw new CliError("failed", `The members hold different data at index ${verdict.index}.`);
-  throw new CliError("unavailable", "Not every member answered.");
+  throw new CliError("unavailable", "Not every member answered, or they run different releases.");
 }

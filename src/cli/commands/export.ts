@@ -1,14 +1,12 @@
 /** `export`: keys as JSON Lines, which `import` reads back. */
 import type { Command } from "commander";
 import { RawJson } from "../../client/index.ts";
-import { writeWhole } from "../files.ts";
 import type { Invocation } from "../invocation.ts";
+import { ALL, isNamespace, parseTenant } from "../namespaces.ts";
 import { jsonLine } from "../output.ts";
 import { count } from "../text.ts";
-import { tenantOf } from "./read.ts";
+import { writeWhole } from "../write-whole.ts";
 
-/** Stands for every tenant. No namespace can have this name. */
-export const ALL = "all";
 const CHUNK_CHARS = 65_536;
 
 interface ExportFlags {
@@ -25,14 +23,14 @@ export function addExportCommand(program: Command, run: Invocation): void {
     .option("--prefix <prefix>", "only keys that start with this")
     .option("-o, --output <file>", "write to this file, and not to standard output")
     .option("--force", "replace the file if it exists")
-    .action(async (scope: string, { prefix, output: file, force }: ExportFlags) => {
+    .action(async (selection: string, { prefix, output: file, force }: ExportFlags) => {
       const { output } = run;
       if (file === undefined || file === "-") {
-        await exportKeys(run, { scope, prefix }, async (text) => output.raw(text));
+        await exportKeys(run, { selection, prefix }, async (text) => output.raw(text));
         return;
       }
       const keys = await run.interruptible((signal) =>
-        writeWhole(file, force, (write) => exportKeys(run, { scope, prefix, signal }, write)),
+        writeWhole(file, force, (write) => exportKeys(run, { selection, prefix, signal }, write)),
       );
       output.result({ file, keys }, `Wrote ${count(keys, "key")} to ${file}.`);
     });
@@ -40,12 +38,12 @@ export function addExportCommand(program: Command, run: Invocation): void {
 
 async function exportKeys(
   { client, output }: Invocation,
-  { scope, prefix, signal }: { scope: string; prefix?: string; signal?: AbortSignal },
+  { selection, prefix, signal }: { selection: string; prefix?: string; signal?: AbortSignal },
   write: (text: string) => Promise<void>,
 ): Promise<number> {
-  const namespaces = scope.includes("/")
-    ? [{ namespace: scope }]
-    : client.namespaces({ tenant: scope === ALL ? undefined : tenantOf(scope), signal });
+  const namespaces = isNamespace(selection)
+    ? [{ namespace: selection }]
+    : client.namespaces({ tenant: selection === ALL ? undefined : parseTenant(selection), signal });
   let keys = 0;
   let chunk = "";
   for await (const { namespace } of namespaces) {

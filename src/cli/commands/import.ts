@@ -2,18 +2,18 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { topicProblem } from "../../namespace/grammar.ts";
 import { CliError } from "../exit.ts";
-import { atLine, parseFile } from "../files.ts";
-import { compare, type Step } from "../import/compare.ts";
+import { compare, type ImportStep } from "../import/compare.ts";
 import { type PlaceOptions, placeItems } from "../import/place.ts";
-import { FORMATS, type ReadOptions, readItems } from "../import/read.ts";
+import { FORMATS, type FormatOptions, readItems } from "../import/read.ts";
 import { ImportWriter } from "../import/write.ts";
+import { atLine, parseFile } from "../input-file.ts";
 import type { Invocation } from "../invocation.ts";
+import { ALL, isNamespace } from "../namespaces.ts";
 import type { Columns } from "../output.ts";
 import { count } from "../text.ts";
-import { ALL } from "./export.ts";
 import { signed } from "./write.ts";
 
-interface ImportFlags extends ReadOptions, PlaceOptions {
+interface ImportFlags extends FormatOptions, PlaceOptions {
   dryRun?: boolean;
   skipExisting?: boolean;
   actor: string;
@@ -54,7 +54,7 @@ async function importFile(run: Invocation, target: string, file: string, flags: 
   else if ((await client.whoami()).access === "write") await writer.rehearse();
   else output.note("warning: this credential may not write, so kinds and quotas were not checked");
 
-  const counted = (action: Step["action"]): number => steps.filter((step) => step.action === action).length;
+  const counted = (action: ImportStep["action"]): number => steps.filter((step) => step.action === action).length;
   const [created, updated, unchanged] = [counted("create"), counted("update"), counted("unchanged")];
   const skipped = total - created - updated - unchanged;
   const summary = { format, dryRun: flags.dryRun === true, created, updated, unchanged, skipped };
@@ -67,10 +67,10 @@ async function importFile(run: Invocation, target: string, file: string, flags: 
   output.result({ ...summary, keys: plan }, `Read ${count(total, "key")} as ${format}: ${tally}. Nothing was written.`);
 }
 
-function planColumns(target: string): Columns<Step> {
+function planColumns(target: string): Columns<ImportStep> {
   return {
     ACTION: ({ action }) => action,
-    ...(!target.includes("/") && { NAMESPACE: (step: Step) => step.namespace }),
+    ...(!isNamespace(target) && { NAMESPACE: (step: ImportStep) => step.namespace }),
     KEY: ({ key }) => key,
     VALUE: ({ value }) => value.text,
   };

@@ -1,12 +1,12 @@
-/** `kind`: the rules for matching keys. */
+/** The command `kind`, which manages the rules that matching keys must follow. */
 import type { Command } from "commander";
 import type { Kind } from "../../client/index.ts";
 import { CliError } from "../exit.ts";
-import { parseFile } from "../files.ts";
+import { parseFile } from "../input-file.ts";
 import type { Invocation } from "../invocation.ts";
 import { type Columns, compactJson } from "../output.ts";
 import { count } from "../text.ts";
-import { jsonDocument, printValue } from "../values.ts";
+import { jsonDocument } from "../values.ts";
 
 interface KindFlags {
   keyPrefix?: string;
@@ -63,7 +63,7 @@ async function show({ client, output }: Invocation, name: string): Promise<void>
   });
   if (output.isJson || kind.schema === null) return;
   output.line("");
-  printValue(output, kind.schema);
+  output.value(kind.schema);
 }
 
 async function register(run: Invocation, name: string, namespace: string, flags: KindFlags): Promise<void> {

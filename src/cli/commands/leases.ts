@@ -1,9 +1,18 @@
-/** `lease` and `timestamp`. */
+/** The commands `lease`, which manages leases, and `timestamp`, which reserves timestamps. */
 import type { Command } from "commander";
+import type { Lease } from "../../client/index.ts";
 import { atLeast, durationMs } from "../arguments.ts";
 import { CliError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";
+import type { Columns } from "../output.ts";
 import { formatTime } from "../text.ts";
+
+const COLUMNS: Columns<Lease> = {
+  LEASE: ({ id }) => id,
+  TENANT: ({ tenant }) => tenant,
+  TTL: ({ ttlMs }) => `${ttlMs / 1000}s`,
+  EXPIRES: ({ expiresAt }) => formatTime(expiresAt),
+};
 
 export function addLeaseCommands(program: Command, run: Invocation): void {
   const lease = program.command("lease").description("manage leases, whose keys end together");
@@ -15,6 +24,13 @@ export function addLeaseCommands(program: Command, run: Invocation): void {
       const granted = await run.client.leases.grant({ tenant, ttlMs: ttl });
       run.output.result(granted, granted.id);
     });
+  lease
+    .command("list [tenant]")
+    .alias("ls")
+    .description("list the leases of a tenant, or all that the credential sees")
+    .action(async (tenant: string | undefined) =>
+      run.output.list(await Array.fromAsync(run.client.leases.list({ tenant })), COLUMNS, "No leases."),
+    );
   lease
     .command("get <id>")
     .description("show a lease and its keys")

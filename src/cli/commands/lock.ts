@@ -7,7 +7,10 @@ import { durationMs } from "../arguments.ts";
 import { CliError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";
 
-/** The lock's signal fires with a tenth of its time to live left. Half of that is the command's, to stop in. */
+/**
+ * The time between SIGTERM and SIGKILL, as a share of the time to live. When renewals fail, the lock's signal fires
+ * with a tenth of that time left, so the command is killed before the lock can pass to another process.
+ */
 const GRACE_SHARE = 0.05;
 
 interface LockFlags {
@@ -56,7 +59,8 @@ async function acquire(
   const attempt = wait === false ? client.tryLock(namespace, key, options) : client.lock(namespace, key, options);
   const lock = await output.during(`Waiting for ${key}`, attempt).catch(async (error: unknown) => {
     if (!patience?.aborted) throw error;
-    // Time also runs out when no node answers. Asking who holds the lock tells the two apart.
+    // The wait also runs out when no node answers. In that case this call throws, and the user is not told that the
+    // lock is taken.
     await client.leader(namespace, key, { signal: stop });
     return null;
   });
@@ -65,16 +69,18 @@ async function acquire(
 }
 
 async function runHolding({ terminal }: Invocation, lock: Lock, command: string[], graceMs: number): Promise<number> {
-  // A process group of its own lets us stop the command's children too, but would cut it off from a terminal.
+  // In its own process group, the command can be stopped together with its children. But it could not use the terminal
+  // then, so it gets a group only when the run is not interactive.
   const detached = terminal.ask === undefined;
-  // Bun sets this for the installed command's --no-orphans, and it would change any Bun program that the command runs.
+  // The launcher runs Bun with --no-orphans, which sets this variable. A Bun program that the command starts must not
+  // inherit that behaviour.
   const { BUN_FEATURE_FLAG_NO_ORPHANS: _own, ...inherited } = terminal.env;
   const env = { ...inherited, CONCORDANCE_LOCK_TOKEN: String(lock.token), CONCORDANCE_LOCK_LEASE: lock.lease };
   const lost = (): Error => new CliError("lockLost", `The command lost its lock. ${messageOf(lock.signal.reason)}`);
   if (!lock.held) throw lost();
   const child = Bun.spawn(command, { env, detached, stdio: ["inherit", "inherit", "inherit"] });
   const send = (signal: NodeJS.Signals): void => (detached ? signalGroup(child.pid, signal) : child.kill(signal));
-  // A terminal sends Ctrl-C to the command itself.
+  // Signals are passed on, except Ctrl-C on a terminal, which the command has already received.
   using _handler = terminal.onStop((signal) => (detached || signal !== "SIGINT") && send(signal));
   await Promise.race([child.exited, new Promise((resolve) => lock.signal.addEventListener("abort", resolve))]);
   // For a command that a signal ended, this is 128 plus its number, as in a shell.

@@ -1,12 +1,12 @@
-/** `get` and `ls`. */
+/** The commands that read keys: `get` and `ls`. */
 import type { Command } from "commander";
 import { type Entry, RawJson } from "../../client/index.ts";
 import { atLeast } from "../arguments.ts";
 import { CliError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";
+import { isNamespace, parseTenant } from "../namespaces.ts";
 import { type Columns, compactJson } from "../output.ts";
 import { count, formatTime } from "../text.ts";
-import { printValue } from "../values.ts";
 
 interface ReadFlags {
   local?: boolean;
@@ -50,21 +50,14 @@ export function addReadCommands(program: Command, run: Invocation): void {
     .option("-l, --long", "show authors, expiries, leases and sources too")
     .option("--local", LOCAL)
     .action((namespace: string | undefined, flags: ListFlags) =>
-      namespace?.includes("/") ? listKeys(run, namespace, flags) : listNamespaces(run, namespace, flags),
+      namespace && isNamespace(namespace) ? listKeys(run, namespace, flags) : listNamespaces(run, namespace, flags),
     );
-}
-
-/** The id in a bare `tenant:ID`. */
-export function tenantOf(name: string): string {
-  const id = /^tenant:([^/]+)$/.exec(name)?.[1];
-  if (id !== undefined) return id;
-  throw new CliError("badInput", `Expected tenant:ID or a namespace such as tenant:acme/settings, not "${name}".`);
 }
 
 async function get({ client, output }: Invocation, namespace: string, key: string, flags: ReadFlags): Promise<void> {
   const entry = await client.get(namespace, key, { consistency: flags.local ? "local" : undefined, schema: RawJson });
   if (!entry) throw new CliError("notFound", `There is no key "${key}" in ${namespace}.`);
-  if (!output.isJson && !flags.long) return printValue(output, entry.value);
+  if (!output.isJson && !flags.long) return output.value(entry.value);
   output.details(entry, {
     Namespace: entry.namespace,
     Key: entry.key,
@@ -97,11 +90,11 @@ async function listKeys(run: Invocation, namespace: string, flags: ListFlags): P
   output.list(entries, columns, `No keys in ${namespace}${prefix ? ` start with "${prefix}"` : ""}.`);
 }
 
-async function listNamespaces(run: Invocation, scope: string | undefined, flags: ListFlags): Promise<void> {
+async function listNamespaces(run: Invocation, name: string | undefined, flags: ListFlags): Promise<void> {
   if (flags.prefix !== undefined || flags.local) {
     throw new CliError("badInput", "--prefix and --local need a namespace, such as tenant:acme/settings.");
   }
-  const tenant = scope === undefined ? undefined : tenantOf(scope);
+  const tenant = name === undefined ? undefined : parseTenant(name);
   const items = await take(run, run.client.namespaces({ tenant }), flags.limit);
   if (flags.keysOnly && !run.output.isJson) for (const { namespace } of items) run.output.line(namespace);
   else run.output.list(items, { NAMESPACE: ({ namespace }) => namespace, KEYS: ({ keys }) => keys }, "No namespaces.");

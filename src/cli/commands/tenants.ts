@@ -1,14 +1,15 @@
-/** `tenant`: usage and quotas. */
+/** The command `tenant`, which shows usage, sets quotas and deletes tenants. */
 import type { Command } from "commander";
 import type { Tenant } from "../../client/index.ts";
 import { atLeast, byteSize, orNone } from "../arguments.ts";
 import { CliError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";
 import type { Columns } from "../output.ts";
-import { formatBytes } from "../text.ts";
+import { count, formatBytes } from "../text.ts";
 
 type Quota = "maxKeys" | "maxBytes" | "maxWritesPerSecond";
-type QuotaFlags = Partial<Record<Quota, number | "none">>;
+type NewerQuota = "maxLeases" | "maxSubscriptions" | "maxConnections";
+type QuotaFlags = Partial<Record<Quota | NewerQuota, number | "none">>;
 
 const COLUMNS: Columns<Tenant> = {
   TENANT: ({ id }) => id,
@@ -17,10 +18,13 @@ const COLUMNS: Columns<Tenant> = {
   SIZE: ({ usage }) => formatBytes(usage.bytes),
   "MAX SIZE": ({ maxBytes }) => (maxBytes === null ? null : formatBytes(maxBytes)),
   "MAX WRITES/S": ({ maxWritesPerSecond }) => maxWritesPerSecond,
+  "MAX LEASES": ({ maxLeases }) => maxLeases,
+  "MAX SUBSCRIPTIONS": ({ maxSubscriptions }) => maxSubscriptions,
+  "MAX CONNECTIONS": ({ maxConnections }) => maxConnections,
 };
 
 export function addTenantCommands(program: Command, run: Invocation): void {
-  const tenant = program.command("tenant").description("show tenants' usage, and set their quotas");
+  const tenant = program.command("tenant").description("show tenants' usage, set their quotas, and delete them");
   tenant
     .command("list")
     .alias("ls")
@@ -40,7 +44,32 @@ export function addTenantCommands(program: Command, run: Invocation): void {
     .option("--max-keys <count>", "most keys", orNone(atLeast(0)))
     .option("--max-bytes <size>", "most bytes, such as 10MiB", orNone(byteSize))
     .option("--max-writes-per-second <count>", "most writes a second", orNone(atLeast(0)))
+    .option("--max-leases <count>", "most leases", orNone(atLeast(0)))
+    .option("--max-subscriptions <count>", "most subscriptions of its tokens, on each node", orNone(atLeast(0)))
+    .option(
+      "--max-connections <count>",
+      "most sockets and waiting requests of its tokens, on each node",
+      orNone(atLeast(0)),
+    )
     .action((id: string, flags: QuotaFlags) => setQuotas(run, id, flags));
+  tenant
+    .command("del <id>")
+    .aliases(["delete", "rm"])
+    .description("delete a tenant's tokens, keys, leases and quotas")
+    .option("-y, --yes", "do not ask")
+    .action((id: string, { yes }: { yes?: boolean }) => remove(run, id, yes));
+}
+
+async function remove(run: Invocation, id: string, agreed: boolean | undefined): Promise<void> {
+  const { client, output } = run;
+  const keys = (await client.tenants.get(id))?.usage.keys ?? 0;
+  if (!agreed)
+    await run.confirm(`Delete the tenant ${id}, with its ${count(keys, "key")}, tokens and leases?`, "--yes");
+  const result = await output.during("Deleting", client.tenants.delete(id));
+  output.result(
+    result,
+    `Deleted the tenant ${id}: ${count(result.deleted, "token, key or lease", "tokens, keys and leases")}.`,
+  );
 }
 
 async function setQuotas(run: Invocation, id: string, flags: QuotaFlags): Promise<void> {
@@ -50,8 +79,16 @@ async function setQuotas(run: Invocation, id: string, flags: QuotaFlags): Promis
     const wanted = flags[name] ?? before?.[name];
     return typeof wanted === "number" ? wanted : undefined;
   };
-  const maxWritesPerSecond = quota("maxWritesPerSecond");
-  show(run, await tenants.put(id, { maxKeys: quota("maxKeys"), maxBytes: quota("maxBytes"), maxWritesPerSecond }));
+  const newer = (name: NewerQuota): number | null | undefined => (flags[name] === "none" ? null : flags[name]);
+  const quotas = {
+    maxKeys: quota("maxKeys"),
+    maxBytes: quota("maxBytes"),
+    maxWritesPerSecond: quota("maxWritesPerSecond"),
+    maxLeases: newer("maxLeases"),
+    maxSubscriptions: newer("maxSubscriptions"),
+    maxConnections: newer("maxConnections"),
+  };
+  show(run, await tenants.put(id, quotas));
 }
 
 function show({ output }: Invocation, tenant: Tenant): void {

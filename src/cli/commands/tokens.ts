@@ -1,4 +1,4 @@
-/** `token` and `whoami`. */
+/** The commands `token`, which manages tokens, and `whoami`, which shows what the credential in use may do. */
 import { type Command, Option } from "commander";
 import type { Token } from "../../client/index.ts";
 import { durationMs } from "../arguments.ts";
@@ -51,7 +51,7 @@ export function addTokenCommands(program: Command, run: Invocation): void {
     .description("end a token's access")
     .action(async (id: string) => {
       const result = await run.client.tokens.revoke(id);
-      // A mistyped id must not pass for a revoked token. It is not repeated, since it may be the secret itself.
+      // A mistyped id must not look like success. The error leaves the id out, in case the user pasted the secret.
       if (!result.revoked) throw new CliError("notFound", "No token has that id. `concordance token list` shows them.");
       run.output.result(result, `Revoked token ${id}.`);
     });

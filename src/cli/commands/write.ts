@@ -22,10 +22,12 @@ interface SetFlags extends WriteFlags, ValueFlags {
 type DeleteFlags = WriteFlags & { prefix?: string; yes?: boolean };
 type SourceFlags = ValueFlags & { actor: string; source: string };
 
+/** Adds --actor to a command that writes. */
 export function signed(command: Command): Command {
   return command.option("--actor <name>", "who to record as the author", "cli");
 }
 
+/** Adds --actor, and the flags that make a write depend on the key's version or seq. */
 function conditional(command: Command): Command {
   return signed(command)
     .option("--cas <version>", "only if the key has this version; 0 if it must not exist", atLeast(0))

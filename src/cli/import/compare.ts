@@ -2,21 +2,21 @@
 import { type ConcordanceClient, ConcordanceError, type Entry, parseJson, stringifyJson } from "../../client/index.ts";
 import { sameValue } from "../../json/tree.ts";
 import { LIMITS } from "../../limits.ts";
-import type { Output } from "../output.ts";
+import type { CliOutput } from "../output.ts";
 import { count } from "../text.ts";
 import type { PlacedKey } from "./place.ts";
 
-export interface Step extends PlacedKey {
+export interface ImportStep extends PlacedKey {
   action: "create" | "update" | "unchanged" | "skip";
 }
 
 export async function compare(
   client: ConcordanceClient,
-  output: Output,
+  output: CliOutput,
   keys: PlacedKey[],
   skipExisting: boolean,
-): Promise<Step[]> {
-  const steps: Step[] = [];
+): Promise<ImportStep[]> {
+  const steps: ImportStep[] = [];
   let size: number = LIMITS.mgetKeys;
   while (steps.length < keys.length) {
     const some = keys.slice(steps.length, steps.length + size);
@@ -24,7 +24,7 @@ export async function compare(
       const { items } = await client.mget(some.map(({ namespace, key }) => ({ namespace, key })));
       steps.push(...some.map((key, at) => ({ ...key, action: actionFor(key, items[at], skipExisting) })));
     } catch (error) {
-      // Only the node knows how large the stored values are.
+      // The stored values were too large for one answer, which cannot be known in advance. Ask for fewer at a time.
       if (!(error instanceof ConcordanceError && error.code === "too_large" && size > 1)) throw error;
       size = Math.ceil(size / 4);
     }
@@ -33,7 +33,7 @@ export async function compare(
   return steps;
 }
 
-function actionFor(wanted: PlacedKey, stored: Entry | null | undefined, skipExisting: boolean): Step["action"] {
+function actionFor(wanted: PlacedKey, stored: Entry | null | undefined, skipExisting: boolean): ImportStep["action"] {
   if (!stored) return "create";
   const isSame =
     sameValue(stringifyJson(stored.value), stringifyJson(parseJson(wanted.value.text))) &&

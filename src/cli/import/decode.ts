@@ -1,7 +1,7 @@
 /** Turns a file's bytes into text, however an editor or a shell saved them, and never guesses at a code page. */
 import { countLineBreaks, FileError } from "./document.ts";
 
-/** UTF-32LE comes before UTF-16LE, whose mark is the start of its own. */
+/** UTF-32LE must be tried before UTF-16LE, because its mark starts with the same two bytes. */
 const BYTE_ORDER_MARKS: ReadonlyArray<readonly [string, number[]]> = [
   ["utf-32le", [0xff, 0xfe, 0, 0]],
   ["utf-32be", [0, 0, 0xfe, 0xff]],
@@ -10,7 +10,7 @@ const BYTE_ORDER_MARKS: ReadonlyArray<readonly [string, number[]]> = [
   ["utf-16be", [0xfe, 0xff]],
 ];
 
-/** Decodes `bytes`. A byte-order mark wins over `encoding`, since the file knows best. */
+/** Decodes `bytes`. If they start with a byte-order mark, it overrides `encoding`. */
 export function decodeText(bytes: Uint8Array, encoding?: string): string {
   const marked = BYTE_ORDER_MARKS.find(([, mark]) => mark.every((byte, at) => bytes[at] === byte))?.[0];
   const label = marked ?? encoding ?? unmarkedEncoding(bytes);

@@ -67,11 +67,11 @@ export function toDigits(source: string, line: number): Digits {
   return new Digits(`${sign}${whole || "0"}${fraction ? `.${fraction}` : ""}${exponent}`);
 }
 
-export function toJson({ value }: Located): string {
+export function jsonOf({ value }: Located): string {
   if (value instanceof Digits) return value.text;
-  if (Array.isArray(value)) return `[${value.map(toJson).join(",")}]`;
+  if (Array.isArray(value)) return `[${value.map(jsonOf).join(",")}]`;
   if (value instanceof Map) {
-    return `{${[...value].map(([name, member]) => `${JSON.stringify(name)}:${toJson(member)}`).join(",")}}`;
+    return `{${[...value].map(([name, member]) => `${JSON.stringify(name)}:${jsonOf(member)}`).join(",")}}`;
   }
   return JSON.stringify(value);
 }
@@ -87,15 +87,15 @@ export function textMember(parent: Located, name: string): string {
 }
 
 /** Makes a key of each top-level name or, given a separator, of each path to a value that is not an object. */
-export function itemsOf(root: Located, separator?: string, path = ""): Item[] {
+export function namedItems(root: Located, separator?: string, path = ""): Item[] {
   if (!(root.value instanceof Map)) {
     const found = Array.isArray(root.value) ? "a list" : "a single value";
     throw new FileError(root.line, `expected names with their values, but the file holds ${found}`);
   }
   return [...root.value].flatMap(([name, child]) =>
     separator !== undefined && child.value instanceof Map && child.value.size > 0
-      ? itemsOf(child, separator, `${path}${name}${separator}`)
-      : [{ line: child.line, key: `${path}${name}`, json: toJson(child) }],
+      ? namedItems(child, separator, `${path}${name}${separator}`)
+      : [{ line: child.line, key: `${path}${name}`, json: jsonOf(child) }],
   );
 }
 

@@ -1,7 +1,7 @@
 /** Reads what other programs wrote: `concordance export`, `etcdctl get -w json` and `consul kv export`. */
-import { Digits, FileError, type Item, type Located, member, textMember, toJson, type Warn } from "./document.ts";
+import { Digits, FileError, type Item, jsonOf, type Located, member, textMember, type Warn } from "./document.ts";
 
-/** What `get --json` and `ls --json` add to an exported key is accepted too, and set anew by the import. */
+/** The output of `get --json` and `ls --json` can be imported too. Its extra fields, from `version` on, are ignored. */
 const EXPORT_FIELDS = "namespace key value expiresAt sources lease version seq updatedBy updatedAt".split(" ");
 
 export function isExportedKey(record: Located): boolean {
@@ -27,7 +27,7 @@ export function exportedItem(record: Located): Item {
   return {
     line: record.line,
     key,
-    json: toJson(value),
+    json: jsonOf(value),
     namespace: member(record, "namespace") && textMember(record, "namespace"),
     expiresAt: expiryOf(member(record, "expiresAt")),
     sources: sourcesOf(member(record, "sources")),
@@ -42,7 +42,7 @@ export function etcdItems(root: Located, parseJson: boolean): Item[] {
   return recordsOf(member(root, "kvs")).map((record) => {
     const key = fromBase64(record, "key", "a key");
     const lease = member(record, "lease");
-    const leased = lease !== undefined && !/^"?0"?$/.test(toJson(lease));
+    const leased = lease !== undefined && !/^"?0"?$/.test(jsonOf(lease));
     return { line: record.line, key, json: storedText(record, key, parseJson), leased };
   });
 }
@@ -53,7 +53,7 @@ export function consulItems(root: Located, parseJson: boolean, warn: Warn): Item
     const isFolder = key.endsWith("/") && !member(record, "value")?.value;
     if (isFolder) return [];
     const flags = member(record, "flags");
-    if (flags && toJson(flags) !== "0") warn(record.line, `the flags of ${key} (${toJson(flags)}) are not imported`);
+    if (flags && jsonOf(flags) !== "0") warn(record.line, `the flags of ${key} (${jsonOf(flags)}) are not imported`);
     return [{ line: record.line, key, json: storedText(record, key, parseJson) }];
   });
 }
@@ -73,7 +73,7 @@ function expiryOf(field: Located | undefined): number | undefined {
   const { line, value } = field;
   const hasZone = typeof value === "string" && /^\d{4}-.*T.*(Z|[+-]\d\d:\d\d)$/.test(value);
   const time = value instanceof Digits ? Number(value.text) : hasZone ? Date.parse(value) : Number.NaN;
-  // A time in seconds would pass for 1970, and its key would be left out as expired.
+  // A time in seconds would be read as a date in 1970, and its key skipped as expired, so it is refused.
   if (Number.isSafeInteger(time) && time > 1e11) return time;
   throw new FileError(line, '"expiresAt" must be epoch milliseconds, or ISO 8601 with a zone');
 }

@@ -1,7 +1,9 @@
 /** Decides where each key of a file goes, and refuses any that a node would refuse for its name or size. */
 import { RawJson } from "../../client/index.ts";
+import { SyntaxChecker } from "../../json/syntax.ts";
 import { LIMITS } from "../../limits.ts";
 import { keyProblem, namespaceProblem } from "../../namespace/grammar.ts";
+import { isNamespace } from "../namespaces.ts";
 import { count } from "../text.ts";
 import { FileError, type Item, type Warn } from "./document.ts";
 
@@ -42,7 +44,7 @@ export function placeItems(items: Item[], target: string | undefined, options: P
 /** Keys from several namespaces, or several tenants, are never merged into one. */
 function checkOrigins(items: Item[], target: string | undefined): void {
   if (target === undefined) return;
-  const [kind, wider] = target.includes("/") ? ["namespace", "tenant:ID or all"] : ["tenant", "all"];
+  const [kind, wider] = isNamespace(target) ? ["namespace", "tenant:ID or all"] : ["tenant", "all"];
   const originOf = (item?: Item): string | undefined =>
     kind === "tenant" ? item?.namespace?.split("/")[0] : item?.namespace;
   const stray = items.find((item) => originOf(item) !== originOf(items[0]));
@@ -50,14 +52,17 @@ function checkOrigins(items: Item[], target: string | undefined): void {
 }
 
 function destination({ namespace, line }: Item, target: string | undefined): string {
-  if (target?.includes("/")) return target;
+  if (target && isNamespace(target)) return target;
   if (namespace === undefined) {
     throw new FileError(line, "this key names no namespace; import into one, such as tenant:acme/settings");
   }
   return target === undefined ? namespace : namespace.replace(/^[^/]*/, () => target);
 }
 
-/** A leased key stands for a process that was alive then. Without its lease it would never go. */
+/**
+ * Leaves out keys that have expired, and keys that were on a lease. A leased key usually marks a running process, and
+ * since the lease is not imported, the key would stay for ever.
+ */
 function leaveOutEnded(items: Item[], keepLeased: boolean, warn: Warn): Item[] {
   const now = Date.now();
   const groups = Object.groupBy(items, ({ leased, expiresAt = Infinity }) =>
@@ -84,14 +89,7 @@ function checkLimits({ line, json }: Item, namespace: string, key: string): void
 }
 
 function depthOf(json: string): number {
-  let deepest = 0;
-  for (let at = 0, depth = 0, inString = false; at < json.length; at++) {
-    const character = json[at];
-    if (character === "\\") at++;
-    else if (character === '"') inString = !inString;
-    else if (inString) continue;
-    else if (character === "[" || character === "{") deepest = Math.max(deepest, ++depth);
-    else if (character === "]" || character === "}") depth--;
-  }
-  return deepest;
+  const checker = new SyntaxChecker(json);
+  checker.value();
+  return checker.depth;
 }

@@ -1,7 +1,7 @@
 /** Works out which format a file has, and reads it as a list of keys. */
 import { basename } from "node:path";
 import { decodeLines } from "./decode.ts";
-import { FileError, type Item, itemsOf, type Located, type Warn } from "./document.ts";
+import { FileError, type Item, type Located, namedItems, type Warn } from "./document.ts";
 import { parseDotenv } from "./dotenv.ts";
 import { consulItems, etcdItems, exportedItem, isConsulDump, isEtcdDump, isExportedKey } from "./dumps.ts";
 import { parseJsonValues } from "./json.ts";
@@ -9,9 +9,9 @@ import { parseToml } from "./toml.ts";
 import { parseYaml } from "./yaml.ts";
 
 export const FORMATS = ["jsonl", "json", "yaml", "toml", "env", "etcd", "consul"] as const;
-export type Format = (typeof FORMATS)[number];
+type Format = (typeof FORMATS)[number];
 
-export interface ReadOptions {
+export interface FormatOptions {
   format?: Format;
   encoding?: string;
   /** Makes a key of each nested value, joining the names on its path with this. */
@@ -20,13 +20,13 @@ export interface ReadOptions {
   parseJson?: boolean;
 }
 
-export interface ReadFile {
+interface ReadFile {
   format: Format;
   items: Item[];
 }
 
-export function readItems(fileName: string, bytes: Uint8Array, options: ReadOptions, warn: Warn): ReadFile {
-  // A block copied from Markdown keeps its fence. Blanking it keeps the line numbers.
+export function readItems(fileName: string, bytes: Uint8Array, options: FormatOptions, warn: Warn): ReadFile {
+  // Text copied from Markdown may still have its ``` lines. They are emptied, not removed, to keep line numbers.
   const text = decodeLines(bytes, options.encoding).replace(/^(\s*)```\w*(\n[\s\S]*\n)```\s*$/, "$1$2");
   if (text.trim() === "") throw new FileError(1, "the file is empty");
   try {
@@ -37,13 +37,13 @@ export function readItems(fileName: string, bytes: Uint8Array, options: ReadOpti
   }
 }
 
-function readText(text: string, format: Format, options: ReadOptions, warn: Warn): ReadFile {
-  const named = (root: Located): Item[] => itemsOf(root, options.flatten);
+function readText(text: string, format: Format, options: FormatOptions, warn: Warn): ReadFile {
+  const named = (root: Located): Item[] => namedItems(root, options.flatten);
   if (format === "env") return { format, items: parseDotenv(text, warn) };
   if (format === "yaml") return { format, items: parseYaml(text, warn).flatMap(named) };
   if (format === "toml") return { format, items: named(parseToml(text)) };
 
-  // Four formats are JSON, and are saved under any of its extensions, so only their shape tells them apart.
+  // The other four formats are all JSON, and a file's extension does not say which, so the content decides.
   let shape = options.format;
   const parts: Item[][] = [];
   for (const root of jsonValues(text)) {
@@ -81,7 +81,7 @@ function shapeOf(root: Located, fallback: Format): Format {
   return isConsulDump(root) ? "consul" : fallback;
 }
 
-/** Reads JSON Lines a line at a time, so that a broken line is blamed and not the one after it. */
+/** Parses JSON Lines one line at a time, so that an unclosed value is reported on its own line and not on the next. */
 function* jsonValues(text: string): Generator<Located> {
   const startsWithWholeObject = /^\s*\{.*\}[^\S\n]*\n\s*\{/.test(text) && isWhole(text.trimStart().split("\n", 1)[0]);
   if (!startsWithWholeObject) return yield* parseJsonValues(text);

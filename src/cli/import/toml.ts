@@ -1,6 +1,9 @@
 /**
- * Reads TOML. Bun's parser names no line, refuses long integers and respells dates, so the file is first cut into
- * statements, and each number and date is handed to it inside a marked string.
+ * Reads TOML with Bun's parser, which has three gaps: its errors name no line, it refuses long integers, and it
+ * rewrites dates.
+ *
+ * So the file is first cut into statements, each with its line. Every number and date is replaced by a string that
+ * holds a random mark, the line and the original text, and `locate` turns those strings back after parsing.
  */
 import { checkDepth, countLineBreaks, FileError, type Located, toDigits } from "./document.ts";
 
@@ -65,7 +68,7 @@ function failureOf(statements: Statement[]): unknown {
   }
 }
 
-/** Any run of whole statements from the top of a good file is a good file, so halving finds the first bad one. */
+/** Finds the first bad statement by binary search. The statements before it parse, and any longer run does not. */
 function locateFailure(statements: Statement[], error: unknown): FileError {
   let good = 0;
   let bad = statements.length;

@@ -1,19 +1,19 @@
 /** Writes an import in batches, each of which applies whole or not at all. */
 import { type BatchOperation, ConcordanceError, stringifyJson } from "../../client/index.ts";
 import { LIMITS } from "../../limits.ts";
-import { atLine } from "../files.ts";
+import { atLine } from "../input-file.ts";
 import type { Invocation } from "../invocation.ts";
 import { count } from "../text.ts";
-import type { Step } from "./compare.ts";
+import type { ImportStep } from "./compare.ts";
 
-/** Each leaves room for the check that ends a rehearsal. */
+/** Both limits leave room for the extra check that `rehearse` adds to a batch. */
 const BATCH_OPERATIONS = LIMITS.batchOperations - 1;
 const BATCH_BYTES = LIMITS.requestBytes - 16_384;
-/** A node refuses a deadline that has passed, so a key that is about to meet its own is not sent. */
+/** A node refuses an expiry that has passed, so a key that expires within this time is skipped. */
 const EXPIRY_MARGIN_MS = 1000;
 
 interface Write {
-  step: Step;
+  step: ImportStep;
   operation: BatchOperation;
 }
 
@@ -22,9 +22,9 @@ export class ImportWriter {
   readonly #file: string;
   readonly #actor: string;
   readonly #batches: Write[][];
-  readonly #written = new Set<Step>();
+  readonly #written = new Set<ImportStep>();
 
-  constructor(run: Invocation, file: string, steps: Step[], options: { actor: string; skipExisting?: boolean }) {
+  constructor(run: Invocation, file: string, steps: ImportStep[], options: { actor: string; skipExisting?: boolean }) {
     this.#run = run;
     this.#file = file;
     this.#actor = options.actor;
@@ -33,8 +33,8 @@ export class ImportWriter {
   }
 
   /**
-   * Has the cluster try every batch against its kinds and quotas, and gives the batches that it would take.
-   * A last check that cannot pass undoes each.
+   * Has the cluster check every batch against its kinds and quotas without writing it, and gives the batches that
+   * passed. Each is sent with a last operation that always fails, so the cluster undoes the whole batch.
    */
   async rehearse(): Promise<Write[][]> {
     const waiting = this.#batches.toReversed();
@@ -45,7 +45,8 @@ export class ImportWriter {
         await this.#send(batch, true);
         accepted.push(batch);
       } catch (error) {
-        // A node also limits the stored data that one batch replaces, and only it knows how much that is.
+        // A node also limits the size of the stored values that one batch replaces, which is not known here. A batch
+        // that is over that limit is split in two.
         if (!(error instanceof ConcordanceError && error.code === "too_large" && batch.length > 1)) throw error;
         waiting.push(batch.slice(batch.length >> 1), batch.slice(0, batch.length >> 1));
       }
@@ -84,7 +85,7 @@ export class ImportWriter {
     }
   }
 
-  #explain({ code, message, details }: ConcordanceError, step: Step | undefined, isRehearsal: boolean): Error {
+  #explain({ code, message, details }: ConcordanceError, step: ImportStep | undefined, isRehearsal: boolean): Error {
     const cause = step ? atLine(this.#file, step.line, message.replace(/^Operation \d+: /, "")) : message;
     const inDoubt = code === "outcome_unknown" && !isRehearsal;
     const written = this.#written.size;
@@ -97,7 +98,7 @@ export class ImportWriter {
   }
 }
 
-function writesOf(step: Step, mustBeNew: boolean): Write[] {
+function writesOf(step: ImportStep, mustBeNew: boolean): Write[] {
   const { namespace, key, value, expiresAt, sources } = step;
   const operations: BatchOperation[] = sources.map((source) => ({ op: "assert", namespace, key, value, source }));
   const cas = mustBeNew ? 0 : undefined;

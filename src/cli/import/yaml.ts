@@ -90,7 +90,10 @@ class YamlReader {
   }
 }
 
-/** YAML takes a no-break space for a letter, so text pasted from a web page would get another structure in silence. */
+/**
+ * Refuses a no-break space used as spacing, as in text pasted from a web page. YAML treats it as part of a word, and
+ * would read a different structure without any error.
+ */
 function checkSpacing({ type, source }: Scalar.Parsed, line: number): void {
   if (type === "PLAIN" && /^-?\u00a0|^\S+:\u00a0/.test(source)) {
     throw new FileError(line, "indent and separate with plain spaces, or put this text in quotes");

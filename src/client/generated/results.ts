@@ -43,6 +43,9 @@ type Tenant = {
   maxKeys: number | null;
   maxBytes: number | null;
   maxWritesPerSecond: number | null;
+  maxLeases: number | null;
+  maxSubscriptions: number | null;
+  maxConnections: number | null;
   usage: { keys: number; bytes: number };
 };
 
@@ -110,17 +113,6 @@ export interface ResultByName {
   "config/set": Entry;
   "config/delete": { deleted: boolean; seq: number } | { deleted: number; hasMore: boolean; seq: number };
   "config/batch": { results: (Entry | { deleted: boolean; seq: number } | { ok: true })[]; seq: number };
-  "lease/grant": { id: string; tenant: string; ttlMs: number; expiresAt: number };
-  "lease/renew": { id: string; tenant: string; ttlMs: number; expiresAt: number };
-  "lease/get": {
-    id: string;
-    tenant: string;
-    ttlMs: number;
-    expiresAt: number;
-    keys: { namespace: string; key: string }[];
-  };
-  "lease/revoke": { revoked: boolean; seq: number };
-  "timestamp/next": { first: string; count: number };
   "kind/put": {
     name: string;
     namespace: string;
@@ -149,6 +141,8 @@ export interface ResultByName {
       skipUnchanged: boolean;
       version: number;
     }[];
+    hasMore: boolean;
+    nextKey: string | null;
   };
   "kind/delete": { deleted: boolean };
   "auth/whoami": {
@@ -183,8 +177,29 @@ export interface ResultByName {
   };
   "token/revoke": { revoked: boolean };
   "tenant/put": Tenant;
+  "tenant/delete": { deleted: number; hasMore: boolean };
   "tenant/get": Tenant;
   "tenant/list": { items: Tenant[]; hasMore: boolean; nextKey: string | null };
+  "lease/grant": { id: string; tenant: string; ttlMs: number; expiresAt: number };
+  "lease/renew": { id: string; tenant: string; ttlMs: number; expiresAt: number };
+  "lease/get": {
+    id: string;
+    tenant: string;
+    ttlMs: number;
+    expiresAt: number;
+    keys: { namespace: string; key: string }[];
+  };
+  "lease/list": {
+    items: { id: string; tenant: string; ttlMs: number; expiresAt: number }[];
+    hasMore: boolean;
+    nextKey: string | null;
+  };
+  "lease/revoke": { revoked: boolean; seq: number };
+  "lock/acquire": { held: boolean; token: number };
+  "lock/wait": { held: boolean; token: number };
+  "lock/release": { released: boolean };
+  "lock/get": { holder: { lease: string; value: unknown; token: number } | null; waiting: number };
+  "timestamp/next": { first: string; count: number };
   "node/health": { ok: true };
   "node/ready": { ok: boolean; reason?: string };
   "node/openapi": { openapi: string; [name: string]: unknown };

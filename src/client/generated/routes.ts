@@ -1,7 +1,7 @@
 /** How each operation is reached. Written by scripts/generate-client.ts. */
 
 interface Routing {
-  /** A "write" takes a request id, and so can be sent again. A "control" changes the cluster and takes none. */
+  /** A "write" takes a request id, and so can be sent again. A "control" changes the cluster, and is not: release 1.0.0 ignores its id. */
   effect: "read" | "write" | "control";
   routes: { method: string; path: string }[];
 }
@@ -36,11 +36,6 @@ export const ROUTES: Record<string, Routing> = {
     ],
   },
   "config/batch": { effect: "write", routes: [{ method: "POST", path: "/config/{scope}" }] },
-  "lease/grant": { effect: "write", routes: [{ method: "POST", path: "/leases" }] },
-  "lease/renew": { effect: "write", routes: [{ method: "POST", path: "/leases/{id}/renew" }] },
-  "lease/get": { effect: "read", routes: [{ method: "GET", path: "/leases/{id}" }] },
-  "lease/revoke": { effect: "write", routes: [{ method: "DELETE", path: "/leases/{id}" }] },
-  "timestamp/next": { effect: "write", routes: [{ method: "POST", path: "/timestamps" }] },
   "kind/put": { effect: "write", routes: [{ method: "PUT", path: "/kinds/{name}" }] },
   "kind/get": { effect: "read", routes: [{ method: "GET", path: "/kinds/{name}" }] },
   "kind/list": { effect: "read", routes: [{ method: "GET", path: "/kinds" }] },
@@ -50,8 +45,19 @@ export const ROUTES: Record<string, Routing> = {
   "token/list": { effect: "read", routes: [{ method: "GET", path: "/tokens" }] },
   "token/revoke": { effect: "write", routes: [{ method: "DELETE", path: "/tokens/{id}" }] },
   "tenant/put": { effect: "write", routes: [{ method: "PUT", path: "/tenants/{id}" }] },
+  "tenant/delete": { effect: "write", routes: [{ method: "DELETE", path: "/tenants/{id}" }] },
   "tenant/get": { effect: "read", routes: [{ method: "GET", path: "/tenants/{id}" }] },
   "tenant/list": { effect: "read", routes: [{ method: "GET", path: "/tenants" }] },
+  "lease/grant": { effect: "write", routes: [{ method: "POST", path: "/leases" }] },
+  "lease/renew": { effect: "write", routes: [{ method: "POST", path: "/leases/{id}/renew" }] },
+  "lease/get": { effect: "read", routes: [{ method: "GET", path: "/leases/{id}" }] },
+  "lease/list": { effect: "read", routes: [{ method: "GET", path: "/leases" }] },
+  "lease/revoke": { effect: "write", routes: [{ method: "DELETE", path: "/leases/{id}" }] },
+  "lock/acquire": { effect: "write", routes: [{ method: "POST", path: "/lock" }] },
+  "lock/wait": { effect: "read", routes: [{ method: "GET", path: "/lock" }] },
+  "lock/release": { effect: "write", routes: [{ method: "POST", path: "/unlock" }] },
+  "lock/get": { effect: "read", routes: [{ method: "GET", path: "/locks/{namespace}/{key}" }] },
+  "timestamp/next": { effect: "write", routes: [{ method: "POST", path: "/timestamps" }] },
   "node/health": { effect: "read", routes: [{ method: "GET", path: "/health" }] },
   "node/ready": { effect: "read", routes: [{ method: "GET", path: "/ready" }] },
   "node/openapi": { effect: "read", routes: [{ method: "GET", path: "/openapi.json" }] },

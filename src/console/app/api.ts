@@ -3,7 +3,7 @@ import { parseExact } from "./json.ts";
 
 export type Query = Record<string, string | number | boolean | null | undefined>;
 
-/** Longer than a long poll, so that only a node that has stopped answering meets it. */
+/** Longer than a long poll, so that a request times out only if the node has stopped answering. */
 const TIMEOUT_MS = 40_000;
 
 class RequestError extends Error {

@@ -1,6 +1,8 @@
 /** A live feed of changes, for all that the credential reaches or for one tenant or namespace. */
+
+import { href, navigate } from "./address.ts";
 import type { Query } from "./api.ts";
-import { type Context, href, navigate } from "./context.ts";
+import type { PageContext } from "./context.ts";
 import { h, render } from "./dom.ts";
 import { form, input } from "./forms.ts";
 import { preview } from "./json.ts";
@@ -14,12 +16,11 @@ export function operationBadge(op: Change["op"]): Node {
   return badge(op, ({ set: "good", delete: "bad", expire: "warn" } as const)[op]);
 }
 
-export function changesPage(context: Context): HTMLElement {
+export function changesPage(context: PageContext): HTMLElement {
   const scope = input({ type: "search", placeholder: "Tenant or namespace", "aria-label": "Tenant or namespace" });
   const state = h("span", { class: "row" });
   const problem = h("div", { class: "stack" });
-  const list = h("section", { class: "card feed", "aria-label": "Feed" });
-  let visit = new AbortController();
+  const list = h("section", { class: "card", "aria-label": "Feed" });
   let changes: Change[] = [];
   let trouble: Error | null = null;
   let missed = false;
@@ -37,14 +38,11 @@ export function changesPage(context: Context): HTMLElement {
     if (!paused) render(list, changes.length > 0 ? feed(changes) : empty("Changes appear here as they happen."));
   };
 
-  context.onParams((params) => {
-    visit.abort();
-    visit = new AbortController();
+  context.onParams((params, signal) => {
     scope.value = params.get("scope") ?? "";
     changes = [];
     missed = paused = false;
     draw();
-    const signal = AbortSignal.any([context.signal, visit.signal]);
     void follow({ ...context, signal }, filterOf(scope.value), CHANGES_SHOWN, {
       changes(fresh) {
         changes = [...fresh.toReversed(), ...changes].slice(0, CHANGES_SHOWN);

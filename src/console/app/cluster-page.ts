@@ -1,11 +1,11 @@
 /** The cluster as its leader sees it, refreshed every second. */
 import { hasCode } from "./api.ts";
-import { act, type Context } from "./context.ts";
+import { act, type PageContext } from "./context.ts";
+import { openDialog } from "./dialog.ts";
 import { type Child, h, render, svg } from "./dom.ts";
 import { count, formatDuration, formatNumber } from "./format.ts";
-import { openDialog } from "./forms.ts";
 import { repeat } from "./live.ts";
-import type { Member, Status } from "./types.ts";
+import type { ClusterStatus, Member, Result } from "./types.ts";
 import { badge, button, card, code, failure, muted, notice, page, type Tone, table, time } from "./widgets.ts";
 
 const REFRESH_MS = 1000;
@@ -23,9 +23,9 @@ interface Term {
 class Observations {
   terms: Term[] = [];
   rates: number[] = [];
-  #last: { status: Status; at: number } | undefined;
+  #last: { status: ClusterStatus; at: number } | undefined;
 
-  add(status: Status): void {
+  add(status: ClusterStatus): void {
     const { term, leader, seq, clusterId } = status;
     const at = performance.now();
     if (leader && this.terms[0]?.term !== term) {
@@ -39,7 +39,7 @@ class Observations {
   }
 }
 
-export function clusterPage(context: Context): HTMLElement {
+export function clusterPage(context: PageContext): HTMLElement {
   const summary = h("span");
   const problem = h("div");
   const content = h("div", { class: "stack" });
@@ -63,16 +63,16 @@ export function clusterPage(context: Context): HTMLElement {
 }
 
 /** Only the leader knows each member's lag. Without one, this node's own view is all there is. */
-async function readStatus({ api, signal }: Context): Promise<Status> {
-  const own = await api.get<Status>("cluster/status", {}, signal);
+async function readStatus({ api, signal }: PageContext): Promise<ClusterStatus> {
+  const own = await api.get<ClusterStatus>("cluster/status", {}, signal);
   if (!own.leader || own.role === "leader") return own;
-  return api.get<Status>("cluster/status", { from: "leader" }, signal).catch((error: unknown) => {
+  return api.get<ClusterStatus>("cluster/status", { from: "leader" }, signal).catch((error: unknown) => {
     if (hasCode(error, "unavailable")) return own;
     throw error;
   });
 }
 
-function figures({ leader, term, members, seq, commitIndex, snapshotIndex }: Status): Node {
+function figures({ leader, term, members, seq, commitIndex, snapshotIndex }: ClusterStatus): Node {
   const voters = members.filter(({ voter }) => voter);
   const alive = voters.filter(({ state }) => state === "alive").length;
   const known = voters.some(({ state }) => state !== undefined);
@@ -94,7 +94,7 @@ function figures({ leader, term, members, seq, commitIndex, snapshotIndex }: Sta
   );
 }
 
-function members(context: Context, status: Status): Node {
+function members(context: PageContext, status: ClusterStatus): Node {
   const leads = ({ nodeId }: Member): boolean => nodeId === status.leader?.nodeId;
   const sorted = status.members.toSorted((a, b) => a.nodeId.localeCompare(b.nodeId, "en", { numeric: true }));
   const list = table(sorted, ({ nodeId }) => nodeId, {
@@ -112,7 +112,7 @@ function members(context: Context, status: Status): Node {
   return card("Members", list);
 }
 
-function memberActions(context: Context, { nodeId, voter, state }: Member): Child {
+function memberActions(context: PageContext, { nodeId, voter, state }: Member): Child {
   const transfer = async (): Promise<string> => {
     await context.api.write("POST", "cluster/transfer", { nodeId });
     return `${nodeId} is now the leader.`;
@@ -155,11 +155,10 @@ function terms(seen: Term[]): Node {
   return card("Terms seen on this page", list);
 }
 
-function verify(context: Context): Promise<void> {
+function verify(context: PageContext): Promise<void> {
   context.announce("Every member is hashing its copy…");
   return act(context, async () => {
-    type Verdict = { ok: boolean; index: number; hashes: Record<string, string | null> };
-    const { ok, index, hashes } = await context.api.get<Verdict>("cluster/verify");
+    const { ok, index, hashes } = await context.api.get<Result<"cluster/verify">>("cluster/verify");
     if (ok) return `Every member holds the same data at index ${formatNumber(index)}.`;
     const answers = Object.entries(hashes).map(([nodeId, hash]) => `${nodeId}: ${hash ?? "no answer"}`);
     throw new Error(`The members did not all answer alike. ${answers.join(", ")}`);

@@ -25,7 +25,10 @@ export function svg(tag: string, attributes: Attributes, ...children: Child[]): 
   return element;
 }
 
-/** Makes `parent` show `children`, keeping the elements that are there, so that live data steals no focus or click. */
+/**
+ * Makes `parent` show `children`. Elements that are already there are updated in place, so that a refresh does not take
+ * away the focus or swallow a click.
+ */
 export function render(parent: Element, ...children: Child[]): void {
   const shown = [...parent.childNodes];
   const keyed = new Map(shown.map((node) => [keyOf(node), node]));

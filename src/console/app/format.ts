@@ -32,8 +32,3 @@ export function formatTime(epochMs: number): string {
   if (date.toDateString() === new Date().toDateString()) return time;
   return `${date.toLocaleDateString("en-GB", { dateStyle: "medium" })}, ${time}`;
 }
-
-export function splitNamespace(namespace: string): { tenant: string; path: string } {
-  const [, tenant = "", path = ""] = /^tenant:([^/]*)\/?(.*)$/s.exec(namespace) ?? [];
-  return { tenant, path };
-}

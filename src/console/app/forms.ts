@@ -1,6 +1,5 @@
-/** Form fields, and the dialog that asks before anything is made or destroyed. */
-import { type Child, h, render } from "./dom.ts";
-import { button, failure } from "./widgets.ts";
+/** Builds forms and their fields. */
+import { type Child, h } from "./dom.ts";
 
 type FieldAttributes = Record<string, string | number | boolean | undefined>;
 
@@ -32,7 +31,9 @@ export function optionalNumber({ value }: { value: string }): number | undefined
   return value === "" ? undefined : Number(value);
 }
 
-/** A form that submits once at a time, and never to the server by itself. */
+/**
+ * A form that calls `submit` in place of the browser's own submission, and ignores the user until that has finished.
+ */
 export function form(className: string, submit: () => unknown, ...children: Child[]): HTMLFormElement {
   const element = h("form", { class: className }, children);
   const run = async (): Promise<void> => {
@@ -48,33 +49,4 @@ export function form(className: string, submit: () => unknown, ...children: Chil
     if (!element.ariaBusy) void run();
   };
   return element;
-}
-
-interface DialogOptions {
-  title: string;
-  content: Child;
-  /** Without it, the dialog only informs. */
-  confirm?: { caption: string; danger?: boolean; run: () => Promise<void> };
-}
-
-/** Stays open, with what was typed and the reason, if the action fails. */
-export function openDialog({ title, content, confirm }: DialogOptions): void {
-  const problem = h("div");
-  const dialog = h("dialog", { "aria-label": title });
-  const submit = async (): Promise<void> => {
-    try {
-      await confirm?.run();
-      dialog.close();
-    } catch (error) {
-      render(problem, failure(error));
-    }
-  };
-  const buttons = [
-    button(confirm ? "Cancel" : "Close", () => dialog.close()),
-    confirm && h("button", { class: confirm.danger ? "primary danger" : "primary" }, confirm.caption),
-  ];
-  dialog.append(form("stack", submit, h("h2", {}, title), content, problem, h("div", { class: "row end" }, buttons)));
-  dialog.onclose = () => dialog.remove();
-  document.body.append(dialog);
-  dialog.showModal();
 }

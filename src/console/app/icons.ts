@@ -1,4 +1,4 @@
-/** Line icons on a grid of 16. */
+/** The console's icons, as SVG lines on a 16 by 16 grid. */
 import { svg } from "./dom.ts";
 
 const circle = (x: number, y: number, radius: number): string =>

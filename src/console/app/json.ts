@@ -1,4 +1,4 @@
-/** Reads and writes JSON without rounding a number: one that a float would respell keeps its source text. */
+/** Reads and writes JSON without rounding. A number that would print differently as a float keeps its source text. */
 
 interface SourceAwareJson {
   rawJSON?: (text: string) => unknown;

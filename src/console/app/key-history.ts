@@ -1,9 +1,9 @@
-/** The changes of one key that the cluster still keeps, newest first, each with a way back to it. */
+/** Lists the changes of one key that the cluster still keeps, newest first, with buttons to roll back to them. */
 import { hasCode } from "./api.ts";
 import { operationBadge } from "./changes-page.ts";
-import type { Context } from "./context.ts";
+import type { PageContext } from "./context.ts";
+import { openDialog } from "./dialog.ts";
 import { type Child, h, render } from "./dom.ts";
-import { openDialog } from "./forms.ts";
 import { pretty, preview } from "./json.ts";
 import type { Change, ChangePage, Entry } from "./types.ts";
 import { badge, button, code, empty, muted, table, time } from "./widgets.ts";
@@ -14,13 +14,13 @@ type RollBack = (change: Change) => Promise<void>;
 
 export class KeyHistory {
   readonly element = h("section", { class: "history", "aria-label": "History" });
-  readonly #context: Context;
+  readonly #context: PageContext;
   readonly #filter: { namespace: string; key: string };
   readonly #rollBack: RollBack | false;
   #changes: Change[] = [];
   #after: number | undefined;
 
-  constructor(context: Context, filter: { namespace: string; key: string }, rollBack: RollBack | false) {
+  constructor(context: PageContext, filter: { namespace: string; key: string }, rollBack: RollBack | false) {
     this.#context = context;
     this.#filter = filter;
     this.#rollBack = rollBack;

@@ -1,8 +1,14 @@
-/** Shows one key and edits it. Every write names the version it was based on, so none overwrites another unseen. */
+/**
+ * Shows one key and edits it. Every write is conditional on the entry that the user saw, so it cannot overwrite a
+ * change that they have not seen.
+ */
+
+import { href } from "./address.ts";
 import { hasCode, pathOf } from "./api.ts";
-import { type Context, href } from "./context.ts";
+import type { PageContext } from "./context.ts";
+import { openDialog } from "./dialog.ts";
 import { type Child, h, render } from "./dom.ts";
-import { field, form, jsonArea, LIFETIMES, openDialog, select } from "./forms.ts";
+import { field, form, jsonArea, LIFETIMES, select } from "./forms.ts";
 import { parseTyped, pretty } from "./json.ts";
 import { KeyHistory } from "./key-history.ts";
 import { kindsOf } from "./kinds-page.ts";
@@ -11,7 +17,7 @@ import { badge, button, code, facts, failure, notice, time } from "./widgets.ts"
 
 export class KeyPane {
   readonly element: HTMLElement;
-  readonly #context: Context;
+  readonly #context: PageContext;
   readonly #namespace: string;
   readonly #key: string;
   readonly #draftId: string;
@@ -24,13 +30,14 @@ export class KeyPane {
   /** The newest entry known: null if there is no such key, and undefined until the first answer. */
   #stored: Entry | null | undefined;
   #kinds: Kind[] = [];
-  /** Why the last write failed, which stays until the user acts, and why the last read did. */
+  /** Why the last write failed. It is shown until the user edits, saves or discards. */
   #error: unknown;
+  /** Why the last read failed. */
   #readError: unknown;
   /** Reads and writes take turns, so that an old answer cannot follow a newer one. */
   #turn: Promise<void> = Promise.resolve();
 
-  constructor(context: Context, namespace: string, key: string) {
+  constructor(context: PageContext, namespace: string, key: string) {
     this.#context = context;
     this.#namespace = namespace;
     this.#key = key;
@@ -48,7 +55,7 @@ export class KeyPane {
       if (this.#isEdited && event.key === "Enter" && (event.ctrlKey || event.metaKey)) editing.requestSubmit();
     };
     void this.#inTurn(async () => {
-      // The kinds are only a label, and the read that follows reports a node that cannot answer.
+      // A failure is ignored: the kinds are only a label, and if the node is down, the read that follows says so.
       this.#kinds = await kindsOf(context, namespace, key).catch(() => []);
     });
   }
@@ -192,12 +199,15 @@ function textOf(entry: Entry | null): string {
   return entry ? pretty(entry.value) : "";
 }
 
-/** A version can come round again an hour after a delete, and a tab may stay open longer. A seq never does. */
+/**
+ * The version alone is not enough: it starts again an hour after a delete, and a tab may stay open for longer. A seq
+ * never repeats.
+ */
 function condition(base: Entry | null): { cas: number; ifSeq?: number } {
   return { cas: base?.version ?? 0, ifSeq: base?.seq };
 }
 
-/** A set without a lease or deadline would clear the one that the key has. */
+/** The expiry fields of a write. To keep the key's lease or expiry they must be sent again, since a set clears them. */
 function lifetime(base: Entry | null, choice: string): object {
   if (choice === "never") return {};
   if (choice !== "keep") return { ttlMs: Number(choice) };

@@ -1,14 +1,17 @@
 /** Browses tenants, namespaces and keys in three panes, which follow changes as they happen. */
+
+import { href, navigate } from "./address.ts";
 import { hasCode, pathOf } from "./api.ts";
-import { type Context, href, navigate } from "./context.ts";
+import type { PageContext } from "./context.ts";
+import { openDialog } from "./dialog.ts";
 import { h, render } from "./dom.ts";
-import { formatNumber, splitNamespace } from "./format.ts";
-import { field, input, jsonArea, openDialog } from "./forms.ts";
+import { formatNumber } from "./format.ts";
+import { field, input, jsonArea } from "./forms.ts";
 import { parseTyped, preview } from "./json.ts";
 import { KeyPane } from "./key-pane.ts";
 import { follow, repeat } from "./live.ts";
 import { PagedList } from "./paged-list.ts";
-import type { Entry } from "./types.ts";
+import type { Entry, Result } from "./types.ts";
 import { badge, button, empty, failure } from "./widgets.ts";
 
 const NAMESPACES_REFRESH_MS = 5000;
@@ -19,18 +22,15 @@ interface Place {
   key: string;
 }
 
-interface NamespaceCount {
-  namespace: string;
-  keys: number;
-}
+type NamespaceCount = Result<"kv/namespaces">["items"][number];
 
-export function keysPage(context: Context): HTMLElement {
+export function keysPage(context: PageContext): HTMLElement {
   return new KeysPage(context).element;
 }
 
 class KeysPage {
   readonly element: HTMLElement;
-  readonly #context: Context;
+  readonly #context: PageContext;
   readonly #tenant = input({ type: "search", placeholder: "Go to a tenant", "aria-label": "Tenant" });
   readonly #prefix = input({ type: "search", placeholder: "Filter by prefix", "aria-label": "Key prefix" });
   readonly #problem = h("div");
@@ -53,7 +53,7 @@ class KeysPage {
     whenEmpty: "No keys here.",
   });
 
-  constructor(context: Context) {
+  constructor(context: PageContext) {
     this.#context = context;
     const create = context.identity.access === "write" && button("New key", () => this.#askForKey());
     const pane = (title: string, action: Node | false, ...content: (Node | false)[]): HTMLElement =>
@@ -95,7 +95,7 @@ class KeysPage {
     void this.#keys.restart();
     const signal = AbortSignal.any([this.#context.signal, this.#namespaceVisit.signal]);
     void follow({ ...this.#context, signal }, { namespace }, 0, {
-      // A call without changes follows a start or a break, when what is shown may be old or missing.
+      // An empty list means that the feed has just started or reconnected, so the open key may be out of date too.
       changes: (changes) => this.#refresh(changes.length === 0 || changes.some(({ key }) => key === this.#place.key)),
       gap: () => this.#refresh(true),
       trouble: (error) => render(this.#problem, error && failure(new Error(`Not live. ${error.message}`))),
@@ -124,6 +124,11 @@ class KeysPage {
     const content = [field("Namespace", namespace), field("Key", key), field("Value", value, "Any JSON.")];
     openDialog({ title: "New key", content, confirm: { caption: "Create key", run } });
   }
+}
+
+function splitNamespace(namespace: string): { tenant: string; path: string } {
+  const [, tenant = "", path = ""] = /^tenant:([^/]*)\/?(.*)$/s.exec(namespace) ?? [];
+  return { tenant, path };
 }
 
 function namespaceLinks(items: NamespaceCount[], place: Place): Node[] {

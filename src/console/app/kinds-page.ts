@@ -1,23 +1,17 @@
-/** Kinds: the rules that matching keys must follow. */
+/** Lists and edits kinds: the rules that matching keys must follow. */
 import { pathOf } from "./api.ts";
-import type { Context } from "./context.ts";
+import type { PageContext } from "./context.ts";
+import { openDialog } from "./dialog.ts";
 import { h } from "./dom.ts";
 import { count } from "./format.ts";
-import { field, input, jsonArea, openDialog, select } from "./forms.ts";
+import { field, input, jsonArea, select } from "./forms.ts";
 import { parseTyped, pretty, preview } from "./json.ts";
 import { PagedList } from "./paged-list.ts";
-import type { Kind, Page } from "./types.ts";
+import type { Kind, Page, Result } from "./types.ts";
 import { button, code, muted, page, table } from "./widgets.ts";
 
-interface Registered {
-  version: number;
-  changed: boolean;
-  violations: { namespace: string; key: string; path: string; message: string }[];
-  violationCount: number;
-}
-
-/** The kinds that rule a key. Only the API key may list them. */
-export async function kindsOf({ api, identity }: Context, namespace: string, key: string): Promise<Kind[]> {
+/** The kinds that apply to a key. Only the API key may list kinds, so any other credential gets none. */
+export async function kindsOf({ api, identity }: PageContext, namespace: string, key: string): Promise<Kind[]> {
   if (identity.type !== "admin") return [];
   const segments = namespace.split("/");
   const fits = (pattern: string, position: number): boolean => {
@@ -31,7 +25,7 @@ export async function kindsOf({ api, identity }: Context, namespace: string, key
   });
 }
 
-export function kindsPage(context: Context): HTMLElement {
+export function kindsPage(context: PageContext): HTMLElement {
   const refresh = (): Promise<void> => list.refresh();
   const list: PagedList<Kind> = new PagedList({
     load: () => context.api.get("kinds"),
@@ -56,7 +50,7 @@ export function kindsPage(context: Context): HTMLElement {
   return page("Kinds", summary, create, h("div", { class: "card" }, list.element));
 }
 
-function askForKind({ api, announce }: Context, kind: Kind | undefined, saved: () => Promise<void>): void {
+function askForKind({ api, announce }: PageContext, kind: Kind | undefined, saved: () => Promise<void>): void {
   const name = input({ required: true, value: kind?.name });
   const namespace = input({ required: true, value: kind?.namespace, placeholder: "tenant:*/flags" });
   const keyPrefix = input({ value: kind?.keyPrefix });
@@ -67,7 +61,7 @@ function askForKind({ api, announce }: Context, kind: Kind | undefined, saved: (
     if (!kind && (await api.get<Page<Kind>>("kinds")).items.some((other) => other.name === name.value)) {
       throw new Error(`There is already a kind named ${name.value}. Edit it in the list.`);
     }
-    const result = await api.write<Registered>("PUT", pathOf("kinds", name.value), {
+    const result = await api.write<Result<"kind/put">>("PUT", pathOf("kinds", name.value), {
       namespace: namespace.value,
       keyPrefix: keyPrefix.value,
       schema: schema.value.trim() === "" ? undefined : parseTyped(schema.value, "The schema"),
@@ -86,7 +80,7 @@ function askForKind({ api, announce }: Context, kind: Kind | undefined, saved: (
   openDialog({ title: kind ? `Edit ${kind.name}` : "New kind", content, confirm: { caption: "Save kind", run } });
 }
 
-function showViolations({ violations, violationCount }: Registered): void {
+function showViolations({ violations, violationCount }: Result<"kind/put">): void {
   const list = table(violations, ({ namespace, key }) => JSON.stringify([namespace, key]), {
     Namespace: ({ namespace }) => code(namespace),
     Key: ({ key }) => key,
@@ -96,7 +90,7 @@ function showViolations({ violations, violationCount }: Registered): void {
   openDialog({ title: "Keys that do not fit", content: [summary, list] });
 }
 
-function askToDelete({ api, announce }: Context, { name }: Kind, deleted: () => Promise<void>): void {
+function askToDelete({ api, announce }: PageContext, { name }: Kind, deleted: () => Promise<void>): void {
   const run = async (): Promise<void> => {
     await api.write("DELETE", pathOf("kinds", name));
     announce(`Deleted ${name}.`);

@@ -1,22 +1,22 @@
 /** Looks up a lease, with the keys that end with it. */
+
+import { href, navigate } from "./address.ts";
 import { pathOf } from "./api.ts";
-import { act, type Context, href, navigate } from "./context.ts";
+import { act, type PageContext } from "./context.ts";
+import { openDialog } from "./dialog.ts";
 import { type Child, h, render } from "./dom.ts";
 import { count, formatDuration } from "./format.ts";
-import { field, form, input, LIFETIMES, openDialog, select } from "./forms.ts";
+import { field, form, input, LIFETIMES, select } from "./forms.ts";
 import { repeat } from "./live.ts";
 import type { Lease } from "./types.ts";
 import { button, card, code, empty, facts, failure, page, table, time } from "./widgets.ts";
 
 const REFRESH_MS = 1000;
 
-export function leasesPage(context: Context): HTMLElement {
+export function leasesPage(context: PageContext): HTMLElement {
   const wanted = input({ type: "search", placeholder: "Lease id", "aria-label": "Lease id", required: true });
   const content = h("div");
-  let visit = new AbortController();
-  context.onParams((params) => {
-    visit.abort();
-    visit = new AbortController();
+  context.onParams((params, signal) => {
     const id = params.get("id") ?? "";
     wanted.value = id;
     render(
@@ -24,7 +24,6 @@ export function leasesPage(context: Context): HTMLElement {
       !id && h("div", { class: "card" }, empty("Enter a lease's id, or follow the link on one of its keys.")),
     );
     if (!id) return;
-    const signal = AbortSignal.any([context.signal, visit.signal]);
     const read = async (): Promise<Child> => describe(context, await context.api.get(pathOf("leases", id), {}, signal));
     void repeat(signal, REFRESH_MS, async () => {
       const view = await read().catch(failure);
@@ -38,7 +37,7 @@ export function leasesPage(context: Context): HTMLElement {
   return page("Leases", "The keys of a lease end together, unless it is renewed in time.", actions, content);
 }
 
-function describe(context: Context, lease: Lease): Node {
+function describe(context: PageContext, lease: Lease): Node {
   const { id, tenant, ttlMs, expiresAt, keys } = lease;
   const renew = async (): Promise<string> => {
     await context.api.write("POST", pathOf("leases", id, "renew"));
@@ -58,7 +57,7 @@ function describe(context: Context, lease: Lease): Node {
   return card(`Lease ${id}`, top, keys.length > 0 ? list : empty("It holds no keys."));
 }
 
-function askToGrant({ api, identity }: Context): void {
+function askToGrant({ api, identity }: PageContext): void {
   const tenant = input({ required: true, value: identity.tenant, readonly: identity.tenant !== undefined });
   const ttl = select(LIFETIMES);
   const run = async (): Promise<void> => {
@@ -69,7 +68,7 @@ function askToGrant({ api, identity }: Context): void {
   openDialog({ title: "Grant a lease", content, confirm: { caption: "Grant", run } });
 }
 
-function askToRevoke({ api, announce }: Context, { id, keys }: Lease): void {
+function askToRevoke({ api, announce }: PageContext, { id, keys }: Lease): void {
   const run = async (): Promise<void> => {
     await api.write("DELETE", pathOf("leases", id));
     announce(`Revoked lease ${id}.`);

@@ -1,13 +1,13 @@
-/** Keeps what is shown up to date, and rests while the tab is hidden. */
+/** Keeps what is shown up to date by polling, and pauses while the tab is hidden. */
 import { hasCode, pathOf, type Query } from "./api.ts";
-import type { Context } from "./context.ts";
-import type { Change, ChangePage, Status } from "./types.ts";
+import type { PageContext } from "./context.ts";
+import type { Change, ChangePage, ClusterStatus } from "./types.ts";
 
 const LONG_POLL_MS = 20_000;
 const BETWEEN_POLLS_MS = 200;
 const RETRY_MS = 1000;
 
-export interface Follower {
+interface FeedListener {
   /** Also called, perhaps with none, when the feed starts and when it runs again after a break. */
   changes(changes: Change[]): void | Promise<void>;
   /** Changes were missed, because the node no longer keeps them. */
@@ -24,8 +24,13 @@ export async function repeat(signal: AbortSignal, pauseMs: number, step: () => P
   }
 }
 
-/** Follows the changes that match `filter`, from `backlog` changes ago. Its cursor outlasts any outage. */
-export async function follow(context: Context, filter: Query, backlog: number, follower: Follower): Promise<void> {
+/** Follows the changes that match `filter`, from `backlog` changes ago. After an outage it resumes where it stopped. */
+export async function follow(
+  context: PageContext,
+  filter: Query,
+  backlog: number,
+  listener: FeedListener,
+): Promise<void> {
   const { api, signal } = context;
   let after: number | "now" | "oldest" = "now";
   let waiting = false;
@@ -39,8 +44,8 @@ export async function follow(context: Context, filter: Query, backlog: number, f
       if (after === "now") after = Math.max(0, (await currentSeq(context)) - backlog);
       const cursor: Query = { after: after === "oldest" ? undefined : after, wait: waiting ? LONG_POLL_MS : undefined };
       const page: ChangePage = await api.get("changes", { ...filter, ...cursor }, interrupted);
-      follower.trouble(null);
-      if (!waiting || page.changes.length > 0) await follower.changes(page.changes);
+      listener.trouble(null);
+      if (!waiting || page.changes.length > 0) await listener.changes(page.changes);
       after = page.lastSeq;
       waiting = started = true;
       if (!page.hasMore) await sleep(BETWEEN_POLLS_MS);
@@ -48,10 +53,10 @@ export async function follow(context: Context, filter: Query, backlog: number, f
       waiting = false;
       if (hasCode(error, "history_gone")) {
         after = started ? "now" : "oldest";
-        if (started) await follower.gap();
+        if (started) await listener.gap();
         started = false;
       } else if (!interrupted.aborted) {
-        follower.trouble(error as Error);
+        listener.trouble(error as Error);
         await sleep(RETRY_MS);
       }
     } finally {
@@ -60,9 +65,11 @@ export async function follow(context: Context, filter: Query, backlog: number, f
   }
 }
 
-/** A token may not read the cluster's status, but every token may list its tenant's settings. */
-async function currentSeq({ api, identity }: Context): Promise<number> {
-  if (identity.type !== "token") return (await api.get<Status>("cluster/status")).seq;
+/**
+ * The latest seq. A token may not read the cluster's status, so it takes the seq from a list of its tenant's settings.
+ */
+async function currentSeq({ api, identity }: PageContext): Promise<number> {
+  if (identity.type !== "token") return (await api.get<ClusterStatus>("cluster/status")).seq;
   const settings = pathOf("kv", `tenant:${identity.tenant}/settings`);
   return (await api.get<{ seq: number }>(settings, { limit: 1, keysOnly: true })).seq;
 }

@@ -1,8 +1,10 @@
 /** The frame around every page: navigation, who is signed in, and messages. */
+
+import { currentAddress, href } from "./address.ts";
 import type { Api } from "./api.ts";
 import { changesPage } from "./changes-page.ts";
 import { clusterPage } from "./cluster-page.ts";
-import { type Context, currentAddress, type Draft, href } from "./context.ts";
+import type { EditorDraft, PageContext, ShowParams } from "./context.ts";
 import { h, render } from "./dom.ts";
 import { type IconName, icon } from "./icons.ts";
 import { keysPage } from "./keys-page.ts";
@@ -24,7 +26,7 @@ interface Session {
 interface PageLink {
   name: IconName;
   title: string;
-  build(context: Context): HTMLElement;
+  build(context: PageContext): HTMLElement;
   /** Who is offered the page, if not everybody. The node decides what each may do. */
   only?: Identity["type"][];
 }
@@ -51,14 +53,15 @@ export function shell(session: Session): HTMLElement {
   const links = h("nav", { "aria-label": "Pages" });
   const main = h("main", { tabindex: -1 });
   const messages = h("div", { class: "messages", role: "status" });
-  const drafts = new Map<string, Draft>();
-  const announce: Context["announce"] = (text, tone = "good") => {
+  const drafts = new Map<string, EditorDraft>();
+  const announce: PageContext["announce"] = (text, tone = "good") => {
     const message = h("p", { class: tone }, text);
     messages.replaceChildren(message);
     setTimeout(() => message.remove(), MESSAGE_MS[tone]);
   };
 
-  let shown: { page: PageLink; visit: AbortController; show?: (params: URLSearchParams) => void } | undefined;
+  let shown: { page: PageLink; visit: AbortController; show?: ShowParams } | undefined;
+  let atAddress = new AbortController();
   const route = (): void => {
     const { page: name, params } = currentAddress();
     const page = pages.find((candidate) => candidate.name === name) ?? pages[0] ?? KEYS;
@@ -66,7 +69,7 @@ export function shell(session: Session): HTMLElement {
       shown?.visit.abort();
       for (const dialog of document.querySelectorAll("dialog")) dialog.close();
       const opened: typeof shown = { page, visit: new AbortController() };
-      const onParams: Context["onParams"] = (show) => {
+      const onParams: PageContext["onParams"] = (show) => {
         opened.show = show;
       };
       const left = AbortSignal.any([signal, opened.visit.signal]);
@@ -76,7 +79,9 @@ export function shell(session: Session): HTMLElement {
       document.title = `${page.title} · Concordance`;
       render(links, navigation(pages, page));
     }
-    shown.show?.(params);
+    atAddress.abort();
+    atAddress = new AbortController();
+    shown.show?.(params, AbortSignal.any([signal, atAddress.signal]));
   };
   addEventListener("hashchange", route, { signal });
   addEventListener("beforeunload", (event) => drafts.size > 0 && event.preventDefault(), { signal });

@@ -1,9 +1,12 @@
 /** Tenants, with what each uses of its quotas. */
+
+import { href } from "./address.ts";
 import { pathOf } from "./api.ts";
-import { type Context, href } from "./context.ts";
+import type { PageContext } from "./context.ts";
+import { openDialog } from "./dialog.ts";
 import { type Child, h } from "./dom.ts";
 import { formatBytes, formatNumber } from "./format.ts";
-import { field, input, openDialog, optionalNumber } from "./forms.ts";
+import { field, input, optionalNumber } from "./forms.ts";
 import { repeat } from "./live.ts";
 import { PagedList } from "./paged-list.ts";
 import type { Tenant } from "./types.ts";
@@ -11,7 +14,7 @@ import { button, muted, page, table } from "./widgets.ts";
 
 const REFRESH_MS = 3000;
 
-export function tenantsPage(context: Context): HTMLElement {
+export function tenantsPage(context: PageContext): HTMLElement {
   const edit = (tenant?: Tenant): void => askForQuotas(context, tenant, () => list.refresh());
   const list: PagedList<Tenant> = new PagedList({
     load: (paging) => context.api.get("tenants", paging),
@@ -37,7 +40,7 @@ function share(used: number, quota: number | null, format: (amount: number) => s
   return [format(used), muted(` of ${format(quota)}`), meter];
 }
 
-function askForQuotas({ api, announce }: Context, tenant: Tenant | undefined, saved: () => Promise<void>): void {
+function askForQuotas({ api, announce }: PageContext, tenant: Tenant | undefined, saved: () => Promise<void>): void {
   const quota = (value?: number | null): HTMLInputElement =>
     input({ type: "number", min: 0, placeholder: "No limit", value: value ?? undefined });
   const id = input({ required: true, value: tenant?.id, placeholder: "acme" });

@@ -1,4 +1,4 @@
-/** Light and dark. The system decides until the user does. */
+/** Switches between the light and dark themes. The system's preference applies until the user picks the other one. */
 
 const THEME_ITEM = "concordance.theme";
 

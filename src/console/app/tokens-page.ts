@@ -1,13 +1,14 @@
 /** Makes, lists and revokes tokens. */
 import { pathOf } from "./api.ts";
-import type { Context } from "./context.ts";
+import type { PageContext } from "./context.ts";
+import { openDialog } from "./dialog.ts";
 import { h } from "./dom.ts";
-import { field, input, LIFETIMES, openDialog, optionalNumber, select } from "./forms.ts";
+import { field, input, LIFETIMES, optionalNumber, select } from "./forms.ts";
 import { PagedList } from "./paged-list.ts";
 import type { Token } from "./types.ts";
 import { badge, button, code, muted, page, table, time } from "./widgets.ts";
 
-export function tokensPage(context: Context): HTMLElement {
+export function tokensPage(context: PageContext): HTMLElement {
   const refresh = (): Promise<void> => list.refresh();
   const list: PagedList<Token> = new PagedList({
     load: (paging) => context.api.get("tokens", paging),
@@ -31,7 +32,7 @@ export function tokensPage(context: Context): HTMLElement {
   return page("Tokens", summary, create, h("div", { class: "card" }, list.element));
 }
 
-function askToCreate({ api }: Context, created: () => Promise<void>): void {
+function askToCreate({ api }: PageContext, created: () => Promise<void>): void {
   const tenant = input({ required: true, placeholder: "acme" });
   const user = input();
   const label = input();
@@ -59,7 +60,7 @@ function askToCreate({ api }: Context, created: () => Promise<void>): void {
   openDialog({ title: "New token", content, confirm: { caption: "Create token", run } });
 }
 
-function askToRevoke({ api, announce }: Context, { id, label }: Token, revoked: () => Promise<void>): void {
+function askToRevoke({ api, announce }: PageContext, { id, label }: Token, revoked: () => Promise<void>): void {
   const run = async (): Promise<void> => {
     await api.write("DELETE", pathOf("tokens", id));
     announce("Revoked the token.");

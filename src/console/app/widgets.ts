@@ -20,7 +20,7 @@ export function badge(text: string, tone: Tone = "plain"): HTMLElement {
   return h("span", { class: `badge ${tone}` }, text);
 }
 
-export function code(text: string | number): HTMLElement {
+export function code(text: string): HTMLElement {
   return h("code", {}, text);
 }
 
@@ -61,7 +61,7 @@ export function facts(fields: Record<string, Child>): HTMLElement {
   return h("dl", { class: "facts" }, items);
 }
 
-/** A column named "Actions" is set to the right, with a heading that only a screen reader meets. */
+/** A column named "Actions" is aligned to the right, and its heading is only for screen readers. */
 export function table<Row>(
   rows: Row[],
   keyOf: (row: Row) => string | number,

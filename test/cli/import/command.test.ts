@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, expect, test } from "bun:test";
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { LocalCluster } from "../../../scripts/support/local-cluster.ts";
+import { LocalCluster } from "../../support/local-cluster.ts";
 import { Shell } from "../shell.ts";
 
 let cluster: LocalCluster;

@@ -1,0 +1,58 @@
+/** All that an operation is handed besides its params and its own feature's parts. It never sees the node. */
+import type { Handler, Outcome } from "../fsm/command.ts";
+import type { Place } from "../namespace/resolver.ts";
+import type { Topic } from "../watch/topic.ts";
+import type { Credential } from "./credentials.ts";
+import type { Listen } from "./fairness/waits.ts";
+
+export interface ReadOptions {
+  consistency?: "linearizable" | "local";
+  minSeq?: number;
+}
+
+export interface WriteOptions {
+  forward?: boolean;
+  requestId?: string;
+}
+
+/** HTTP's If-Match and If-None-Match: the seqs in the header, or "*". */
+export interface Preconditions {
+  ifMatch?: "*" | number[];
+  ifNoneMatch?: "*" | number[];
+}
+
+export interface Call {
+  readonly credential: Credential;
+  readonly preconditions: Preconditions | undefined;
+  /** Whether the client has left. Known only for a `slow` operation. */
+  readonly abandoned: boolean;
+  /** Whether the node has begun to shut down. */
+  readonly stopping: boolean;
+
+  /** Runs `look` on one moment of the state. It is given the steady time by which things count as expired. */
+  read<T>(options: ReadOptions, look: (time: number) => T): T | Promise<T>;
+  /** Runs one slice of a long look through the state as it is here, after the other calls that are waiting. */
+  inTurn<T>(look: (time: number) => T): T | Promise<T>;
+  /**
+   * Takes its place in line before it returns, so that writes keep the order of their calls. A retry is recognised by
+   * `identity`, which must be given where the arguments hold something random.
+   */
+  write<Args, Result>(
+    options: WriteOptions,
+    handler: Handler<Args, Result>,
+    args: Args,
+    identity?: unknown,
+  ): Promise<Result>;
+  /** What `write` would answer because it has been sent before, if the state here remembers that. */
+  recall<Args>(options: WriteOptions, handler: Handler<Args>, identity: unknown): Outcome | undefined;
+  /** Waits until `listen` calls its `wake`, the time is up, the client has left or the node stops. */
+  wait(waitMs: number, listen: Listen): Promise<void>;
+  /** Waits likewise for a change of a namespace, a tenant, or any. Gives a seq up to which it had none, or 0 if none is known. */
+  nextChange(source: string | undefined, waitMs: number): Promise<number>;
+  /** Call it inside `read`, on a socket. The changes after `seq` are sent once the reply is out. */
+  subscribe(topic: Topic, seq: number, snapshot: boolean): void;
+  requestProgress(id: string): void;
+  unsubscribe(id: string): void;
+  /** The namespace that a scope stands for, for this caller. */
+  namespaceOf(place: Place): string;
+}

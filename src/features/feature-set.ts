@@ -1,0 +1,52 @@
+/** The features of one replica: builds them in the order of the list, and registers their commands with its engine. */
+import type { NodeControls } from "../api/node-controls.ts";
+import type { Declaration, Operation } from "../api/operation.ts";
+import { invariant } from "../errors.ts";
+import type { LiveChange } from "../fsm/changes.ts";
+import type { Fsm } from "../fsm/fsm.ts";
+import type { Feature, Offers, Use } from "./feature.ts";
+
+export class FeatureSet {
+  /** Where no feature makes an offer, there is nothing of that kind. */
+  readonly offers: Offers = {
+    entries: { between: () => [] },
+    usage: () => ({ keys: 0, bytes: 0 }),
+    tokens: { revision: 0, byId: () => undefined, byHash: () => undefined },
+    rates: { isLimited: () => false, refusal: () => undefined },
+    quotas: { requireSubscription() {}, requireConnection() {} },
+  };
+  readonly onChanges: ((changes: LiveChange[]) => void)[] = [];
+  readonly #parts = new Map<Feature, unknown>();
+
+  constructor(features: readonly Feature[], fsm: Fsm) {
+    for (const feature of features) {
+      const { parts, families, offers, onChanges } = feature.build(fsm, this.partsOf);
+      this.#parts.set(feature, parts);
+      for (const family of families) fsm.register(family);
+      if (onChanges) this.onChanges.push(onChanges);
+      Object.assign(this.offers, offers);
+    }
+  }
+
+  readonly partsOf: Use = <Parts>(feature: Feature<Parts>): Parts => {
+    invariant(this.#parts.has(feature), "a feature is listed after those that it uses");
+    return this.#parts.get(feature) as Parts;
+  };
+
+  /** Every operation, ready to run. */
+  operations(controls: NodeControls): Operation[] {
+    return [...this.#parts].flatMap(([{ operations = [], nodeOperations = [] }, parts]) => [
+      ...operations.map((operation) => bind(operation, parts)),
+      ...nodeOperations.map((operation) => bind(operation, controls)),
+    ]);
+  }
+}
+
+/** Every operation, for describing the API without a node. */
+export function operationsOf(features: readonly Feature[]): Declaration[] {
+  return features.flatMap(({ operations = [], nodeOperations = [] }) => [...operations, ...nodeOperations]);
+}
+
+function bind<Parts>(operation: Operation<unknown, Parts>, parts: Parts): Operation {
+  return { ...operation, run: (params, call) => operation.run(params, call, parts) };
+}

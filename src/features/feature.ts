@@ -1,0 +1,44 @@
+/** What a feature is: one folder with its tables, commands, chores and operations, and one line in `main.ts`. */
+import type { TokenSource } from "../api/credentials.ts";
+import type { Rates } from "../api/fairness/rate-gate.ts";
+import type { NodeQuotas } from "../api/node-call.ts";
+import type { NodeControls } from "../api/node-controls.ts";
+import type { Operation } from "../api/operation.ts";
+import type { LiveChange } from "../fsm/changes.ts";
+import type { Family } from "../fsm/command.ts";
+import type { Fsm } from "../fsm/fsm.ts";
+import type { EntrySource } from "../watch/snapshot-pager.ts";
+
+/** What a feature builds on. */
+export type Engine = Pick<Fsm, "store" | "history" | "calendar" | "requests">;
+
+/** What the rest of the server asks of the features, without knowing which one answers. */
+export interface Offers {
+  /** For the snapshot that a watch may begin with. */
+  entries: EntrySource;
+  /** What is stored, for metrics and for describing a backup. */
+  usage(): { keys: number; bytes: number };
+  tokens: TokenSource;
+  rates: Rates;
+  quotas: NodeQuotas;
+}
+
+/** Gives the parts of a feature that comes earlier in the list. */
+export type Use = <Parts>(feature: Feature<Parts>) => Parts;
+
+interface Built<Parts> {
+  parts: Parts;
+  families: Family[];
+  offers?: Partial<Offers>;
+  /** Told of each entry's changes, so that it can wake the calls that wait for them. It must not write. */
+  onChanges?(changes: LiveChange[]): void;
+}
+
+export interface Feature<Parts = unknown> {
+  /** Makes the feature's parts for one replica. It must not read the tables, which are not loaded yet. */
+  build(engine: Engine, use: Use): Built<Parts>;
+  /** Each is handed the parts. */
+  operations?: Operation<unknown, Parts>[];
+  /** Each is handed the node's controls instead. */
+  nodeOperations?: Operation<unknown, NodeControls>[];
+}

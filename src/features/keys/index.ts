@@ -1,0 +1,29 @@
+/** Keys: reading, writing, listing and watching them. Other features take part in writes through `Keyspace.rules`. */
+import type { Feature } from "../feature.ts";
+import { Writes } from "./commands.ts";
+import { Inventory } from "./inventory.ts";
+import { Keyspace } from "./keyspace.ts";
+import { configOperations } from "./operations/config.ts";
+import { get, list, mget, namespaces } from "./operations/reads.ts";
+import { changes, subscribe, sync, unsubscribe } from "./operations/watching.ts";
+import { assert, batch, increment, patch, remove, retract, set } from "./operations/writes.ts";
+import type { KeyParts } from "./parts.ts";
+
+export const feature: Feature<KeyParts> = {
+  build({ store, history, calendar }) {
+    const keys = new Keyspace(store, history, calendar);
+    const inventory = new Inventory(store);
+    const writes = new Writes(keys, history, calendar);
+    keys.rules.push(inventory.rule);
+    return {
+      parts: { keys, writes, inventory, history },
+      families: [keys, writes, inventory],
+      offers: { entries: keys, usage: () => inventory.usage },
+    };
+  },
+  operations: [
+    ...[get, list, mget, namespaces, changes, subscribe, unsubscribe, sync],
+    ...[set, remove, batch, patch, increment, assert, retract],
+    ...configOperations,
+  ],
+};

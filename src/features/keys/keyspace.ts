@@ -1,0 +1,321 @@
+/** The kv table. Every way of writing a key ends here, so that rules, tombstones and changes cannot be bypassed. */
+import { z } from "zod";
+import { ApiError, tooLarge } from "../../errors.ts";
+import * as arg from "../../fsm/arguments.ts";
+import type { Calendar } from "../../fsm/calendar.ts";
+import type { Address, Change, Entry } from "../../fsm/changes.ts";
+import { takePage } from "../../fsm/changes.ts";
+import type { Pace } from "../../fsm/command.ts";
+import { type Command, type Context, type Family, handler, slices, tally } from "../../fsm/command.ts";
+import type { History } from "../../fsm/history.ts";
+import { LIMITS } from "../../limits.ts";
+import { extractTenantId, tenantBounds } from "../../namespace/grammar.ts";
+import type { KvStore } from "../../storage/kv-store.ts";
+import { type Stored, Table, type TableShape, WITHOUT_LAST } from "../../storage/table.ts";
+
+export type Draft = Omit<Entry, "version" | "seq" | "updatedAt">;
+
+/** How other features take part in writes. */
+export interface WriteRule {
+  /** Whether a write that changes nothing should be left out. */
+  skipsUnchanged?(address: Address): boolean;
+  /** Sees each write and removal before it happens, and may refuse it with an ApiError. */
+  before?(previous: Entry | undefined, next: Draft | undefined, context: Context): void;
+  /** Told when a key leaves a tombstone, with 1, and when a new key takes the place of its tombstone, with -1. */
+  onTombstone?(address: Address, change: 1 | -1, context: Context): void;
+}
+
+/** What keys can be attached to, so that they end together. */
+export interface Lifetimes {
+  /** Throws unless the command may attach a key of `namespace` to it. */
+  require(id: string, namespace: string, context: Context): void;
+  /** In steady time. */
+  deadline(id: string): number;
+  end(id: string, context: Context): void;
+}
+
+export interface Range {
+  prefix?: string;
+  start?: string;
+  end?: string;
+}
+
+const SLICE_KEYS = 100;
+const ERASED_TOMBSTONES = 500;
+const SLICE_BYTES = 2 * 1024 * 1024;
+/** No UTF-8 text holds the byte FF, so this sorts just after every key with the prefix. */
+const IN_RANGE = `WHERE namespace = ?1 AND key >= max(?2, ?3)
+  AND key < min(?2 || CAST(x'FF' AS TEXT), coalesce(?4, CAST(x'FF' AS TEXT))) ORDER BY key`;
+/** A key named `{name}/{its lease}` holds a place in the line of that name. Locks are made of these. */
+const IS_PLACE = "lease IS NOT NULL AND substr(key, -length(lease) - 1) = '/' || lease";
+const LINE = "substr(key, 1, length(key) - length(lease) - 1)";
+const IN_LINE = `WHERE ${IS_PLACE} AND namespace = ? AND ${LINE} = ? AND seq > ?`;
+const DUE = "WHERE dated IS ? AND expires_at <= ?";
+
+/** `deadline` is a date if `dated` is 1, and otherwise steady time. */
+type KeyRow = Omit<Entry, "expiresAt" | "dated"> & { deadline: number | null; dated: 1 | null };
+type Tombstone = Address & { version: number; seq: number; deletedAt: number };
+
+const KEYS: TableShape<KeyRow> = {
+  name: "kv",
+  columns: {
+    namespace: "namespace TEXT NOT NULL",
+    key: "key TEXT NOT NULL",
+    version: "version INTEGER NOT NULL",
+    seq: "seq INTEGER NOT NULL",
+    updatedBy: "updated_by TEXT NOT NULL",
+    updatedAt: "updated_at INTEGER NOT NULL",
+    deadline: "expires_at INTEGER",
+    dated: "dated INTEGER",
+    lease: "lease TEXT",
+    sources: "sources TEXT",
+    value: "value TEXT NOT NULL",
+  },
+  key: ["namespace", "key"],
+  indexes: {
+    expiry: "(dated, expires_at, seq) WHERE expires_at IS NOT NULL",
+    lease: "(lease, namespace, key) WHERE lease IS NOT NULL",
+    line: `(namespace, ${LINE}, seq) WHERE ${IS_PLACE}`,
+  },
+};
+
+const TOMBSTONES: TableShape<Tombstone> = {
+  name: "tombstones",
+  columns: {
+    namespace: "namespace TEXT NOT NULL",
+    key: "key TEXT NOT NULL",
+    version: "version INTEGER NOT NULL",
+    seq: "seq INTEGER NOT NULL",
+    deletedAt: "deleted_at INTEGER NOT NULL",
+  },
+  key: ["namespace", "key"],
+  indexes: { age: "(deleted_at, seq)" },
+};
+
+export class Keyspace implements Family {
+  readonly tables: Family["tables"];
+  readonly expire = handler({
+    type: "kv/expire",
+    since: 1,
+    args: z.object({ maxKeys: arg.sliceRows, maxBytes: arg.sliceBytes }),
+    run: ({ maxKeys, maxBytes }, context) => {
+      const due = takePage(this.#expired(context.time), maxKeys, maxBytes).items;
+      for (const entry of due) this.remove(entry, "expire", "system", context);
+      return null;
+    },
+  });
+  readonly purge = handler({
+    type: "kv/purge",
+    since: 1,
+    args: z.object({ before: z.int(), maxKeys: arg.sliceRows }),
+    run: ({ before, maxKeys }) => {
+      const old = "WHERE deleted_at < ? ORDER BY deleted_at, seq LIMIT ?";
+      for (const row of [...this.#tombstones.search("age", old, [before, maxKeys])]) this.#tombstones.delete(row);
+      return null;
+    },
+  });
+  readonly handlers = [this.expire, this.purge];
+  readonly chores = [(time: number, pace: Pace): Command[] => this.#due(time, pace)];
+  readonly rules: WriteRule[] = [];
+  lifetimes: Lifetimes | undefined;
+  readonly #store: KvStore;
+  readonly #history: History;
+  readonly #calendar: Calendar;
+  readonly #keys: Table<KeyRow>;
+  readonly #tombstones: Table<Tombstone>;
+  /** The entry last looked up, and its row, which spares the usual write a second search. */
+  #found: Entry | undefined;
+  #foundRow: Stored<KeyRow> | undefined;
+
+  constructor(store: KvStore, history: History, calendar: Calendar) {
+    this.#store = store;
+    this.#history = history;
+    this.#calendar = calendar;
+    this.#keys = new Table(store, KEYS);
+    this.#tombstones = new Table(store, TOMBSTONES);
+    this.tables = [this.#keys, this.#tombstones];
+  }
+
+  /** The entry as a reader sees it at `time`. */
+  get(address: Address, time: number): Entry | undefined {
+    const entry = this.#find(address);
+    return entry && this.isLive(entry, time) ? entry : undefined;
+  }
+
+  /** The entries of a range that a reader sees at `time`, in order. */
+  *range(namespace: string, { prefix = "", start = "", end }: Range, time: number, keysOnly = false): Iterable<Entry> {
+    const bounds = [namespace, prefix, start, end ?? null];
+    for (const row of this.#keys.search("key", IN_RANGE, bounds, keysOnly ? WITHOUT_LAST : undefined)) {
+      const entry = this.#toEntry(row);
+      if (this.isLive(entry, time)) yield entry;
+    }
+  }
+
+  /** Every entry from `first` on in the namespaces below `namespaceEnd`, in order, even those past their deadline. */
+  *between(first: Address, namespaceEnd: string): Iterable<Entry> {
+    const clause = "WHERE (namespace, key) >= (?, ?) AND namespace < ? ORDER BY namespace, key";
+    for (const row of this.#keys.search("key", clause, [first.namespace, first.key, namespaceEnd])) {
+      yield this.#toEntry(row);
+    }
+  }
+
+  /** The places in a line, oldest first and without their values, even those whose lease is past its deadline. */
+  *line({ namespace, key }: Address): Iterable<Entry> {
+    for (const row of this.#keys.search("line", `${IN_LINE} ORDER BY seq`, [namespace, key, 0], WITHOUT_LAST)) {
+      yield this.#toEntry(row);
+    }
+  }
+
+  /** How many places in a line were taken after `seq`, up to `most`. */
+  countBehind({ namespace, key }: Address, seq: number, most: number): number {
+    return this.#keys.count("line", IN_LINE, [namespace, key, seq], most);
+  }
+
+  attachedTo(lease: string): Address[] {
+    const rows = this.#keys.search("lease", "WHERE lease = ? ORDER BY namespace, key", [lease], WITHOUT_LAST);
+    return Array.from(rows, ({ namespace, key }) => ({ namespace, key }));
+  }
+
+  /** The entry that a write meets. One that is past its deadline expires first. */
+  current(address: Address, context: Context): Entry | undefined {
+    const entry = this.#find(address);
+    if (!entry || this.isLive(entry, context.time)) return entry;
+    const known = context.changes.length;
+    if (entry.lease === null) this.remove(entry, "expire", "system", context);
+    else this.lifetimes?.end(entry.lease, context);
+    const bytes = context.changes.slice(known).reduce((sum, { previous }) => sum + (previous?.value.length ?? 0), 0);
+    if (tally(context, "expiredBytes", bytes) > LIMITS.batchTouchedBytes) throw tooMuchExpired();
+    return undefined;
+  }
+
+  put(previous: Entry | undefined, draft: Draft, context: Context): Entry {
+    const { namespace, key, value, updatedBy, expiresAt, dated, lease, sources } = draft;
+    if (value.length * 3 > LIMITS.valueBytes && Buffer.byteLength(value) > LIMITS.valueBytes) {
+      throw tooLarge("The resulting value", LIMITS.valueBytes);
+    }
+    for (const rule of this.rules) rule.before?.(previous, draft, context);
+    const version = (previous?.version ?? this.#takeTombstone(draft, context)) + 1;
+    const seq = this.#history.seq + 1;
+    const updatedAt = this.#calendar.dateAt(context.time);
+    const entry = { namespace, key, version, seq, updatedBy, updatedAt, expiresAt, dated, lease, sources, value };
+    this.#keys.put(previous && this.#rowOf(previous), this.#toRow(entry));
+    this.#emit("set", entry, previous, context);
+    return entry;
+  }
+
+  /** Bookkeeping, which makes no version and no change. */
+  setSources(entry: Entry, sources: string, context: Context): Entry {
+    const next = { ...entry, sources };
+    for (const rule of this.rules) rule.before?.(entry, next, context);
+    this.#keys.put(this.#rowOf(entry), this.#toRow(next));
+    return next;
+  }
+
+  remove(entry: Entry, op: "delete" | "expire", actor: string, context: Context): void {
+    const { namespace, key } = entry;
+    for (const rule of this.rules) rule.before?.(entry, undefined, context);
+    const [version, seq] = [entry.version + 1, this.#history.seq + 1];
+    this.#keys.delete(this.#rowOf(entry));
+    this.#tombstones.insert({ namespace, key, version, seq, deletedAt: context.time });
+    for (const rule of this.rules) rule.onTombstone?.(entry, 1, context);
+    this.#emit(op, { ...entry, version, seq, updatedBy: actor, expiresAt: null, value: "null" }, entry, context);
+  }
+
+  /** Deletes up to `maxKeys` of a tenant's keys, and some of its tombstones. Tells how many keys, and if anything is left. */
+  erase(tenant: string, maxKeys: number, context: Context): { deleted: number; hasMore: boolean } {
+    const { first, end } = tenantBounds(tenant);
+    const { items, next } = takePage(this.between({ namespace: first, key: "" }, end), maxKeys, SLICE_BYTES);
+    for (const entry of items) this.remove(entry, "delete", "system", context);
+    const own = "WHERE namespace >= ? AND namespace < ? ORDER BY namespace, key LIMIT ?";
+    const tombstones = [...this.#tombstones.search("key", own, [first, end, ERASED_TOMBSTONES])];
+    for (const row of tombstones) this.#tombstones.delete(row);
+    return { deleted: items.length, hasMore: next !== undefined || tombstones.length === ERASED_TOMBSTONES };
+  }
+
+  #find({ namespace, key }: Address): Entry | undefined {
+    this.#foundRow = this.#keys.find(namespace, key);
+    this.#found = this.#foundRow && this.#toEntry(this.#foundRow);
+    return this.#found;
+  }
+
+  #rowOf(entry: Entry): Stored<KeyRow> {
+    const row = entry === this.#found ? this.#foundRow : this.#keys.find(entry.namespace, entry.key);
+    if (!row) throw this.#keys.damaged("a key that was just read is gone");
+    return row;
+  }
+
+  #toEntry(row: KeyRow): Entry {
+    const { namespace, key, version, seq, updatedBy, updatedAt, deadline, lease, sources, value } = row;
+    const dated = row.dated === 1 || undefined;
+    const expiresAt = deadline === null || dated ? deadline : this.#calendar.dateAt(deadline);
+    return { namespace, key, version, seq, updatedBy, updatedAt, expiresAt, dated, lease, sources, value };
+  }
+
+  #toRow(entry: Entry): KeyRow {
+    const { namespace, key, version, seq, updatedBy, updatedAt, expiresAt, lease, sources, value } = entry;
+    const dated = entry.dated ? 1 : null;
+    const deadline = expiresAt === null || dated ? expiresAt : this.#calendar.timeAt(expiresAt);
+    return { namespace, key, version, seq, updatedBy, updatedAt, deadline, dated, lease, sources, value };
+  }
+
+  #emit(op: Change["op"], entry: Entry, previous: Entry | undefined, context: Context): void {
+    if (context.changes.length >= LIMITS.changesPerWrite) throw tooMuchExpired();
+    const { seq, namespace, key, value, version, updatedBy: actor, expiresAt } = entry;
+    const { index } = context;
+    const timestamp = this.#calendar.dateAt(context.time);
+    const tenant = extractTenantId(namespace);
+    const change = { seq, index, op, tenant, namespace, key, value, version, actor, timestamp, expiresAt, previous };
+    this.#history.record(change);
+    context.changes.push(change);
+  }
+
+  #takeTombstone({ namespace, key }: Address, context: Context): number {
+    const tombstone = this.#tombstones.find(namespace, key);
+    if (!tombstone) return 0;
+    this.#tombstones.delete(tombstone);
+    for (const rule of this.rules) rule.onTombstone?.(tombstone, -1, context);
+    return tombstone.version;
+  }
+
+  isLive({ expiresAt, lease }: Entry, time: number): boolean {
+    if (lease !== null) return (this.lifetimes?.deadline(lease) ?? Number.POSITIVE_INFINITY) > time;
+    return expiresAt === null || expiresAt > this.#calendar.dateAt(time);
+  }
+
+  /** The bindings for `DUE`: deadlines in steady time, and then those that are dates. */
+  #dueBounds(time: number): [dated: 1 | null, deadline: number][] {
+    return [
+      [null, time],
+      [1, this.#calendar.dateAt(time)],
+    ];
+  }
+
+  *#expired(time: number): Iterable<Entry> {
+    for (const bounds of this.#dueBounds(time)) {
+      for (const row of this.#keys.search("expiry", `${DUE} ORDER BY expires_at, seq`, bounds))
+        yield this.#toEntry(row);
+    }
+  }
+
+  /** These counts skip the checksums. A wrong one would only change how much upkeep is proposed. */
+  #due(time: number, pace: Pace): Command[] {
+    const count = (from: string, ...bounds: (number | null)[]): number =>
+      this.#store.get<{ n: number }>(
+        `SELECT count(*) AS n FROM (SELECT 1 FROM ${from} LIMIT ?)`,
+        ...bounds,
+        SLICE_KEYS * pace.slices + 1,
+      )?.n ?? 0;
+    const expired = this.#dueBounds(time).reduce((sum, bounds) => sum + count(`kv ${DUE}`, ...bounds), 0);
+    const before = Math.floor(time) - LIMITS.tombstoneMs;
+    const expire = { type: this.expire.type, args: { maxKeys: SLICE_KEYS, maxBytes: SLICE_BYTES } };
+    const purge = { type: this.purge.type, args: { before, maxKeys: SLICE_KEYS } };
+    return [
+      ...slices(expire, expired, SLICE_KEYS, pace),
+      ...slices(purge, count("tombstones WHERE deleted_at < ?", before), SLICE_KEYS, pace),
+    ];
+  }
+}
+
+function tooMuchExpired(): ApiError {
+  return new ApiError("overloaded", "This write meets too many expired keys at once. Try again in a moment.");
+}

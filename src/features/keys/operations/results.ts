@@ -1,0 +1,29 @@
+/** The shapes of the results about keys, for OpenAPI and the client's types. */
+import { z } from "zod";
+
+const address = { namespace: z.string(), key: z.string() };
+
+export const entry = z.object({
+  ...address,
+  value: z.unknown(),
+  version: z.int(),
+  seq: z.int(),
+  updatedBy: z.string(),
+  updatedAt: z.int(),
+  expiresAt: z.int().nullable(),
+  lease: z.string().optional(),
+  sources: z.array(z.string()).optional(),
+});
+
+export const change = z.object({
+  seq: z.int(),
+  op: z.enum(["set", "delete", "expire"]),
+  ...address,
+  value: z.unknown(),
+  version: z.int(),
+  actor: z.string(),
+  timestamp: z.int(),
+  expiresAt: z.int().nullable(),
+});
+
+export const deletion = z.object({ deleted: z.boolean(), seq: z.int() });

@@ -1,0 +1,206 @@
+/** Following changes: by polling the changelog, or by subscribing on a socket. */
+import { z } from "zod";
+import { inTenant, mayRead, tenantOf } from "../../../api/authorize.ts";
+import type { Call } from "../../../api/call.ts";
+import * as field from "../../../api/fields.ts";
+import { operationsOver } from "../../../api/operation.ts";
+import { ApiError, invalid } from "../../../errors.ts";
+import type { ChangeFilter, History } from "../../../fsm/history.ts";
+import { JsonText } from "../../../json/text.ts";
+import { LIMITS } from "../../../limits.ts";
+import { extractTenantId, isBareTenant, textProblem } from "../../../namespace/grammar.ts";
+import { changeMembers } from "../../../watch/notifications.ts";
+import { Topic } from "../../../watch/topic.ts";
+import type { KeyParts } from "../parts.ts";
+import { reading } from "./reads.ts";
+import { change } from "./results.ts";
+
+const LOCAL = { consistency: "local" } as const;
+
+const operation = operationsOver<KeyParts>();
+
+/** The caller may read the changes after this seq. */
+function floorFor({ credential }: Call, history: History): number {
+  return credential.type === "token" ? history.floorOf(credential.tenant) : history.floor;
+}
+
+/**
+ * Where reading from a cursor begins, or else why it cannot. Call it only once the node has caught up, or it would refuse
+ * a good cursor that came from a node further ahead.
+ */
+function resumeFrom(after: number, history: History, floor: number): number {
+  // A reader that starts from nothing misses nothing of a deleted tenant, since that left nothing.
+  if (after === 0 && history.floor === 0) return floor;
+  if (after >= floor && after <= history.seq) return after;
+  const cause =
+    after < floor
+      ? `The changes after ${after} are no longer kept; the oldest is ${floor + 1}.`
+      : `There has been no change ${after}; the latest is ${history.seq}. The cursor may be from another cluster.`;
+  throw new ApiError("history_gone", `${cause} Start again from a list or a snapshot.`, { oldestSeq: floor + 1 });
+}
+
+/** One answer to /changes, gathered over as many turns as it takes. */
+class ChangePage {
+  readonly texts: string[] = [];
+  cursor: number | undefined;
+  full = false;
+  readonly #fromOldest: boolean;
+  #bytes = 0;
+
+  constructor(after: number | undefined) {
+    this.cursor = after;
+    this.#fromOldest = after === undefined;
+  }
+
+  /** Returns whether there is nothing more to gather for now. */
+  gather(history: History, floor: number, filter: ChangeFilter, limit: number): boolean {
+    const cursor = this.cursor ?? 0;
+    const asked = this.#fromOldest && this.texts.length === 0 ? Math.max(cursor, floor) : cursor;
+    // What has been gathered is still good. The next call is told that the rest has gone.
+    this.full = asked < floor && this.texts.length > 0;
+    if (this.full) return true;
+    const after = resumeFrom(asked, history, floor);
+    const { changes, through } = history.scan(after, filter, limit + 1 - this.texts.length);
+    this.cursor = after;
+    for (const next of changes) {
+      const text = `{${changeMembers(next)}}`;
+      this.#bytes += Buffer.byteLength(text);
+      this.full = this.texts.length >= limit || (this.#bytes > LIMITS.pageBytes && this.texts.length > 0);
+      if (this.full) return true;
+      this.texts.push(text);
+      this.cursor = next.seq;
+    }
+    this.cursor = through;
+    return through === history.seq;
+  }
+}
+
+export const changes = operation({
+  name: "kv/changes",
+  summary: "Reads the changes after a cursor, and can wait for the next.",
+  access: "read",
+  slow: true,
+  routes: [{ method: "GET", path: "/changes" }],
+  params: z.strictObject({
+    after: field.count.optional().describe("The last answer's lastSeq. Without it, from the oldest change kept."),
+    tenant: field.id.optional(),
+    namespace: field.topic.optional(),
+    key: field.key.optional(),
+    limit: field.limit,
+    wait: field.wait("a change"),
+    ...field.readOptions,
+  }),
+  result: z.object({ changes: z.array(change), lastSeq: z.int(), hasMore: z.boolean() }),
+  touches: ({ tenant, namespace }) => [
+    ...inTenant({ tenant }),
+    ...(namespace === undefined
+      ? []
+      : isBareTenant(namespace)
+        ? [{ tenant: extractTenantId(namespace) }]
+        : reading({ namespace })),
+  ],
+  async run(params, call, { history }) {
+    const { after, limit = LIMITS.pageItems } = params;
+    const deadline = performance.now() + field.waitMsOf(params.wait);
+    const filter = filterOf(params, call);
+    const page = new ChangePage(after);
+    const gather = (): boolean => page.gather(history, floorFor(call, history), filter, limit);
+    let done = await call.read((after ?? 0) > history.seq ? { minSeq: params.minSeq } : params, gather);
+    while (!done || page.texts.length === 0) {
+      if (done) {
+        const leftMs = deadline - performance.now();
+        if (leftMs <= 0 || call.stopping || call.abandoned) break;
+        // The cursor moves past what is written elsewhere during the wait, which may be more than history keeps.
+        if (page.cursor === history.seq)
+          page.cursor = Math.max(page.cursor, await call.nextChange(filter.namespace ?? filter.tenant, leftMs));
+      }
+      done = await call.read(LOCAL, gather);
+    }
+    return { changes: new JsonText(`[${page.texts.join(",")}]`), lastSeq: page.cursor, hasMore: page.full };
+  },
+});
+
+function filterOf(params: { tenant?: string; namespace?: string; key?: string }, call: Call): ChangeFilter {
+  const topic = params.namespace === undefined ? undefined : new Topic(params.namespace);
+  if (topic && (params.tenant ?? topic.tenant) !== topic.tenant)
+    throw invalid("namespace is not in that tenant. Give only one of the two.");
+  const tenant = tenantOf(call, topic?.tenant ?? params.tenant);
+  return {
+    tenant,
+    namespace: topic?.namespace,
+    key: params.key,
+    reaches: (namespace) => mayRead(call.credential, namespace),
+  };
+}
+
+export function subscribeTo(
+  topic: Topic,
+  { after, snapshot = false }: { after?: number; snapshot?: boolean },
+  call: Call,
+  history: History,
+): unknown {
+  if (snapshot && after !== undefined) throw invalid("Give either after or snapshot: a snapshot brings its own seq.");
+  return call.read({}, () => {
+    const seq = after ?? history.seq;
+    call.subscribe(topic, resumeFrom(seq, history, floorFor(call, history)), snapshot);
+    return { topic: topic.name, seq };
+  });
+}
+
+export function unsubscribeFrom(topic: Topic, call: Call): unknown {
+  call.unsubscribe(topic.id);
+  return { topic: topic.name };
+}
+
+const ownTopic = field
+  .text((name) => (name === "" ? "is empty" : textProblem(name, LIMITS.keyBytes)))
+  .optional()
+  .describe("A name of the caller's own, so that a socket can follow one namespace many times.");
+
+export const subscribe = operation({
+  name: "watch/subscribe",
+  summary: "Sends every change of a namespace or tenant after the seq in its result.",
+  access: "read",
+  routes: [],
+  params: z.strictObject({
+    namespace: field.topic,
+    after: field.count.optional().describe("Resumes after this seq."),
+    snapshot: z.boolean().optional().describe("Sends the current entries first."),
+    prefix: field.bound.optional().describe("Only the keys that start with this."),
+    topic: ownTopic,
+  }),
+  result: z.object({ topic: z.string(), seq: z.int() }),
+  touches: reading,
+  run: (params, call, { history }) => subscribeTo(new Topic(params.namespace, params), params, call, history),
+});
+
+export const unsubscribe = operation({
+  name: "watch/unsubscribe",
+  summary: "Ends a subscription.",
+  access: "read",
+  routes: [],
+  params: z.strictObject({ namespace: field.topic.optional(), topic: ownTopic }),
+  result: z.object({ topic: z.string() }),
+  touches: ({ namespace }) => (namespace === undefined ? [] : reading({ namespace })),
+  run({ namespace, topic }, call) {
+    if (namespace !== undefined) return unsubscribeFrom(new Topic(namespace, { topic }), call);
+    if (topic === undefined) throw invalid("namespace is required, or else the subscription's topic.");
+    call.unsubscribe(topic);
+    return { topic };
+  },
+});
+
+export const sync = operation({
+  name: "watch/sync",
+  summary: "Has a subscription send watch/progress as soon as it has sent every change made before this call.",
+  access: "read",
+  routes: [],
+  params: z.strictObject({ topic: ownTopic.unwrap() }),
+  result: z.object({ topic: z.string() }),
+  touches: () => [],
+  run: ({ topic }, call) =>
+    call.read({}, () => {
+      call.requestProgress(topic);
+      return { topic };
+    }),
+});

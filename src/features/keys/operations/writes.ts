@@ -1,0 +1,209 @@
+/** Writing keys: each kind of step alone, and many in a batch. */
+import { z } from "zod";
+import { actorOf } from "../../../api/authorize.ts";
+import type { Call, WriteOptions } from "../../../api/call.ts";
+import * as field from "../../../api/fields.ts";
+import type { Touch } from "../../../api/operation.ts";
+import { operationsOver } from "../../../api/operation.ts";
+import { EntryJson } from "../../../api/results.ts";
+import { ApiError, invalid } from "../../../errors.ts";
+import type { Entry } from "../../../fsm/changes.ts";
+import type { JsonText } from "../../../json/text.ts";
+import { LIMITS } from "../../../limits.ts";
+import type { Writes } from "../commands.ts";
+import type { KeyParts } from "../parts.ts";
+import type { Step, StepResult } from "../steps.ts";
+import { stores } from "../steps.ts";
+import { deletion, entry } from "./results.ts";
+
+const operation = operationsOver<KeyParts>();
+
+const { actor } = field;
+const common = {
+  key: field.key,
+  actor,
+  cas: field.count.optional().describe("The version that the key must have; 0 if it must not exist."),
+  ifSeq: field.count.optional().describe("The seq that the key must have; 0 if it must not exist."),
+};
+
+const STEP_FIELDS = {
+  set: {
+    ...common,
+    value: field.value,
+    ttlMs: field.ttlMs.optional(),
+    expiresAt: field.expiresAt.nullable().optional(),
+    lease: field.label.optional().describe("The key ends when this lease does."),
+  },
+  delete: common,
+  check: common,
+  patch: { ...common, value: field.value },
+  increment: { ...common, by: z.int().optional().describe("1 unless given.") },
+  assert: { ...common, value: field.value, source: field.label },
+  retract: { ...common, source: field.label },
+};
+
+type StepParams = Omit<Step, "op" | "actor" | "value" | "expiresAt"> & {
+  actor?: string;
+  value?: JsonText;
+  expiresAt?: number | string | null;
+};
+
+/** The operations of a batch, each with the fields in `place` to say where its key is. */
+export function stepsIn<Place extends z.ZodRawShape>(place: Place) {
+  const step = <Op extends Step["op"]>(op: Op) => z.strictObject({ op: z.literal(op), ...place, ...STEP_FIELDS[op] });
+  const steps = [
+    step("set"),
+    step("delete"),
+    step("check"),
+    step("patch"),
+    step("increment"),
+    step("assert"),
+    step("retract"),
+  ] as const;
+  const error = `must be one of ${Object.keys(STEP_FIELDS).join(", ")}`;
+  return field.list(z.discriminatedUnion("op", steps, { error }), LIMITS.batchOperations, "A batch", "operations");
+}
+
+function paramsOf<Op extends Step["op"]>(op: Op) {
+  return z.strictObject({ namespace: field.namespace, ...STEP_FIELDS[op], ...field.writeOptions });
+}
+
+const writing = ({ namespace }: { namespace: string }): Touch[] => [{ namespace, access: "write" }];
+
+/** `request` is the batch that the step is in, or its own params. */
+function toStep(op: Step["op"], params: StepParams, call: Call, request: { actor?: string }): Step {
+  const { namespace, key, cas, ifSeq, ttlMs, lease, by, source } = params;
+  const expiresAt =
+    typeof params.expiresAt === "string" ? Date.parse(params.expiresAt) : (params.expiresAt ?? undefined);
+  if (Number(ttlMs !== undefined) + Number(expiresAt !== undefined) + Number(lease !== undefined) > 1) {
+    throw invalid("Give only one of ttlMs, expiresAt and lease.");
+  }
+  if (op === "check" && cas === undefined && ifSeq === undefined) throw invalid("A check needs cas or ifSeq.");
+  const { ifMatch, ifNoneMatch } = call.preconditions ?? {};
+  const [actor, value] = [actorOf(call, params.actor ?? request.actor), params.value?.text];
+  return { op, namespace, key, actor, cas, ifSeq, ifMatch, ifNoneMatch, value, ttlMs, expiresAt, lease, by, source };
+}
+
+function presentStep(result: StepResult, step: Step | undefined): unknown {
+  return "version" in result ? new EntryJson({ ...result, value: result.value ?? step?.value } as Entry) : result;
+}
+
+function runStep(op: Step["op"], params: StepParams & WriteOptions, call: Call, writes: Writes): Promise<unknown> {
+  const step = toStep(op, params, call, params);
+  return call.write(params, writes.one, step).then((result) => presentStep(result, step));
+}
+
+export const set = operation({
+  name: "kv/set",
+  summary: "Sets a key. Without ttlMs, expiresAt or lease, it lives until it is deleted.",
+  access: "write",
+  routes: [{ method: "PUT", path: "/kv/{namespace}/{key}", conditional: true }],
+  params: paramsOf("set"),
+  result: entry,
+  touches: writing,
+  run: (params, call, { writes }) => runStep("set", params, call, writes),
+});
+
+export const remove = operation({
+  name: "kv/delete",
+  summary: `Deletes one key, or up to ${LIMITS.prefixDeleteKeys} that start with a prefix.`,
+  access: "write",
+  routes: [
+    { method: "DELETE", path: "/kv/{namespace}/{key}", conditional: true },
+    { method: "DELETE", path: "/kv/{namespace}" },
+  ],
+  params: paramsOf("delete").extend({
+    key: field.key.optional(),
+    prefix: field.bound.optional().describe("In place of a key. Empty means every key."),
+  }),
+  result: z.union([deletion, z.object({ deleted: z.int(), hasMore: z.boolean(), seq: z.int() })]),
+  touches: writing,
+  run(params, call, { writes }) {
+    const { namespace, key, prefix } = params;
+    if (key !== undefined && prefix === undefined) return runStep("delete", { ...params, key }, call, writes);
+    if (key !== undefined || prefix === undefined)
+      throw invalid("Give either a key or a prefix. An empty prefix deletes every key.");
+    if ((params.cas ?? params.ifSeq) !== undefined) throw invalid("cas and ifSeq apply to one key, not to a prefix.");
+    const bounds = { maxKeys: LIMITS.prefixDeleteKeys, maxBytes: LIMITS.batchTouchedBytes };
+    const args = { namespace, prefix, actor: actorOf(call, params.actor), ...bounds };
+    return call.write(params, writes.deletePrefix, args);
+  },
+});
+
+export const patch = operation({
+  name: "kv/patch",
+  summary: "Merges a patch (RFC 7396) into a key's value, keeping its expiry.",
+  access: "write",
+  routes: [{ method: "PATCH", path: "/kv/{namespace}/{key}", conditional: true }],
+  params: paramsOf("patch"),
+  result: entry,
+  touches: writing,
+  run: (params, call, { writes }) => runStep("patch", params, call, writes),
+});
+
+export const increment = operation({
+  name: "kv/increment",
+  summary: "Adds to an integer, starting from 0 and keeping its expiry.",
+  access: "write",
+  routes: [{ method: "POST", path: "/increment" }],
+  params: paramsOf("increment"),
+  result: entry,
+  touches: writing,
+  run: (params, call, { writes }) => runStep("increment", params, call, writes),
+});
+
+export const assert = operation({
+  name: "kv/assert",
+  summary: "Sets a key on behalf of a source. It lives until the last source retracts it.",
+  access: "write",
+  routes: [{ method: "POST", path: "/assert" }],
+  params: paramsOf("assert"),
+  result: entry,
+  touches: writing,
+  coalesce: ({ namespace, key, source, value, cas, ifSeq, requestId }) =>
+    (cas ?? ifSeq ?? requestId) === undefined
+      ? { identity: `${namespace}\0${key}\0${source}`, bytes: value.text.length }
+      : undefined,
+  run: (params, call, { writes }) => runStep("assert", params, call, writes),
+});
+
+export const retract = operation({
+  name: "kv/retract",
+  summary: "Takes a source off a key, and deletes the key if that was the last.",
+  access: "write",
+  routes: [{ method: "POST", path: "/retract" }],
+  params: paramsOf("retract"),
+  result: deletion,
+  touches: writing,
+  run: (params, call, { writes }) => runStep("retract", params, call, writes),
+});
+
+export const batch = operation({
+  name: "kv/batch",
+  summary: "Applies all of its operations at one moment, or none.",
+  access: "write",
+  routes: [{ method: "POST", path: "/batch" }],
+  params: z.strictObject({ operations: stepsIn({ namespace: field.namespace }), actor, ...field.writeOptions }),
+  result: z.object({ results: z.array(z.union([entry, deletion, z.object({ ok: z.literal(true) })])), seq: z.int() }),
+  touches: ({ operations }) =>
+    operations.map(({ op, namespace }) => ({ namespace, access: op === "check" ? "read" : "write" })),
+  run(params, call, { writes }) {
+    const steps = params.operations.map((step, index) => {
+      try {
+        return toStep(step.op, step, call, params);
+      } catch (error) {
+        throw error instanceof ApiError ? error.inOperation(index) : error;
+      }
+    });
+    // A tenant's rate is checked for the whole batch, before any of it runs.
+    const blame = (error: unknown): never => {
+      const isUnplaced = error instanceof ApiError && error.details.quota && error.details.index === undefined;
+      throw isUnplaced ? error.inOperation(Math.max(0, steps.findIndex(stores))) : error;
+    };
+    const present = ({ results, seq }: { results: StepResult[]; seq: number }): object => ({
+      results: results.map((result, index) => presentStep(result, steps[index])),
+      seq,
+    });
+    return call.write(params, writes.batch, steps).then(present, blame);
+  },
+});

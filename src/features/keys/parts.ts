@@ -1,0 +1,12 @@
+/** What the operations on keys, and the features that build on them, are given. */
+
+import type { History } from "../../fsm/history.ts";
+import type { Writes } from "./commands.ts";
+import type { Inventory } from "./inventory.ts";
+import type { Keyspace } from "./keyspace.ts";
+export interface KeyParts {
+  keys: Keyspace;
+  writes: Writes;
+  inventory: Inventory;
+  history: History;
+}

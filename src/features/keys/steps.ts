@@ -1,0 +1,53 @@
+/** A step: one operation on one key, and the conditions that it may carry. */
+import { z } from "zod";
+import { ApiError } from "../../errors.ts";
+import * as arg from "../../fsm/arguments.ts";
+import type { Entry } from "../../fsm/changes.ts";
+import { extractTenantId } from "../../namespace/grammar.ts";
+
+export const stepSchema = z.object({
+  op: z.enum(["set", "delete", "check", "patch", "increment", "assert", "retract"]),
+  namespace: arg.namespace,
+  key: arg.key,
+  actor: arg.name,
+  cas: z.int().optional(),
+  ifSeq: z.int().optional(),
+  /** HTTP's If-Match and If-None-Match: the seqs in the header, or "*". */
+  ifMatch: z.union([z.literal("*"), z.array(z.int())]).optional(),
+  ifNoneMatch: z.union([z.literal("*"), z.array(z.int())]).optional(),
+  value: arg.json.optional(),
+  ttlMs: arg.ttlMs.optional(),
+  expiresAt: z.int().optional(),
+  lease: arg.name.optional(),
+  by: z.int().optional(),
+  source: arg.name.optional(),
+});
+
+export type Step = z.infer<typeof stepSchema>;
+/** An entry leaves out its value if that is the step's own, so that a remembered answer stays small. */
+export type StepResult = (Omit<Entry, "value"> & { value?: string }) | { deleted: boolean; seq: number } | { ok: true };
+
+/** Whether it may store a value, as opposed to removing one or only checking. */
+export function stores({ op }: Step): boolean {
+  return op !== "delete" && op !== "retract" && op !== "check";
+}
+
+/** The tenants that the steps store values for, or if there are none, all that they name. */
+export function tenantsOf(steps: Step[]): string[] {
+  const paying = steps.some(stores) ? steps.filter(stores) : steps;
+  return [...new Set(paying.map((step) => extractTenantId(step.namespace)))];
+}
+
+export function requireConditions({ cas, ifSeq, ifMatch, ifNoneMatch }: Step, current: Entry | undefined): void {
+  const { version = 0, seq = 0 } = current ?? {};
+  const matches = (tags: "*" | number[]): boolean => current !== undefined && (tags === "*" || tags.includes(seq));
+  const refuse = (cause: string, details = {}): never => {
+    const now = current ? `is at version ${version} and seq ${seq}` : "does not exist";
+    const message = `${cause}, but the key ${now}. Read it and try again.`;
+    throw new ApiError("cas_conflict", message, { currentVersion: version, currentSeq: seq, ...details });
+  };
+  if (ifMatch && !matches(ifMatch)) refuse("If-Match names another state", { header: "If-Match" });
+  if (ifNoneMatch && matches(ifNoneMatch)) refuse("If-None-Match rules this state out", { header: "If-None-Match" });
+  if (cas !== undefined && cas !== version) refuse(`cas is ${cas}`);
+  if (ifSeq !== undefined && ifSeq !== seq) refuse(`ifSeq is ${ifSeq}`);
+}

@@ -1,0 +1,118 @@
+/** Putting, showing and deleting kinds. */
+import { z } from "zod";
+import type { Call } from "../../api/call.ts";
+import * as field from "../../api/fields.ts";
+import { operationsOver } from "../../api/operation.ts";
+import { pageOf, toPage } from "../../api/results.ts";
+import { ApiError } from "../../errors.ts";
+import { JsonText, toJson } from "../../json/text.ts";
+import { compareText } from "../../namespace/grammar.ts";
+import type { StoredKeys } from "./audit.ts";
+import { Audit } from "./audit.ts";
+import type { Kinds } from "./commands.ts";
+import type { Kind } from "./kind.ts";
+import { compile } from "./kind.ts";
+
+const kind = z.object({
+  name: z.string(),
+  namespace: z.string(),
+  keyPrefix: z.string(),
+  schema: z.unknown(),
+  skipUnchanged: z.boolean(),
+  version: z.int(),
+});
+
+function present<Stored extends Kind>(stored: Stored): object {
+  return { ...stored, schema: new JsonText(stored.schema ?? "null") };
+}
+
+async function audit(stored: Kind, call: Call, keys: StoredKeys): Promise<object> {
+  const found = new Audit(stored);
+  let finished = stored.schema === null;
+  while (!finished && !call.abandoned) {
+    if (call.stopping)
+      throw new ApiError("outcome_unknown", "The node stopped while checking the stored keys. Put the kind again.");
+    finished = await call.inTurn((time) => found.advance(keys, time));
+  }
+  return { ...present(stored), violations: found.violations, violationCount: found.violationCount };
+}
+
+export interface KindParts extends StoredKeys {
+  kinds: Kinds;
+}
+
+const operation = operationsOver<KindParts>();
+
+export const operations = [
+  operation({
+    name: "kind/put",
+    summary: "Registers rules for matching keys, and reports the stored ones that do not fit.",
+    access: "manage",
+    slow: true,
+    routes: [{ method: "PUT", path: "/kinds/{name}" }],
+    params: z.strictObject({
+      name: field.id,
+      namespace: field.namespace.describe(
+        'A namespace in which * stands for one id or segment, as in "tenant:*/user:*/preferences".',
+      ),
+      keyPrefix: field.bound.optional(),
+      schema: field.value.optional().describe("A JSON Schema."),
+      skipUnchanged: z.boolean().optional().describe("Writing what is already there makes no version and no change."),
+      ...field.writeOptions,
+    }),
+    result: kind.extend({
+      changed: z.boolean(),
+      violations: z.array(z.object({ namespace: z.string(), key: z.string(), path: z.string(), message: z.string() })),
+      violationCount: z.int(),
+    }),
+    run(params, call, parts) {
+      const { name, namespace, keyPrefix = "", skipUnchanged = false } = params;
+      const schema = params.schema === undefined || params.schema.text === "null" ? null : params.schema.text;
+      if (schema !== null) compile(schema);
+      const args = { name, namespace, keyPrefix, schema, skipUnchanged };
+      return call.write(params, parts.kinds.put, args).then((stored) => audit(stored, call, parts));
+    },
+  }),
+  operation({
+    name: "kind/get",
+    summary: "Shows a kind.",
+    access: "inspect",
+    routes: [{ method: "GET", path: "/kinds/{name}" }],
+    params: z.strictObject({ name: field.id }),
+    result: kind,
+    run: ({ name }, call, { kinds }) =>
+      call.read({}, () => {
+        const rule = kinds.get(name);
+        if (!rule) throw new ApiError("not_found", `There is no kind ${JSON.stringify(name)}.`);
+        return present(rule.kind);
+      }),
+  }),
+  operation({
+    name: "kind/list",
+    summary: "Lists the kinds: a page of them if limit is given, and otherwise all.",
+    access: "inspect",
+    routes: [{ method: "GET", path: "/kinds" }],
+    params: z.strictObject({ ...field.paging, limit: field.limit.describe("All of them unless given.") }),
+    result: pageOf(kind),
+    run: ({ start = "", limit }, call, { kinds }) =>
+      call.read({}, () => {
+        const rest = kinds.list().filter(({ name }) => compareText(name, start) >= 0);
+        if (limit === undefined) return { items: rest.map(present), hasMore: false, nextKey: null };
+        return toPage(
+          rest,
+          limit,
+          ({ name }) => name,
+          (each) => toJson(present(each)),
+        );
+      }),
+  }),
+  operation({
+    name: "kind/delete",
+    summary: "Removes a kind. Its keys stay.",
+    access: "manage",
+    routes: [{ method: "DELETE", path: "/kinds/{name}" }],
+    params: z.strictObject({ name: field.id, ...field.writeOptions }),
+    result: z.object({ deleted: z.boolean() }),
+    run: (params, call, { kinds }) => call.write(params, kinds.delete, { name: params.name }),
+  }),
+];

@@ -1,0 +1,101 @@
+/** Granting, renewing, showing, listing and revoking leases. */
+import { randomBytes } from "node:crypto";
+import { z } from "zod";
+import { inTenant, mayRead, tenantOf } from "../../api/authorize.ts";
+import * as field from "../../api/fields.ts";
+import type { Touch } from "../../api/operation.ts";
+import { operationsOver } from "../../api/operation.ts";
+import { pageOf } from "../../api/results.ts";
+import { invalid } from "../../errors.ts";
+import { LIMITS } from "../../limits.ts";
+import type { Keyspace } from "../keys/keyspace.ts";
+import type { Leases } from "./commands.ts";
+
+const lease = z.object({ id: z.string(), tenant: z.string(), ttlMs: z.int(), expiresAt: z.int() });
+const byId = z.strictObject({ id: field.label, ...field.writeOptions });
+
+/** The params do not say whose lease it is, so `Leases` checks the caller against the stored owner. */
+const checkedByOwner = (): Touch[] => [];
+
+export interface LeaseParts {
+  leases: Leases;
+  keys: Pick<Keyspace, "attachedTo">;
+}
+
+const operation = operationsOver<LeaseParts>();
+
+export const operations = [
+  operation({
+    name: "lease/grant",
+    summary: "Makes a lease, which keys can be attached to.",
+    access: "write",
+    routes: [{ method: "POST", path: "/leases" }],
+    params: z.strictObject({
+      tenant: field.id.optional().describe("Taken from the token, if there is one."),
+      ttlMs: field.ttlMs,
+      ...field.writeOptions,
+    }),
+    result: lease,
+    touches: inTenant,
+    run(params, call, { leases }) {
+      const tenant = tenantOf(call, params.tenant);
+      if (tenant === undefined) throw invalid("tenant is required.");
+      const terms = { tenant, ttlMs: params.ttlMs };
+      return call.write(params, leases.grant, { id: randomBytes(12).toString("hex"), ...terms }, terms);
+    },
+  }),
+  operation({
+    name: "lease/renew",
+    summary: "Moves a lease's deadline to its ttlMs from now.",
+    access: "write",
+    routes: [{ method: "POST", path: "/leases/{id}/renew" }],
+    params: byId,
+    result: lease,
+    touches: checkedByOwner,
+    run: (params, call, { leases }) => call.write(params, leases.renew, { id: params.id }),
+  }),
+  operation({
+    name: "lease/get",
+    summary: "Shows a lease and its keys.",
+    access: "read",
+    routes: [{ method: "GET", path: "/leases/{id}" }],
+    params: z.strictObject({ id: field.label, ...field.readOptions }),
+    result: lease.extend({ keys: z.array(z.object({ namespace: z.string(), key: z.string() })) }),
+    touches: checkedByOwner,
+    run: (params, call, { leases, keys }) =>
+      call.read(params, (time) => {
+        const { credential } = call;
+        const found = leases.get(params.id, time, credential.type === "token" ? credential : undefined);
+        return {
+          ...found,
+          keys: keys.attachedTo(found.id).filter(({ namespace }) => mayRead(credential, namespace)),
+        };
+      }),
+  }),
+  operation({
+    name: "lease/list",
+    summary: "Lists the leases, a page at a time. A user's token sees only its own.",
+    access: "read",
+    routes: [{ method: "GET", path: "/leases" }],
+    params: z.strictObject({ tenant: field.id.optional(), ...field.paging, ...field.readOptions }),
+    result: pageOf(lease),
+    touches: inTenant,
+    run: (params, call, { leases }) =>
+      call.read(params, (time) => {
+        const { start = "", limit = LIMITS.pageItems } = params;
+        const caller = call.credential.type === "token" ? call.credential : undefined;
+        const { items, nextKey } = leases.list(tenantOf(call, params.tenant), start, limit, time, caller);
+        return { items, hasMore: nextKey !== null, nextKey };
+      }),
+  }),
+  operation({
+    name: "lease/revoke",
+    summary: "Ends a lease now, and its keys with it.",
+    access: "write",
+    routes: [{ method: "DELETE", path: "/leases/{id}" }],
+    params: byId,
+    result: z.object({ revoked: z.boolean(), seq: z.int() }),
+    touches: checkedByOwner,
+    run: (params, call, { leases }) => call.write(params, leases.revoke, { id: params.id }),
+  }),
+];

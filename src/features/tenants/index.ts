@@ -1,0 +1,34 @@
+/** Tenants: their tokens, their usage, and quotas on it. */
+
+import type { NodeQuotas } from "../../api/node-call.ts";
+import type { Feature } from "../feature.ts";
+import { feature as keysFeature } from "../keys/index.ts";
+import { Tenants } from "./commands.ts";
+import { TenantDeletion } from "./deletion.ts";
+import { operations, type TenantParts } from "./operations.ts";
+import { Tokens } from "./tokens.ts";
+
+export const feature: Feature<TenantParts> = {
+  build({ store, calendar, history, requests }, use) {
+    const tenants = new Tenants(store);
+    const tokens = new Tokens(store, calendar);
+    const deletion = new TenantDeletion((id) => {
+      tenants.liftQuotas(id);
+      requests.clearAllowance(id);
+      history.seal(id);
+    });
+    const { keys } = use(keysFeature);
+    keys.rules.push(tenants.rule);
+    deletion.erasers.push(tokens.erase, (tenant, most, context) => keys.erase(tenant, most, context));
+    const quotas: NodeQuotas = {
+      requireSubscription: (tenant, held) => tenants.requireRoom(tenant, "maxSubscriptions", () => held),
+      requireConnection: (tenant, held) => tenants.requireRoom(tenant, "maxConnections", () => held),
+    };
+    return {
+      parts: { tenants, tokens, deletion },
+      families: [tenants, tokens, deletion],
+      offers: { tokens, rates: tenants.rates, quotas },
+    };
+  },
+  operations,
+};

@@ -1,0 +1,181 @@
+/** Tokens, and the tenants' quotas and usage. */
+import { randomBytes } from "node:crypto";
+import { z } from "zod";
+import { hashSecret, type KeyCredential, TOKEN_PREFIX } from "../../api/credentials.ts";
+import * as field from "../../api/fields.ts";
+import { operationsOver } from "../../api/operation.ts";
+import { pageOf, toPage } from "../../api/results.ts";
+import { LIMITS } from "../../limits.ts";
+import type { Tenant, Tenants } from "./commands.ts";
+import type { TenantDeletion } from "./deletion.ts";
+import type { Tokens } from "./tokens.ts";
+
+const access = z.enum(["read", "write"]);
+const token = z.object({
+  id: z.string(),
+  tenant: z.string(),
+  user: z.string().nullable(),
+  access,
+  label: z.string().nullable(),
+  createdAt: z.int(),
+  expiresAt: z.int().nullable(),
+});
+const quota = z.int().nullable();
+const tenant = z.object({
+  id: z.string(),
+  maxKeys: quota,
+  maxBytes: quota,
+  maxWritesPerSecond: quota,
+  maxLeases: quota,
+  maxSubscriptions: quota,
+  maxConnections: quota,
+  usage: z.object({ keys: z.int(), bytes: z.int() }),
+});
+const { paging } = field;
+const newerQuota = field.count.nullable().optional();
+/** The tokens, keys and leases that one call deletes. */
+const DELETION_SLICE = 250;
+
+function present({ usage, maxLeases = null, maxSubscriptions = null, maxConnections = null, ...rest }: Tenant): Tenant {
+  return { ...rest, maxLeases, maxSubscriptions, maxConnections, usage };
+}
+
+export interface TenantParts {
+  tenants: Tenants;
+  tokens: Tokens;
+  deletion: TenantDeletion;
+}
+
+const operation = operationsOver<TenantParts>();
+
+export const operations = [
+  operation({
+    name: "auth/whoami",
+    summary: "Describes the caller's credential.",
+    access: "read",
+    routes: [{ method: "GET", path: "/whoami" }],
+    params: z.strictObject({}),
+    result: z.object({
+      type: z.enum(["admin", "agent", "token"]),
+      access,
+      tenant: z.string().optional(),
+      user: z.string().optional(),
+      tokenId: z.string().optional(),
+    }),
+    touches: () => [],
+    run(_params, call) {
+      const { credential: own } = call;
+      if (own.type !== "token") return { type: own.type, access: own.type === "admin" ? "write" : "read" };
+      return call.read({}, () => ({
+        type: own.type,
+        access: own.access,
+        tenant: own.tenant,
+        user: own.user ?? undefined,
+        tokenId: own.id,
+      }));
+    },
+  }),
+  operation({
+    name: "token/create",
+    summary: "Makes a token for a tenant or one of its users. Only this answer shows it.",
+    access: "manage",
+    routes: [{ method: "POST", path: "/tokens" }],
+    params: z.strictObject({
+      tenant: field.id,
+      user: field.id.optional(),
+      access,
+      ttlMs: field.ttlMs.optional(),
+      label: field.label.optional(),
+      ...field.writeOptions,
+    }),
+    result: token.extend({ token: z.string() }),
+    run({ forward, requestId, ...terms }, call, { tokens }) {
+      // Secrets are not stored, yet a retry must show the same one. So it is derived from the API key, the request id
+      // and the token's id, which the remembered answer holds.
+      const salt = requestId ?? randomBytes(32).toString("hex");
+      const secretOf = (id: string): string =>
+        TOKEN_PREFIX + (call.credential as KeyCredential).derive(`token ${id} ${salt}`);
+      const id = randomBytes(12).toString("hex");
+      const args = { id, hash: hashSecret(secretOf(id)).toString("hex"), ...terms };
+      const created = call.write({ forward, requestId }, tokens.create, args, terms);
+      return created.then((stored) => ({ ...stored, token: secretOf(stored.id) }));
+    },
+  }),
+  operation({
+    name: "token/list",
+    summary: "Lists the tokens, without their secrets.",
+    access: "inspect",
+    routes: [{ method: "GET", path: "/tokens" }],
+    params: z.strictObject({ tenant: field.id.optional(), ...paging }),
+    result: pageOf(token),
+    run: ({ tenant: of, start = "", limit = LIMITS.pageItems }, call, { tokens }) =>
+      call.read({}, (time) => toPage(tokens.list(of, start, limit + 1, time), limit, (row) => row.id)),
+  }),
+  operation({
+    name: "token/revoke",
+    summary: "Revokes a token, and closes its sockets on every node.",
+    access: "manage",
+    routes: [{ method: "DELETE", path: "/tokens/{id}" }],
+    params: z.strictObject({ id: field.label, ...field.writeOptions }),
+    result: z.object({ revoked: z.boolean() }),
+    run: (params, call, { tokens }) => call.write(params, tokens.revoke, { id: params.id }),
+  }),
+  operation({
+    name: "tenant/put",
+    summary: "Sets a tenant's quotas. Null lifts one, and so does leaving out maxKeys, maxBytes or maxWritesPerSecond.",
+    access: "manage",
+    routes: [{ method: "PUT", path: "/tenants/{id}" }],
+    params: z.strictObject({
+      id: field.id,
+      maxKeys: field.count.nullable().optional(),
+      maxBytes: field.count.nullable().optional().describe("Of keys, values and sources, as UTF-8."),
+      maxWritesPerSecond: z.int().min(1).nullable().optional(),
+      maxLeases: newerQuota.describe("It stays as it is unless given."),
+      maxSubscriptions: newerQuota.describe("Of its tokens, on each node. It stays as it is unless given."),
+      maxConnections: newerQuota.describe(
+        "Its tokens' sockets and waiting requests, on each node. It stays as it is unless given.",
+      ),
+      ...field.writeOptions,
+    }),
+    result: tenant,
+    run(params, call, { tenants }) {
+      const { id, maxKeys = null, maxBytes = null, maxWritesPerSecond = null } = params;
+      const { maxLeases, maxSubscriptions, maxConnections } = params;
+      const quotas = { id, maxKeys, maxBytes, maxWritesPerSecond };
+      const newer = { maxLeases, maxSubscriptions, maxConnections };
+      const namesNewer = Object.values(newer).some((limit) => limit !== undefined);
+      const stored = namesNewer
+        ? call.write(params, tenants.putAll, { ...quotas, ...newer })
+        : call.write(params, tenants.put, quotas);
+      return stored.then(present);
+    },
+  }),
+  operation({
+    name: "tenant/delete",
+    summary: "Deletes a slice of a tenant: its tokens first, then its keys, leases and quotas. Repeat while hasMore.",
+    access: "manage",
+    routes: [{ method: "DELETE", path: "/tenants/{id}" }],
+    params: z.strictObject({ id: field.id, ...field.writeOptions }),
+    result: z.object({ deleted: z.int().describe("Tokens, keys and leases."), hasMore: z.boolean() }),
+    run: (params, call, { deletion }) => call.write(params, deletion.slice, { id: params.id, most: DELETION_SLICE }),
+  }),
+  operation({
+    name: "tenant/get",
+    summary: "Shows a tenant's quotas and usage.",
+    access: "inspect",
+    routes: [{ method: "GET", path: "/tenants/{id}" }],
+    params: z.strictObject({ id: field.id }),
+    result: tenant,
+    run: ({ id }, call, { tenants }) => call.read({}, () => present(tenants.get(id))),
+  }),
+  operation({
+    name: "tenant/list",
+    summary: "Lists the tenants that have keys or quotas.",
+    access: "inspect",
+    routes: [{ method: "GET", path: "/tenants" }],
+    params: z.strictObject(paging),
+    result: pageOf(tenant),
+    run: ({ start = "", limit = LIMITS.pageItems }, call, { tenants }) =>
+      call.read({}, () => toPage(tenants.list(start, limit + 1).map(present), limit, (row) => row.id)),
+  }),
+];

@@ -1,0 +1,39 @@
+/**
+ * Tells the date from steady time. Log entries carry steady time, which never jumps, and every duration ends by it. The
+ * date is that time plus one offset, so correcting the date moves no deadline that was given as a duration.
+ */
+import { z } from "zod";
+import type { KvStore } from "../storage/kv-store.ts";
+import { STEADY_TIME_VERSION } from "../versions.ts";
+import { type Family, handler } from "./command.ts";
+
+export class Calendar implements Family {
+  readonly correct = handler({
+    type: "date/correct",
+    since: STEADY_TIME_VERSION,
+    args: z.object({ offsetMs: z.int() }),
+    run: ({ offsetMs }) => {
+      const byMs = offsetMs - this.offsetMs;
+      this.#store.counters.dateOffsetMs = offsetMs;
+      return { byMs };
+    },
+  });
+  readonly handlers = [this.correct];
+  readonly #store: KvStore;
+
+  constructor(store: KvStore) {
+    this.#store = store;
+  }
+
+  get offsetMs(): number {
+    return this.#store.counters.dateOffsetMs ?? 0;
+  }
+
+  dateAt(time: number): number {
+    return time + this.offsetMs;
+  }
+
+  timeAt(date: number): number {
+    return date - this.offsetMs;
+  }
+}

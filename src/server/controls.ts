@@ -1,0 +1,34 @@
+/** Carries out what operators ask of the node itself. */
+
+import type { NodeControls } from "../api/node-controls.ts";
+import { describeApi } from "../api/rest/openapi.ts";
+import { ApiError } from "../errors.ts";
+import type { Feature } from "../features/feature.ts";
+import { operationsOf } from "../features/feature-set.ts";
+import { whyNotReady } from "../node/status.ts";
+import { clusterVersion } from "../raft/membership.ts";
+import type { SnapshotStore } from "../storage/snapshot-store.ts";
+import type { Metrics } from "./metrics.ts";
+import type { Host, Replica } from "./parts.ts";
+export function controlsOf(
+  { settings }: Host,
+  { node, leaderCalls, status }: Replica,
+  snapshots: Pick<SnapshotStore, "backup">,
+  metrics: Metrics,
+  features: readonly Feature[],
+): NodeControls {
+  let description: object | undefined;
+  return {
+    status,
+    knows: ({ since }) => clusterVersion(node.raft.log.config) >= since,
+    whyNotReady: () => whyNotReady(node),
+    askLeader: (call, forward = settings.forwardWrites) => leaderCalls.call(call, forward),
+    backUp() {
+      node.guard(() => node.fsm.commit());
+      if (node.appliedIndex === 0) throw new ApiError("unavailable", "This node holds nothing yet.");
+      return snapshots.backup();
+    },
+    metricsText: () => metrics.text(),
+    openApi: () => (description ??= describeApi(operationsOf(features))),
+  };
+}

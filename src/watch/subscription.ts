@@ -1,0 +1,114 @@
+/**
+ * One subscription: a cursor, and the step that sends what comes after it.
+ *
+ * A subscriber must get every change after its seq, once and in order, or be told that it will not. The cursor moves
+ * only past what has been sent. What follows it is taken from its feed if that reaches back far enough, and otherwise
+ * from history. If neither does, the subscription ends with `watch/reset`. Nothing is buffered for a subscriber that does
+ * not read: its cursor just stays where it is.
+ */
+
+import type { History } from "../fsm/history.ts";
+import type { Feed, Recent } from "./feeds.ts";
+import { changeMembers, entryText } from "./notifications.ts";
+import type { SnapshotPager } from "./snapshot-pager.ts";
+import type { Topic } from "./topic.ts";
+
+const STEP_CHANGES = 256;
+const STEP_BYTES = 256 * 1024;
+
+/** A socket. If it cannot deliver what it is given, it must close. */
+export interface Subscriber {
+  /** Whether it can take a text of this length now. Once it has said no, it calls the hub's `drained` when it can. */
+  accepts(chars: number): boolean;
+  /** Calls `send`, and has what that sends leave together. */
+  together(send: () => void): void;
+  send(text: string): void;
+}
+
+/** `blocked`: the subscriber takes no more for now. `idle`: it has been sent everything. */
+export type StepEnd = "more" | "blocked" | "idle" | "reset";
+
+export class Subscription {
+  readonly subscriber: Subscriber;
+  readonly topic: Topic;
+  readonly feed: Feed<Subscription>;
+  /** The tenant whose quota it counts towards. */
+  readonly owner: string | undefined;
+  phase: "unanswered" | "started" | "ended" = "unanswered";
+  /** Every change up to here has been sent. While it is idle, so has every later one. */
+  cursor: number;
+  pager: SnapshotPager | undefined;
+  /** When it was last sent anything. */
+  sentAt = 0;
+  /** It has asked to be told how far it is. */
+  wantsProgress = false;
+
+  constructor(subscriber: Subscriber, topic: Topic, feed: Feed<Subscription>, seq: number, owner: string | undefined) {
+    this.subscriber = subscriber;
+    this.topic = topic;
+    this.feed = feed;
+    this.cursor = seq;
+    this.owner = owner;
+  }
+
+  /** Sends a bounded part of what is due. */
+  step(history: History, now: number): StepEnd {
+    const { subscriber, topic, feed, pager, cursor } = this;
+    const isRecent = cursor >= feed.floor;
+    if (isRecent && !pager) return this.#sendRecent(history.seq, now);
+    const isLost = (!isRecent && cursor < history.floor) || (pager !== undefined && pager.observedSeq < feed.floor);
+    if (!subscriber.accepts(isLost ? 0 : STEP_BYTES)) return "blocked";
+    if (isLost) {
+      subscriber.send(
+        topic.reset("This node no longer has the changes that come next. Subscribe again with a snapshot."),
+      );
+      return "reset";
+    }
+    if (pager) this.#sendPage(pager);
+    else this.#sendHistory(history);
+    return "more";
+  }
+
+  #sendRecent(latestSeq: number, now: number): StepEnd {
+    const { subscriber, topic, feed } = this;
+    const { recent } = feed;
+    const matchFrom = (start: number): number => {
+      let at = start;
+      while (at < recent.length && !recent[at]?.change.key.startsWith(topic.prefix)) at++;
+      return at;
+    };
+    let [count, bytes] = [0, 0];
+    for (let at = matchFrom(feed.positionAfter(this.cursor)); at < recent.length; ) {
+      if (count++ >= STEP_CHANGES || bytes >= STEP_BYTES) return "more";
+      const item = recent[at] as Recent;
+      if (!subscriber.accepts(item.change.value.length)) return "blocked";
+      item.members ??= changeMembers(item.change);
+      at = matchFrom(at + 1);
+      subscriber.send(topic.change(item.members, recent[at]?.change.index === item.change.index));
+      bytes += item.members.length;
+      this.cursor = item.change.seq;
+      this.sentAt = now;
+    }
+    this.cursor = latestSeq;
+    return "idle";
+  }
+
+  #sendHistory(history: History): void {
+    const { subscriber, topic } = this;
+    const { changes, through } = history.scan(this.cursor, topic, STEP_CHANGES, STEP_BYTES);
+    for (const [at, change] of changes.entries()) {
+      const next = changes[at + 1];
+      const more = next ? next.index === change.index : history.continues(change, topic);
+      subscriber.send(topic.change(changeMembers(change), more));
+    }
+    this.cursor = through;
+  }
+
+  #sendPage(pager: SnapshotPager): void {
+    const { subscriber, topic, feed } = this;
+    const changes = feed.recent.values().drop(feed.positionAfter(pager.observedSeq));
+    const items = pager.nextPage(changes.map(({ change }) => change)).map((entry) => entryText(entry));
+    if (items.length > 0 || pager.done) subscriber.send(topic.snapshot(items, this.cursor, pager.done));
+    if (pager.done) this.pager = undefined;
+  }
+}

@@ -1,0 +1,112 @@
+/** Clusters that mix release 1.0.0 with this one. */
+import { expect, test } from "bun:test";
+import { LocalCluster } from "../support/local-cluster.ts";
+import { HAS_RELEASE, unpackRelease } from "../support/release.ts";
+import { expectEverything, storeEverything } from "./everything.ts";
+import {
+  call,
+  eventually,
+  FORWARD,
+  fill,
+  get,
+  makeLeader,
+  printed,
+  put,
+  startAll,
+  Writers,
+  whole,
+} from "./operator.ts";
+
+const withRelease = test.skipIf(!HAS_RELEASE);
+
+function mixedCluster(oldOnes: number[], flags = []) {
+  const cluster = new LocalCluster(3, { flags: [...FORWARD, ...flags] });
+  const command = unpackRelease(cluster.directory);
+  for (const position of oldOnes) cluster.nodes[position].options.command = command;
+  return Object.assign(cluster, { command });
+}
+
+async function upgrade(node) {
+  await node.kill("SIGTERM");
+  node.options.command = undefined;
+  await node.start();
+  await node.ready();
+}
+
+const outputOf = (nodes) => nodes.map((node) => node.output).join("");
+
+withRelease(
+  "three nodes are upgraded one by one under load, whichever release leads, and end up alike",
+  async () => {
+    await using cluster = mixedCluster([0, 1, 2], ["--snapshot-threshold", "200"]);
+    const nodes = [...cluster.nodes];
+    await startAll(nodes);
+    await whole(nodes);
+    const stored = [await storeEverything(nodes[0], "before")];
+    await using writers = new Writers(cluster);
+    for (const node of nodes) {
+      await writers.progress();
+      await upgrade(node);
+      for (const leader of [nodes[2], node]) {
+        await makeLeader(leader);
+        // Remembered answers and deadlines must be stored alike by both releases, or the last verification differs.
+        stored.push(await storeEverything(node, `t${stored.length}`));
+        await put(leader, `dated${stored.length}`, 1, { expiresAt: "2070-01-01T00:00:00Z" });
+        const { seq } = await put(leader, "brief", 1, { ttlMs: 100 });
+        await eventually("the expiry", async () => {
+          const { changes } = await call(node, "GET", `/changes?after=${seq}&key=brief`);
+          return changes.some(({ op }) => op === "expire");
+        });
+      }
+      if (node !== nodes[0]) continue;
+      const { hashes } = await call(node, "GET", "/cluster/verify");
+      expect(hashes).toEqual({ n1: expect.any(String), n2: null, n3: null });
+    }
+    await writers.progress();
+    await writers.expectKept(nodes);
+    await whole(nodes);
+    for (const each of stored) await expectEverything(nodes[1], each);
+    expect(outputOf(nodes)).not.toMatch(/differ|damaged|malformed|Dropped/);
+
+    const latecomer = cluster.add({ command: cluster.command, flags: ["--join", nodes[0].address] });
+    await latecomer.start();
+    await eventually("it to be turned away", () => /kept out.*older release than the cluster/.test(outputOf(nodes)));
+    await whole(nodes);
+  },
+  120_000,
+);
+
+withRelease("a new founder takes in old nodes, and sends none of them a snapshot that it cannot read", async () => {
+  await using cluster = mixedCluster([1, 2], ["--snapshot-threshold", "20"]);
+  const [founder, , behind] = cluster.nodes;
+  await startAll(cluster.nodes);
+  await cluster.ready();
+  await makeLeader(founder);
+  const { commitIndex } = await behind.status();
+  await behind.kill();
+  await eventually("the log to be cut", async () => {
+    await fill(founder, 20);
+    return (await founder.status()).firstLogIndex > commitIndex + 10;
+  });
+  await behind.start();
+  await printed(founder, /"peer":"n3".*needs a snapshot.*Upgrade it/);
+  await put(founder, "meanwhile", "served");
+  expect(behind.running).toBe(true);
+  await upgrade(behind);
+  expect(await get(behind, "meanwhile")).toMatchObject({ value: "served" });
+});
+
+withRelease("an old leader's snapshot is migrated by the new node that receives it", async () => {
+  await using cluster = new LocalCluster(1, { flags: [...FORWARD, "--snapshot-threshold", "20"] });
+  const [old] = cluster.nodes;
+  old.options.command = unpackRelease(cluster.directory);
+  await old.start();
+  const stored = await storeEverything(old, "old");
+  await eventually("the log to be cut", async () => (await fill(old, 20)) && (await old.status()).firstLogIndex > 1);
+  const newcomer = cluster.add({ flags: [...FORWARD, "--join", old.address] });
+  await newcomer.start();
+  await printed(newcomer, /Installed a snapshot/);
+  await expectEverything(newcomer, stored);
+  await upgrade(old);
+  await whole(cluster.nodes);
+});

@@ -1,0 +1,48 @@
+/**
+ * Drives the web console in Chromium against a real three-node cluster.
+ * Usage: npm run test:console -- [--only TEXT] [--screenshots DIRECTORY]
+ */
+import assert from "node:assert/strict";
+import { parseArgs } from "node:util";
+import { LocalCluster } from "../support/local-cluster.ts";
+import { accessScenarios } from "./access.ts";
+import { adminScenarios } from "./admin.ts";
+import { clusterScenarios } from "./cluster.ts";
+import { keyScenarios } from "./keys.ts";
+import { takeScreenshots } from "./screenshots.ts";
+import { AGENT_KEY, launchChromium, Visit } from "./visit.ts";
+
+const { values } = parseArgs({ options: { only: { type: "string" }, screenshots: { type: "string" } } });
+// The cluster's come last, since they stop nodes.
+const scenarios = Object.entries({
+  ...accessScenarios,
+  ...keyScenarios,
+  ...adminScenarios,
+  ...clusterScenarios,
+}).filter(([name]) => name.includes(values.only ?? ""));
+assert(scenarios.length > 0, `No scenario's name has "${values.only}" in it`);
+
+await using browser = await launchChromium();
+// A browser that starts on a busy machine can starve a node for longer than the default election timeout.
+const timeouts = ["--election-timeout-min", "1s", "--election-timeout-max", "2s"];
+await using cluster = await LocalCluster.start(3, { flags: ["--agent-key", AGENT_KEY, ...timeouts] });
+
+if (values.screenshots) {
+  await using visit = await Visit.start(browser, cluster);
+  await takeScreenshots(visit, values.screenshots);
+} else {
+  let failed = 0;
+  for (const [name, scenario] of scenarios) {
+    await using visit = await Visit.start(browser, cluster);
+    try {
+      await scenario(visit);
+      assert.deepEqual(visit.faults, []);
+      console.log(`ok    ${name}`);
+    } catch (error) {
+      failed++;
+      console.log(`FAIL  ${name}\n`, error, visit.faults, `\nThe page read:\n${await visit.page.innerText("body")}`);
+    }
+  }
+  console.log(`${scenarios.length - failed} passed, ${failed} failed`);
+  process.exitCode = failed > 0 ? 1 : 0;
+}

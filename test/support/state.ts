@@ -1,0 +1,23 @@
+/** The server's features without a server: their operations, and a state machine with all their parts side by side. */
+import type { Feature } from "../../src/features/feature.ts";
+import { FeatureSet, operationsOf } from "../../src/features/feature-set.ts";
+import type { KeyParts } from "../../src/features/keys/parts.ts";
+import type { Calendar } from "../../src/fsm/calendar.ts";
+import { Fsm } from "../../src/fsm/fsm.ts";
+import { loadFeatures } from "../../src/main.ts";
+import type { KvStore } from "../../src/storage/kv-store.ts";
+
+export const FEATURES: Feature[] = await loadFeatures();
+export const operations = operationsOf(FEATURES);
+
+/** Names only what the simulator uses. The other features' parts are there too. */
+export type State = KeyParts & { fsm: Fsm; calendar: Calendar };
+
+export function stateOf(fsm: Fsm, features: FeatureSet): State {
+  return Object.assign({ fsm, calendar: fsm.calendar }, ...FEATURES.map((feature) => features.partsOf(feature)));
+}
+
+export function createState(store: KvStore, historySize: number): State {
+  const fsm = new Fsm(store, historySize);
+  return stateOf(fsm, new FeatureSet(FEATURES, fsm));
+}
