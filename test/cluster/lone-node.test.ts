@@ -104,7 +104,13 @@ test.concurrent("its disk use levels off under endless overwrites", async () => 
   const value = "x".repeat(MIB / 10);
   for (let written = 0; written < 60; written += 2) {
     await Promise.all(Array.from({ length: 20 }, (_, at) => put(node, `key-${at % 5}`, value)));
-    // Keeping pace with the snapshots makes the bound the same on a slow machine.
+    // Keeping pace with the trims and snapshots makes the bound the same on any machine. Untrimmed history would
+    // enlarge a snapshot, and the one after a large snapshot waits for more writes than a round has.
+    const { seq } = await node.status();
+    await eventually("the history to be trimmed", async () => {
+      const { body } = await node.request("GET", `/changes?after=${seq - 11}&limit=1`);
+      return body.error?.code === "history_gone";
+    });
     await eventually("the log to be cut", async () => {
       const { appliedIndex, firstLogIndex } = await node.status();
       return appliedIndex - firstLogIndex < 60;
