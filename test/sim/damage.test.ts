@@ -123,3 +123,21 @@ test("a node that replays its log reads each entry once, however little it appli
   world.untilReady();
   expect(reads).toBeWithin(50, c.replica.node.appliedIndex + 5);
 });
+
+test("a node answers a verification whose mark replaces an uncommitted entry that it started with", () => {
+  using world = new Scenario();
+  const { a } = world;
+  const mend = world.network.isolate([a]);
+  const tailEnd = a.drive.log.last.index + 10;
+  for (let at = 0; at < 10; at++) void world.clients.attempt(world.setting("doomed", at), a);
+  world.until("the tail to be flushed", () => a.drive.durable.log.last.index >= tailEnd);
+  a.kill();
+  mend();
+  const leader = world.successorOf(a);
+  a.start();
+  world.untilReady();
+  const { result } = world.wait(world.administer(leader, { name: "verify" }));
+  expect(result.index).toBeLessThan(tailEnd);
+  expect(result.ok).toBe(true);
+  world.finish();
+});

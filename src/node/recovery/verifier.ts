@@ -3,7 +3,7 @@ import { ApiError, DamageError } from "../../errors.ts";
 import type { Command } from "../../fsm/command.ts";
 import { verificationMark as mark } from "../../fsm/marks.ts";
 import { hasQuorum, type Membership } from "../../raft/membership.ts";
-import type { LogEntry } from "../../raft/types.ts";
+import type { LogEntry, Position } from "../../raft/types.ts";
 import { COMMAND_VERSION } from "../../versions.ts";
 import type { MessageOf } from "../messages.ts";
 import type { RaftNode } from "../raft-node.ts";
@@ -28,8 +28,8 @@ type Needs = Pick<
 export class Verifier {
   readonly #node: Needs;
   readonly #isAwaited: () => boolean;
-  /** Marks up to here were in the log at start, and are only being applied again. */
-  readonly #replayedIndex: number;
+  /** Where the log ended at start. */
+  readonly #foundEnd: Position;
   /** The hashes that have come in for the verification that this node is running. */
   #reports: { from: string; index: number; hash: string }[] | undefined;
   #running: Promise<unknown> = Promise.resolve();
@@ -43,11 +43,13 @@ export class Verifier {
   constructor(node: Needs, isAwaited: () => boolean) {
     this.#isAwaited = isAwaited;
     this.#node = node;
-    this.#replayedIndex = node.raft.log.lastIndex;
+    this.#foundEnd = { index: node.raft.log.lastIndex, term: node.raft.log.lastTerm };
   }
 
-  readonly onApply = ({ index, time }: LogEntry, command: Command | undefined): void => {
-    if (command?.type !== mark.type || index <= this.#replayedIndex) return;
+  readonly onApply = ({ index, term, time }: LogEntry, command: Command | undefined): void => {
+    if (command?.type !== mark.type) return;
+    // Marks found at start are only being applied again. One of a later term is new: it replaced an uncommitted entry.
+    if (index <= this.#foundEnd.index && term <= this.#foundEnd.term) return;
     const { raft, settings } = this.#node;
     // A node that is catching up passes old marks that nobody waits for. It skips them while it is busy hashing.
     const stale = raft.log.lastTime - time > settings.proposalTimeoutMs;
