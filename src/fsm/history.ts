@@ -1,5 +1,6 @@
 /** The changelog: numbers every change, and keeps the newest for watches to resume from. */
 import { z } from "zod";
+import { bisect } from "../bisect.ts";
 import { LIMITS } from "../limits.ts";
 import type { KvStore } from "../storage/kv-store.ts";
 import { type Abridgement, Table, type TableShape, WITHOUT_LAST } from "../storage/table.ts";
@@ -206,13 +207,7 @@ export class History implements Family {
 
   /** The first seq from the floor to `last` through which the changes add up to `bytes`, or else `last`. */
   #firstReaching(bytes: number, last: number): number {
-    let [low, high] = [this.floor, last];
-    while (low < high) {
-      const middle = low + Math.floor((high - low) / 2);
-      if (this.#bytesThrough(middle) >= bytes) high = middle;
-      else low = middle + 1;
-    }
-    return low;
+    return bisect(this.floor, last, (seq) => this.#bytesThrough(seq) >= bytes);
   }
 }
 

@@ -1,6 +1,7 @@
 /** raft.db: loads and checks it, reads entries from it, and has a worker write it. */
 import type { Database } from "bun:sqlite";
 import { existsSync } from "node:fs";
+import { bisect } from "../bisect.ts";
 import { DamageError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { type Config, decodeConfig, NO_CONFIG } from "../raft/membership.ts";
@@ -135,13 +136,8 @@ export class RaftLog implements LogDisk {
   #termStarts(base: Position, lastIndex: number): Position[] {
     const starts: Position[] = [];
     for (let known = base; known.index < lastIndex && this.#entry(lastIndex).term > known.term; ) {
-      let [low, high] = [known.index + 1, lastIndex];
-      while (low < high) {
-        const middle = Math.floor((low + high) / 2);
-        if (this.#entry(middle).term > known.term) high = middle;
-        else low = middle + 1;
-      }
-      known = { index: low, term: this.#entry(low).term };
+      const index = bisect(known.index + 1, lastIndex, (at) => this.#entry(at).term > known.term);
+      known = { index, term: this.#entry(index).term };
       starts.push(known);
     }
     return starts;

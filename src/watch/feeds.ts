@@ -5,6 +5,8 @@
  * it the larger ones raise their floors, and whoever is behind that reads history instead.
  */
 
+import { bisect } from "../bisect.ts";
+import { Counts } from "../counts.ts";
 import type { LiveChange } from "../fsm/changes.ts";
 import { LIMITS } from "../limits.ts";
 import type { Topic } from "./topic.ts";
@@ -38,20 +40,14 @@ export class Feed<Member> {
 
   /** Where the changes after `seq` begin in `recent`. */
   positionAfter(seq: number): number {
-    let [low, high] = [0, this.recent.length];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if ((this.recent[middle] as Recent).change.seq > seq) high = middle;
-      else low = middle + 1;
-    }
-    return low;
+    return bisect(0, this.recent.length, (at) => (this.recent[at] as Recent).change.seq > seq);
   }
 }
 
 /** The feeds of one namespace or tenant, by prefix. `lengths` counts those with each length of prefix. */
 interface Source<Member> {
   feeds: Map<string, Feed<Member>>;
-  lengths: Map<number, number>;
+  lengths: Counts<number>;
 }
 
 export class Feeds<Member> {
@@ -73,13 +69,13 @@ export class Feeds<Member> {
     const name = topic.namespace ?? topic.tenant;
     const length = PREFIX_LENGTHS.findLast((each) => each <= topic.prefix.length) ?? 0;
     const prefix = topic.prefix.slice(0, length);
-    const source: Source<Member> = this.#sources.get(name) ?? { feeds: new Map(), lengths: new Map() };
+    const source: Source<Member> = this.#sources.get(name) ?? { feeds: new Map(), lengths: new Counts() };
     this.#sources.set(name, source);
     let feed = source.feeds.get(prefix);
     if (!feed) {
       feed = new Feed(name, prefix, seq);
       source.feeds.set(prefix, feed);
-      source.lengths.set(length, (source.lengths.get(length) ?? 0) + 1);
+      source.lengths.add(length, 1);
     }
     feed.members++;
     return feed;
@@ -91,10 +87,7 @@ export class Feeds<Member> {
     const source = this.#sources.get(feed.source);
     if (feed.members > 0 || !source) return;
     source.feeds.delete(feed.prefix);
-    const { length } = feed.prefix;
-    const others = (source.lengths.get(length) ?? 1) - 1;
-    if (others > 0) source.lengths.set(length, others);
-    else source.lengths.delete(length);
+    source.lengths.add(feed.prefix.length, -1);
     if (source.feeds.size === 0) this.#sources.delete(feed.source);
   }
 

@@ -7,6 +7,7 @@
  * state, the idle ones are woken too, and read from history what happened since the last change that was published.
  */
 
+import { Counts } from "../counts.ts";
 import { tooLarge } from "../errors.ts";
 import type { LiveChange } from "../fsm/changes.ts";
 import type { History } from "../fsm/history.ts";
@@ -58,7 +59,7 @@ export class WatchHub {
   readonly #options: HubOptions;
   readonly #feeds = new Feeds<Subscription>();
   readonly #subscribers = new Map<Subscriber, Following>();
-  readonly #owned = new Map<string, number>();
+  readonly #owned = new Counts<string>();
   /** The subscriptions that may be sent more, by tenant, both in the order of their turns. */
   readonly #runnable = new Map<string, Subscription[]>();
   readonly #polls = new Map<string | undefined, Polls>();
@@ -85,7 +86,7 @@ export class WatchHub {
   }
 
   countOf(owner: string): number {
-    return this.#owned.get(owner) ?? 0;
+    return this.#owned.of(owner);
   }
 
   has(subscriber: Subscriber, id: string): boolean {
@@ -283,9 +284,6 @@ export class WatchHub {
   #count({ topic, owner }: Subscription, own: Following, change: 1 | -1): void {
     this.#size += change;
     if (!topic.isNamed) own.unnamed += change;
-    if (owner === undefined) return;
-    const owned = this.countOf(owner) + change;
-    if (owned === 0) this.#owned.delete(owner);
-    else this.#owned.set(owner, owned);
+    if (owner !== undefined) this.#owned.add(owner, change);
   }
 }

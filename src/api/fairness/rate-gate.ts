@@ -6,6 +6,8 @@
  * two exemptions, and each is bounded. A removal goes free if its target exists and no other free write is on its way to
  * remove it, which happens once for each thing that was paid for. A renewal goes free a few times in each term of its lease.
  */
+
+import { Counts } from "../../counts.ts";
 import type { ApiError } from "../../errors.ts";
 import type { Forecast, RequestTag } from "../../fsm/command.ts";
 
@@ -33,7 +35,7 @@ function idOf({ credential, id }: RequestTag): string {
 export class RateGate {
   readonly #rates: Rates;
   /** The billed writes that are on their way, by tenant. */
-  readonly #pending = new Map<string, number>();
+  readonly #pending = new Counts<string>();
   /** What the free removals that are on their way will remove. */
   readonly #claimed = new Set<string>();
   /** For each lease, a time that each free renewal moves on by its interval. */
@@ -59,7 +61,7 @@ export class RateGate {
       return { billed: false, done() {} };
     }
     for (const tenant of tenants) {
-      const refusal = this.#rates.refusal(tenant, time, this.#pending.get(tenant) ?? 0);
+      const refusal = this.#rates.refusal(tenant, time, this.#pending.of(tenant));
       if (refusal) return refusal;
     }
     const writes = forecast.type === "writes" ? forecast.count : 1;
@@ -99,10 +101,6 @@ export class RateGate {
   }
 
   #addPending(tenants: string[], writes: number): void {
-    for (const tenant of tenants) {
-      const pending = (this.#pending.get(tenant) ?? 0) + writes;
-      if (pending === 0) this.#pending.delete(tenant);
-      else this.#pending.set(tenant, pending);
-    }
+    for (const tenant of tenants) this.#pending.add(tenant, writes);
   }
 }

@@ -2,9 +2,11 @@
  * Divides something that a node has only so much of. A tenant may take more while it holds less than three times what
  * is free. So one alone can get three quarters, and however many take what they can, some is left for a newcomer.
  */
+import { Counts } from "../../counts.ts";
+
 export class Shares {
   readonly #total: number;
-  readonly #held = new Map<string, number>();
+  readonly #held = new Counts<string>();
   #used = 0;
 
   constructor(total: number) {
@@ -17,14 +19,12 @@ export class Shares {
 
   /** What can wait is given only a `part` of the total. */
   hasRoom(tenant: string, part = 1): boolean {
-    return (this.#held.get(tenant) ?? 0) < 3 * (part * this.#total - this.#used);
+    return this.#held.of(tenant) < 3 * (part * this.#total - this.#used);
   }
 
   /** A negative `amount` gives back. */
   add(tenant: string, amount: number): void {
-    const held = (this.#held.get(tenant) ?? 0) + amount;
+    this.#held.add(tenant, amount);
     this.#used += amount;
-    if (held === 0) this.#held.delete(tenant);
-    else this.#held.set(tenant, held);
   }
 }

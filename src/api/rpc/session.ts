@@ -1,4 +1,6 @@
 /** The JSON-RPC 2.0 adapter: one session for each socket on /stream. */
+
+import { Counts } from "../../counts.ts";
 import { ApiError, ERRORS, messageOf, tooLarge } from "../../errors.ts";
 import { RequestParser } from "../../json/request.ts";
 import { JsonText, toJson } from "../../json/text.ts";
@@ -65,7 +67,7 @@ export class RpcSession {
   readonly #deferred: Request[] = [];
   #deferredBytes = 0;
   /** The slow calls under way, by operation. */
-  readonly #slowCalls = new Map<Operation, number>();
+  readonly #slowCalls = new Counts<Operation>();
 
   constructor(
     socket: ClientSocket,
@@ -249,18 +251,17 @@ export class RpcSession {
     const call = this.#dispatcher.newCall(this.credential, this.socket);
     call.bytes = bytes;
     if (operation.slow) {
-      const underWay = this.#slowCalls.get(operation) ?? 0;
-      if (underWay >= (operation.perSocket ?? LIMITS.longCallsPerSocket)) {
+      if (this.#slowCalls.of(operation) >= (operation.perSocket ?? LIMITS.longCallsPerSocket)) {
         respond(id && errorText(id, tooManyWaiting()));
         return;
       }
-      this.#slowCalls.set(operation, underWay + 1);
+      this.#slowCalls.add(operation, 1);
       call.presence = this.socket;
     }
     const answer = this.#dispatcher.dispatch(operation, params, call);
     this.#tenant = call.tenant;
     const finish = (settled: Answer): void => {
-      if (operation.slow) this.#slowCalls.set(operation, (this.#slowCalls.get(operation) ?? 1) - 1);
+      if (operation.slow) this.#slowCalls.add(operation, -1);
       const reply =
         id &&
         (settled.error

@@ -6,6 +6,7 @@
  * those that it has already passed up to date. When the page is complete, all of it is as of that turn's seq.
  */
 
+import { bisect } from "../../bisect.ts";
 import type { Entry } from "../../fsm/changes.ts";
 import type { History } from "../../fsm/history.ts";
 import { LIMITS } from "../../limits.ts";
@@ -96,12 +97,7 @@ export class Listing {
 
   #refresh(key: string, wasSet: boolean): void {
     const { items } = this;
-    let [at, high] = [0, items.length];
-    while (at < high) {
-      const middle = (at + high) >> 1;
-      if (compareText((items[middle] as Item).key, key) < 0) at = middle + 1;
-      else high = middle;
-    }
+    const at = bisect(0, items.length, (position) => compareText((items[position] as Item).key, key) >= 0);
     if (items[at]?.key === key) this.#bytes -= sizeOfItem(items.splice(at, 1)[0] as Item);
     const entry = wasSet ? this.#keys.get({ namespace: this.#query.namespace, key }, this.#time ?? 0) : undefined;
     if (entry) items.splice(at, 0, this.#itemOf(entry));
