@@ -44,6 +44,11 @@ export function compareText(left: string, right: string): number {
   return Buffer.compare(Buffer.from(left), Buffer.from(right));
 }
 
+/** A bound that sorts after `name` and before every later one, because no name holds a control character. */
+export function justAfter(name: string): string {
+  return `${name}\u0001`;
+}
+
 export function isBareTenant(name: string): boolean {
   return !name.includes("/");
 }

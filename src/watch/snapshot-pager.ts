@@ -4,7 +4,7 @@
  */
 import type { Address, Entry, LiveChange } from "../fsm/changes.ts";
 import { takePage } from "../fsm/changes.ts";
-import { compareText, tenantBounds } from "../namespace/grammar.ts";
+import { compareText, justAfter, tenantBounds } from "../namespace/grammar.ts";
 import type { Topic } from "./topic.ts";
 
 const PAGE_ITEMS = 250;
@@ -32,8 +32,7 @@ export class SnapshotPager {
     this.#seq = this.observedSeq = seq;
     const { first, end } = tenantBounds(tenant);
     this.#next = { namespace: namespace ?? first, key: prefix };
-    // No name holds a control character.
-    this.#namespaceEnd = namespace === undefined ? end : `${namespace}\u0001`;
+    this.#namespaceEnd = namespace === undefined ? end : justAfter(namespace);
   }
 
   get done(): boolean {

@@ -30,8 +30,11 @@ function filledImage() {
 /** Each asks something of the state. The later ones change it, and so are compared only until one has failed. */
 const QUESTIONS = [
   ({ state }) => KEYS.map((key) => state.keys.get({ namespace: NAMESPACE, key }, START)),
-  ({ state }) => [...state.keys.range(NAMESPACE, {}, START)],
-  ({ state }) => [...state.keys.range(NAMESPACE, { start: KEYS[50], end: KEYS[80] }, START, true)],
+  ({ state }) => [...state.keys.range(NAMESPACE, {})].filter((entry) => state.keys.isLive(entry, START)),
+  ({ state }) =>
+    [...state.keys.range(NAMESPACE, { start: KEYS[50], end: KEYS[80] }, true)].filter((entry) =>
+      state.keys.isLive(entry, START),
+    ),
   ({ state }) => [...state.keys.between({ namespace: "", key: "" }, "u")],
   ({ state }) => [state.history.scan(0, {}), state.history.scan(3, { tenant: "a", key: KEYS[9] })],
   ({ state }) => [state.leases.get("l", START), state.keys.attachedTo("l"), state.kinds.list()],

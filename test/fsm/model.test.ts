@@ -9,7 +9,8 @@ import { Model } from "./model.ts";
 
 function expectSameState({ keys, inventory, history, tenants, kinds, tokens }, model) {
   const { time, data } = model;
-  expect(NAMESPACES.toSorted().flatMap((namespace) => [...keys.range(namespace, {}, time)])).toEqual(model.visible);
+  const stored = NAMESPACES.toSorted().flatMap((namespace) => [...keys.range(namespace, {})]);
+  expect(stored.filter((entry) => keys.isLive(entry, time))).toEqual(model.visible);
   expect([history.seq, history.floor]).toEqual([data.seq, data.floor]);
   expect(history.scan(history.floor, {}).changes).toEqual(data.changes);
   for (const filter of [{ tenant: "a" }, { tenant: "a", namespace: NAMESPACES[0], key: "k" }]) {

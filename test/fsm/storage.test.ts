@@ -67,8 +67,7 @@ test("no command, chore or read scans a table or sorts its rows", () => {
   }
   machine.settle();
   const address = { namespace: NAMESPACE, key: "" };
-  for (const keysOnly of [true, false])
-    Array.from(state.keys.range(NAMESPACE, { prefix: "k", end: "z" }, time, keysOnly));
+  for (const keysOnly of [true, false]) Array.from(state.keys.range(NAMESPACE, { prefix: "k", end: "z" }, keysOnly));
   Array.from(state.keys.between(address, "u"));
   for (const tenant of [undefined, "a"]) {
     state.history.scan(0, { tenant });

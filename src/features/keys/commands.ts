@@ -58,7 +58,7 @@ export class Writes implements Family {
     }),
     run: ({ namespace, prefix, actor, maxKeys, maxBytes }, context) => {
       // Keys past their deadline count towards the slice, since there may be any number of them.
-      const stored = this.#keys.range(namespace, { prefix }, Number.NEGATIVE_INFINITY);
+      const stored = this.#keys.range(namespace, { prefix });
       const { items, next } = takePage(stored, maxKeys, maxBytes);
       let deleted = 0;
       for (const entry of items) {
@@ -71,7 +71,7 @@ export class Writes implements Family {
     },
     tenants: ({ namespace }) => [extractTenantId(namespace)],
     foresee: ({ namespace, prefix }, { time }) => {
-      const [first] = this.#keys.range(namespace, { prefix }, Number.NEGATIVE_INFINITY, true);
+      const [first] = this.#keys.range(namespace, { prefix }, true);
       if (!first)
         return { type: "nothing", outcome: { result: { deleted: 0, hasMore: false, seq: this.#history.seq } } };
       // This one is left for its lease to remove, so the entry might change nothing.

@@ -142,12 +142,11 @@ export class Keyspace implements Family {
     return entry && this.isLive(entry, time) ? entry : undefined;
   }
 
-  /** The entries of a range that a reader sees at `time`, in order. */
-  *range(namespace: string, { prefix = "", start = "", end }: Range, time: number, keysOnly = false): Iterable<Entry> {
+  /** The entries of a range, in order, even those past their deadline. */
+  *range(namespace: string, { prefix = "", start = "", end }: Range, keysOnly = false): Iterable<Entry> {
     const bounds = [namespace, prefix, start, end ?? null];
     for (const row of this.#keys.search("key", IN_RANGE, bounds, keysOnly ? WITHOUT_LAST : undefined)) {
-      const entry = this.#toEntry(row);
-      if (this.isLive(entry, time)) yield entry;
+      yield this.#toEntry(row);
     }
   }
 

@@ -10,7 +10,7 @@ import { bisect } from "../../bisect.ts";
 import type { Entry } from "../../fsm/changes.ts";
 import type { History } from "../../fsm/history.ts";
 import { LIMITS } from "../../limits.ts";
-import { compareText, extractTenantId } from "../../namespace/grammar.ts";
+import { compareText, extractTenantId, justAfter } from "../../namespace/grammar.ts";
 import { entryText } from "../../watch/notifications.ts";
 import type { Keyspace, Range } from "./keyspace.ts";
 import type { KeyParts } from "./parts.ts";
@@ -55,17 +55,11 @@ export class Listing {
     if (this.#isFull) return true;
     const { namespace, prefix, end, keysOnly } = this.#query;
     const endsAt = performance.now() + SLICE_MS;
-    for (const entry of this.#keys.range(
-      namespace,
-      { prefix, start: this.#next, end },
-      Number.NEGATIVE_INFINITY,
-      keysOnly,
-    )) {
+    for (const entry of this.#keys.range(namespace, { prefix, start: this.#next, end }, keysOnly)) {
       if (this.#keys.isLive(entry, this.#time ?? time)) this.items.push(this.#itemOf(entry));
       if (this.#isFull) return true;
       if (performance.now() < endsAt) continue;
-      // No key holds a control character, so this comes right after it.
-      this.#next = `${entry.key}\u0001`;
+      this.#next = justAfter(entry.key);
       return false;
     }
     return true;

@@ -2,7 +2,7 @@
 
 import type { Address } from "../../fsm/changes.ts";
 import { LIMITS } from "../../limits.ts";
-import { segmentsOf } from "../../namespace/grammar.ts";
+import { justAfter, segmentsOf } from "../../namespace/grammar.ts";
 import { newBudget, type Violation } from "../../schema/index.ts";
 import type { Inventory } from "../keys/inventory.ts";
 import type { Keyspace } from "../keys/keyspace.ts";
@@ -38,19 +38,16 @@ export class Audit {
         prefix: this.#rule.kind.keyPrefix,
         start: namespace === this.#next.namespace ? this.#next.key : "",
       };
-      // Expired keys are passed here and not by `range`, so that a run of them cannot outlast the slice.
-      const stored = this.#rule.covers(segmentsOf(namespace))
-        ? keys.range(namespace, range, Number.NEGATIVE_INFINITY)
-        : [];
+      const stored = this.#rule.covers(segmentsOf(namespace)) ? keys.range(namespace, range) : [];
       for (const entry of stored) {
         const { key, value } = entry;
         const violation = keys.isLive(entry, time) ? this.#rule.schema?.check(value, newBudget()) : undefined;
         if (violation && this.violationCount++ < LIMITS.reportedViolations)
           this.violations.push({ namespace, key, ...violation });
-        this.#next = { namespace, key: `${key}\u0001` };
+        this.#next = { namespace, key: justAfter(key) };
         if (performance.now() >= endsAt) return false;
       }
-      this.#next = { namespace: `${namespace}\u0001`, key: "" };
+      this.#next = { namespace: justAfter(namespace), key: "" };
     }
     return false;
   }

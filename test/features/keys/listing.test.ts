@@ -42,7 +42,9 @@ test("a page is the state at its seq, whatever is written or trimmed while it is
         if (trims) machine.settle();
       }
       longest = Math.max(longest, turns);
-      const expected = [...keys.range(NAMESPACE, asked, machine.time)].slice(0, asked.limit + 1);
+      const expected = [...keys.range(NAMESPACE, asked)]
+        .filter((entry) => keys.isLive(entry, machine.time))
+        .slice(0, asked.limit + 1);
       const items = listing.items.slice(0, asked.limit + 1).map(({ text }) => JSON.parse(text));
       expect(listing.seq).toBe(history.seq);
       expect(items.map(({ key, seq }) => [key, seq])).toEqual(expected.map(({ key, seq }) => [key, seq]));
