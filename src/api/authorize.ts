@@ -8,7 +8,7 @@ import { ApiError } from "../errors.ts";
 import { extractTenantId } from "../namespace/grammar.ts";
 import { userReaches } from "../namespace/scopes.ts";
 import type { Call } from "./call.ts";
-import type { Credential, Token } from "./credentials.ts";
+import { type Credential, type Token, tokenOf } from "./credentials.ts";
 import { DEFAULT_ACTOR } from "./fields.ts";
 import { isWrite, type Operation, type Touch } from "./operation.ts";
 
@@ -48,6 +48,9 @@ export function mayRead(credential: Credential, namespace: string): boolean {
   return credential.type !== "token" || reaches(credential, { namespace, access: "read" });
 }
 
+export const reading = ({ namespace }: { namespace: string }): Touch[] => [{ namespace, access: "read" }];
+export const writing = ({ namespace }: { namespace: string }): Touch[] => [{ namespace, access: "write" }];
+
 /** What a call touches that lists a tenant's things, or everyone's that the credential may see. */
 export function inTenant({ tenant }: { tenant?: string }): Touch[] {
   return tenant === undefined ? [] : [{ tenant }];
@@ -55,12 +58,12 @@ export function inTenant({ tenant }: { tenant?: string }): Touch[] {
 
 /** The tenant that a call is about: the one it names, or else its token's. */
 export function tenantOf({ credential }: Call, named: string | undefined): string | undefined {
-  return named ?? (credential.type === "token" ? credential.tenant : undefined);
+  return named ?? tokenOf(credential)?.tenant;
 }
 
 /** A user's token signs with the user's id, whatever the request says. */
 export function actorOf({ credential }: Call, named: string | undefined): string {
-  return (credential.type === "token" ? credential.user : null) ?? named ?? DEFAULT_ACTOR;
+  return tokenOf(credential)?.user ?? named ?? DEFAULT_ACTOR;
 }
 
 function reaches({ tenant, user }: Token, touch: Touch): boolean {

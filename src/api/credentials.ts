@@ -43,6 +43,11 @@ export function bearerOf(authorization: string | null): string | undefined {
   return /^bearer +(\S+)$/i.exec(authorization ?? "")?.[1];
 }
 
+/** Undefined for a key. */
+export function tokenOf(credential: Credential): Token | undefined {
+  return credential.type === "token" ? credential : undefined;
+}
+
 export function tokenEnded(): ApiError {
   return new ApiError("unauthorized", "This token has been revoked or has expired. Ask for a new one.");
 }

@@ -15,7 +15,7 @@ import type { Topic } from "../watch/topic.ts";
 import type { Call, Preconditions, ReadOptions, WriteOptions } from "./call.ts";
 import type { Connection, Presence } from "./client-link.ts";
 import type { Token } from "./credentials.ts";
-import { type Authenticator, type Credential, tokenEnded } from "./credentials.ts";
+import { type Authenticator, type Credential, tokenEnded, tokenOf } from "./credentials.ts";
 import { NO_TENANT } from "./fairness/activity.ts";
 import type { Pacer } from "./fairness/pacer.ts";
 import type { RateGate } from "./fairness/rate-gate.ts";
@@ -77,7 +77,7 @@ export class NodeCall implements Call {
     this.#backend = backend;
     this.credential = credential;
     this.#connection = connection;
-    this.tenant = credential.type === "token" ? credential.tenant : NO_TENANT;
+    this.tenant = tokenOf(credential)?.tenant ?? NO_TENANT;
   }
 
   get abandoned(): boolean {
@@ -174,7 +174,7 @@ export class NodeCall implements Call {
   }
 
   get #token(): Token | undefined {
-    return this.credential.type === "token" ? this.credential : undefined;
+    return tokenOf(this.credential);
   }
 
   get #socket(): Connection {

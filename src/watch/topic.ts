@@ -19,8 +19,8 @@ export class Topic {
   /** Undefined for a whole tenant. */
   readonly namespace: string | undefined;
   readonly prefix: string;
-  /** What it adds to each change. Topics that agree in this are sent the same text. */
-  readonly fields: string;
+  /** What it adds to each change. */
+  readonly #fields: string;
   readonly #method: string;
 
   constructor(namespace: string, { scope, prefix = "", topic }: TopicOptions = {}) {
@@ -31,12 +31,12 @@ export class Topic {
     this.name = topic ?? (this.namespace === undefined ? namespace : `ns:${namespace}`);
     this.id = topic ?? (scope === undefined ? this.name : `config:${namespace}`);
     this.#method = scope === undefined ? "watch/change" : "config/update";
-    this.fields = `,"topic":${JSON.stringify(this.name)}${scope === undefined ? "" : `,"scope":${JSON.stringify(scope)}`}`;
+    this.#fields = `,"topic":${JSON.stringify(this.name)}${scope === undefined ? "" : `,"scope":${JSON.stringify(scope)}`}`;
   }
 
   /** `members` is from `changeMembers`. */
   change(members: string, more: boolean): string {
-    return notification(this.#method, `{${members}${this.fields}${more ? ',"more":true' : ""}}`);
+    return notification(this.#method, `{${members}${this.#fields}${more ? ',"more":true' : ""}}`);
   }
 
   snapshot(items: string[], seq: number, done: boolean): string {

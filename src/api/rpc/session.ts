@@ -8,7 +8,6 @@ import { LIMITS } from "../../limits.ts";
 import type { Credential } from "../credentials.ts";
 import { decodeText } from "../decode-text.ts";
 import type { Answer, Dispatcher } from "../dispatcher.ts";
-import { NO_TENANT } from "../fairness/activity.ts";
 import { isWrite, type Operation } from "../operation.ts";
 import { quoted } from "../params.ts";
 import { Coalescer } from "./coalescer.ts";
@@ -79,7 +78,7 @@ export class RpcSession {
     this.credential = credential;
     this.#dispatcher = dispatcher;
     this.#methods = methods;
-    this.#tenant = credential.type === "token" ? credential.tenant : NO_TENANT;
+    this.#tenant = socket.tenant;
   }
 
   receive(message: string | Uint8Array): void {

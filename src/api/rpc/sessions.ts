@@ -3,7 +3,7 @@ import type { ServerWebSocket } from "bun";
 import { LIMITS } from "../../limits.ts";
 import type { RaftNode } from "../../node/raft-node.ts";
 import type { WatchHub } from "../../watch/hub.ts";
-import type { Authenticator, Credential } from "../credentials.ts";
+import { type Authenticator, type Credential, tokenOf } from "../credentials.ts";
 import type { Dispatcher } from "../dispatcher.ts";
 import { NO_TENANT } from "../fairness/activity.ts";
 import type { Connections } from "../fairness/connections.ts";
@@ -54,7 +54,7 @@ export class Sessions {
   }
 
   open(ws: ServerWebSocket<unknown>, credential: Credential): RpcSession {
-    const tenant = credential.type === "token" ? credential.tenant : NO_TENANT;
+    const tenant = tokenOf(credential)?.tenant ?? NO_TENANT;
     const socket = new ClientSocket(ws, tenant, this.#outflow, this.#options.authenticator.follow(credential));
     const session = new RpcSession(socket, credential, this.#options.dispatcher, this.#methods);
     this.#all.add(session);

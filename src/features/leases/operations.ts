@@ -2,6 +2,7 @@
 import { randomBytes } from "node:crypto";
 import { z } from "zod";
 import { inTenant, mayRead, tenantOf } from "../../api/authorize.ts";
+import { tokenOf } from "../../api/credentials.ts";
 import * as field from "../../api/fields.ts";
 import type { Touch } from "../../api/operation.ts";
 import { operationsOver } from "../../api/operation.ts";
@@ -65,7 +66,7 @@ export const operations = [
     run: (params, call, { leases, keys }) =>
       call.read(params, (time) => {
         const { credential } = call;
-        const found = leases.get(params.id, time, credential.type === "token" ? credential : undefined);
+        const found = leases.get(params.id, time, tokenOf(credential));
         return {
           ...found,
           keys: keys.attachedTo(found.id).filter(({ namespace }) => mayRead(credential, namespace)),
@@ -83,7 +84,7 @@ export const operations = [
     run: (params, call, { leases }) =>
       call.read(params, (time) => {
         const { start = "", limit = LIMITS.pageItems } = params;
-        const caller = call.credential.type === "token" ? call.credential : undefined;
+        const caller = tokenOf(call.credential);
         const { items, nextKey } = leases.list(tenantOf(call, params.tenant), start, limit, time, caller);
         return { items, hasMore: nextKey !== null, nextKey };
       }),

@@ -1,9 +1,8 @@
 /** Taking, waiting for, releasing and showing locks. */
 import { z } from "zod";
-import { actorOf } from "../../api/authorize.ts";
+import { actorOf, reading, writing } from "../../api/authorize.ts";
 import type { Call } from "../../api/call.ts";
 import * as field from "../../api/fields.ts";
-import type { Touch } from "../../api/operation.ts";
 import { operationsOver } from "../../api/operation.ts";
 import { ApiError, invalid } from "../../errors.ts";
 import type { History } from "../../fsm/history.ts";
@@ -29,9 +28,6 @@ const turn = z.object({
   held: z.boolean(),
   token: z.int().describe("The seq of its place. Once it is held, it is higher than that of every earlier holder."),
 });
-
-const reading = ({ namespace }: { namespace: string }): Touch[] => [{ namespace, access: "read" }];
-const writing = ({ namespace }: { namespace: string }): Touch[] => [{ namespace, access: "write" }];
 
 /** Every look is linearizable. By a node's own guess at the time, a holder whose renewal is on its way might seem gone. */
 async function awaitTurn(

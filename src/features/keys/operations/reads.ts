@@ -1,9 +1,8 @@
 /** Reading keys and namespaces. */
 import { z } from "zod";
-import { inTenant, mayRead, tenantOf } from "../../../api/authorize.ts";
+import { inTenant, mayRead, reading, tenantOf } from "../../../api/authorize.ts";
 import type { Call } from "../../../api/call.ts";
 import * as field from "../../../api/fields.ts";
-import type { Touch } from "../../../api/operation.ts";
 import { operationsOver } from "../../../api/operation.ts";
 import { EntryJson, pageOf, toPage } from "../../../api/results.ts";
 import { ApiError, tooLarge } from "../../../errors.ts";
@@ -12,8 +11,6 @@ import { tenantRoot } from "../../../namespace/grammar.ts";
 import { Listing } from "../listing.ts";
 import type { KeyParts } from "../parts.ts";
 import { entry } from "./results.ts";
-
-export const reading = ({ namespace }: { namespace: string }): Touch[] => [{ namespace, access: "read" }];
 
 const operation = operationsOver<KeyParts>();
 

@@ -1,6 +1,6 @@
 /** Following changes: by polling the changelog, or by subscribing on a socket. */
 import { z } from "zod";
-import { inTenant, mayRead, tenantOf } from "../../../api/authorize.ts";
+import { inTenant, mayRead, reading, tenantOf } from "../../../api/authorize.ts";
 import type { Call } from "../../../api/call.ts";
 import * as field from "../../../api/fields.ts";
 import { operationsOver } from "../../../api/operation.ts";
@@ -12,7 +12,6 @@ import { extractTenantId, isBareTenant, textProblem } from "../../../namespace/g
 import { changeMembers } from "../../../watch/notifications.ts";
 import { Topic } from "../../../watch/topic.ts";
 import type { KeyParts } from "../parts.ts";
-import { reading } from "./reads.ts";
 import { change } from "./results.ts";
 
 const LOCAL = { consistency: "local" } as const;

@@ -1,9 +1,8 @@
 /** Writing keys: each kind of step alone, and many in a batch. */
 import { z } from "zod";
-import { actorOf } from "../../../api/authorize.ts";
+import { actorOf, writing } from "../../../api/authorize.ts";
 import type { Call, WriteOptions } from "../../../api/call.ts";
 import * as field from "../../../api/fields.ts";
-import type { Touch } from "../../../api/operation.ts";
 import { operationsOver } from "../../../api/operation.ts";
 import { EntryJson } from "../../../api/results.ts";
 import { ApiError, invalid } from "../../../errors.ts";
@@ -67,8 +66,6 @@ export function stepsIn<Place extends z.ZodRawShape>(place: Place) {
 function paramsOf<Op extends Step["op"]>(op: Op) {
   return z.strictObject({ namespace: field.namespace, ...STEP_FIELDS[op], ...field.writeOptions });
 }
-
-const writing = ({ namespace }: { namespace: string }): Touch[] => [{ namespace, access: "write" }];
 
 /** `request` is the batch that the step is in, or its own params. */
 function toStep(op: Step["op"], params: StepParams, call: Call, request: { actor?: string }): Step {
