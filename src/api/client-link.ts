@@ -2,6 +2,7 @@
 
 import type { Subscriber } from "../watch/subscription.ts";
 import type { Listen } from "./fairness/waits.ts";
+
 /** A client that may leave while its call waits. */
 export interface Presence {
   readonly gone: boolean;

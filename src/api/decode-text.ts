@@ -1,6 +1,7 @@
 /** Turns the bytes of a request into text, in whichever encoding they were saved. */
 import { invalid } from "../errors.ts";
 import { quoted } from "./params.ts";
+
 export function decodeText(bytes: Uint8Array, contentType: string | null): string {
   const encoding = encodingOf(bytes, contentType);
   let decoder: TextDecoder;

@@ -1,3 +1,11 @@
+/**
+ * Keeps one subscription going across sockets and nodes.
+ *
+ * Its listener must get every change once and in order, or an error. The cursor moves only past a batch or snapshot that
+ * was handed over whole, or to a seq up to which the node says that it has sent everything. Every node numbers changes
+ * alike, so any of them can resume from that cursor. If none has the history after it, a mirror takes a new snapshot,
+ * and a watch fails with `history_gone`.
+ */
 import { errorOf, hasCode, isTransient, messageOf } from "./errors.ts";
 import { backoffMs, Lifetime, pause } from "./timing.ts";
 import { type ReaderListener, type SubscribeRequest, TopicReader } from "./topic-reader.ts";

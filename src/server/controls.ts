@@ -10,6 +10,7 @@ import { clusterVersion } from "../raft/membership.ts";
 import type { SnapshotStore } from "../storage/snapshot-store.ts";
 import type { Metrics } from "./metrics.ts";
 import type { Host, Replica } from "./parts.ts";
+
 export function controlsOf(
   { settings }: Host,
   { node, leaderCalls, status }: Replica,

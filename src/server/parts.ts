@@ -13,6 +13,7 @@ import type { FileDisk } from "../storage/file-disk.ts";
 import type { KvStore } from "../storage/kv-store.ts";
 import type { WatchHub } from "../watch/hub.ts";
 import type { Listener } from "./listener.ts";
+
 /** One member of a cluster, without its port. The simulator runs the same. */
 export interface Replica {
   node: RaftNode;

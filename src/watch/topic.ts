@@ -1,6 +1,7 @@
 /** What a subscription follows: a namespace or a whole tenant, or the keys in it that start with a prefix. */
 import { extractTenantId, isBareTenant } from "../namespace/grammar.ts";
 import { notification } from "./notifications.ts";
+
 export interface TopicOptions {
   /** The scope that the namespace was named by. */
   scope?: string;

@@ -3,6 +3,7 @@
 import { Counts } from "../../counts.ts";
 import type { Credential } from "../credentials.ts";
 import type { NodeQuotas } from "../node-call.ts";
+
 export class Connections {
   readonly #quotas: Pick<NodeQuotas, "requireConnection">;
   readonly #held = new Counts<string>();

@@ -3,6 +3,7 @@ import { ApiError } from "../../errors.ts";
 import { LIMITS } from "../../limits.ts";
 import type { Pacer } from "./pacer.ts";
 import { Shares } from "./shares.ts";
+
 /** Calls `wake` when there is a reason to stop waiting, and returns a function that stops that. */
 export type Listen = (wake: () => void) => () => void;
 

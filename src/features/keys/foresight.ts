@@ -4,6 +4,7 @@ import type { Address } from "../../fsm/changes.ts";
 import type { Forecast } from "../../fsm/command.ts";
 import type { Step } from "./steps.ts";
 import { stores } from "./steps.ts";
+
 /** Names a key as the target of a removal. */
 export function targetOf({ namespace, key }: Address): string {
   return `${namespace}\0${key}`;

@@ -4,6 +4,7 @@ import type { History } from "../../fsm/history.ts";
 import type { Writes } from "./commands.ts";
 import type { Inventory } from "./inventory.ts";
 import type { Keyspace } from "./keyspace.ts";
+
 export interface KeyParts {
   keys: Keyspace;
   writes: Writes;

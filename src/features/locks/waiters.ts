@@ -8,6 +8,7 @@ import type { Family } from "../../fsm/command.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
 import { targetOf } from "../keys/foresight.ts";
 import type { Claim, Locks } from "./commands.ts";
+
 export class LockWaiters implements Family {
   readonly handlers = [];
   readonly #locks: Pick<Locks, "first">;
