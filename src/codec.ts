@@ -25,6 +25,11 @@ export function encode(value: unknown): Uint8Array {
   return bytes.includes(MARK_BYTES) ? packr.pack(keepingMarks(value)) : bytes;
 }
 
+/** For a value whose texts are all fixed words. It spares the search for a mark. */
+export function encodeWords(value: unknown): Uint8Array {
+  return packr.pack(value);
+}
+
 export function decode(bytes: Uint8Array): unknown {
   return packr.unpack(bytes);
 }

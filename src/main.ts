@@ -45,7 +45,9 @@ const { FileDisk } = await import("./storage/file-disk.ts");
 const { KvStore } = await import("./storage/kv-store.ts");
 const { Fsm } = await import("./fsm/fsm.ts");
 const { FeatureSet } = await import("./features/feature-set.ts");
-const { RaftNode, recoverDisk, statusOf, Announcer, Chores, DateKeeper } = await import("./node/index.ts");
+const { RaftNode, recoverDisk, logMigration, statusOf, Announcer, Chores, DateKeeper } = await import(
+  "./node/index.ts"
+);
 const { SnapshotManager, SnapshotReceiver, SnapshotSender, Verifier } = await import("./node/index.ts");
 const { Administration, LeaderCalls, Roster } = await import("./node/index.ts");
 const { PeerManager } = await import("./peer/peer-manager.ts");
@@ -74,8 +76,7 @@ export async function assembleReplica(ports: Ports, settings: NodeSettings, stor
   // The state machine: an engine, and the features' tables and commands.
   const fsm = new Fsm(store, settings.historySize);
   const features = new FeatureSet(FEATURES, fsm);
-  if (store.isOutdated) ports.logger.info({}, "Migrating state.db from format 1");
-  fsm.load();
+  fsm.load(logMigration(ports.logger));
   const watches = new WatchHub({ history: fsm.history, entries: features.offers.entries, clock: ports.clock });
 
   // The Raft node, and the parts around it.
@@ -205,7 +206,7 @@ async function serve(host: Host, { disk, store }: Stores, onFailure: (error: unk
     sessions.flush();
     stopping.abort();
     await node.conditions.until(() => dispatcher.inFlight === 0, proposalTimeoutMs + ANSWER_MS);
-    node.guard(() => node.fsm.commit());
+    node.guard(() => store.commit());
     stop();
   };
   return { leave, stop };

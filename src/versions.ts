@@ -12,3 +12,5 @@ export const COMMAND_VERSION = 2;
 export const STEADY_TIME_VERSION = 2;
 /** From this version on, a tenant is charged for every entry, and for what is remembered of its writes and keys. */
 export const FAIRNESS_VERSION = 2;
+/** From this version on, history keeps what each change replaced. */
+export const PAST_VERSION = 2;

@@ -56,11 +56,16 @@ export const value = z
   .describe("Any JSON.");
 
 const LATEST_TIME = 8.64e15;
-export const expiresAt = z
+/** Read it with `dateOf`. */
+export const instant = z
   .union([count.max(LATEST_TIME), z.iso.datetime({ offset: true }), z.iso.datetime({ offset: true, precision: -1 })], {
     error: 'must be epoch milliseconds, or ISO 8601 with a zone such as "2030-01-01T00:00:00Z"',
   })
   .describe("Epoch milliseconds, or ISO 8601 with a zone.");
+
+export function dateOf(given: number | string): number {
+  return typeof given === "string" ? Date.parse(given) : given;
+}
 
 /** `what` completes "How long to wait for". Read it with `waitMsOf`. */
 export function wait(what: string) {

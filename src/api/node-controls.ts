@@ -14,6 +14,6 @@ export interface NodeControls {
   askLeader(call: LeaderCall, forward?: boolean): Promise<unknown>;
   /** A snapshot of the state as it is now. The caller closes the reader. */
   backUp(): Promise<{ snapshot: Snapshot; reader: SnapshotReader }>;
-  metricsText(): Promise<string>;
+  metricsText(): string;
   openApi(): object;
 }

@@ -1,5 +1,5 @@
 /** Checks an operation's params, and says in plain words what is wrong with them. */
-import type { z } from "zod";
+import { z } from "zod";
 import { ApiError, invalid } from "../errors.ts";
 import type { Operation } from "./operation.ts";
 
@@ -14,8 +14,11 @@ const TYPES: Record<string, string> = {
   object: "an object",
 };
 
+/** Each is compiled when it is first used, so that the start is not slowed. */
+const compiled = new Map<z.ZodObject, z.ZodObject>();
+
 export function parseParams(operation: Operation, given: unknown): unknown {
-  const parsed = operation.params.safeParse(given);
+  const parsed = compiled.getOrInsertComputed(operation.params, (schema) => z.compile(schema)).safeParse(given);
   if (parsed.success) return parsed.data;
   // A mistyped name also shows as a missing one, and is the more useful of the two to hear about.
   const { issues } = parsed.error;

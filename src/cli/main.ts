@@ -14,6 +14,7 @@ import { addKindCommands } from "./commands/kinds.ts";
 import { addLeaseCommands } from "./commands/leases.ts";
 import { addLockCommand } from "./commands/lock.ts";
 import { addLockPlaceCommands } from "./commands/lock-places.ts";
+import { addPastCommands } from "./commands/past.ts";
 import { addReadCommands } from "./commands/read.ts";
 import { addTenantCommands } from "./commands/tenants.ts";
 import { addTokenCommands } from "./commands/tokens.ts";
@@ -26,7 +27,7 @@ import { OutputClosed, processTerminal, type Terminal } from "./terminal.ts";
 import { formatTable, printableLines } from "./text.ts";
 
 const COMMAND_GROUPS = {
-  "Keys:": [addReadCommands, addWriteCommands, addChangeCommands, addExportCommand, addImportCommand],
+  "Keys:": [addReadCommands, addWriteCommands, addChangeCommands, addPastCommands, addExportCommand, addImportCommand],
   "Coordination:": [addLockCommand, addLockPlaceCommands, addLeaseCommands],
   "Tenants and rules:": [addTenantCommands, addTokenCommands, addKindCommands],
   "Cluster:": [addClusterCommands, addBackupCommands],

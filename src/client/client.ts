@@ -11,7 +11,7 @@ import { Leases } from "./leases.ts";
 import { type Holder, LockQueue, typedHolder } from "./lock-queue.ts";
 import { acquire, type Lock, type LockOptions } from "./locks.ts";
 import { Mirror, type MirrorOptions } from "./mirror.ts";
-import { itemsOf } from "./pages.ts";
+import { itemsOf, itemsOfOneMoment, type PagingOptions } from "./pages.ts";
 import { Scope, type ScopeIds, type ScopeName } from "./scope.ts";
 import type { ClientOptions } from "./settings.ts";
 import { Tenants, Tokens } from "./tenants.ts";
@@ -94,25 +94,28 @@ export class ConcordanceClient implements Disposable {
   }
 
   /**
-   * Every entry in key order. `limit` is the size of a page. Pages are read one by one, so they are not one snapshot.
+   * Every entry in key order, as of one moment. `limit` is the size of a page. It throws `HistoryGoneError` if the
+   * cluster has made more changes since the first page than its history keeps.
    */
-  list<T = unknown>(namespace: string, options: ListOptions<T> = {}): AsyncGenerator<Entry<T>, void> {
-    return itemsOf((start) => this.page(namespace, { ...options, start }), options.start);
+  list<T = unknown>(namespace: string, options: ListOptions<T> & PagingOptions = {}): AsyncGenerator<Entry<T>, void> {
+    return itemsOfOneMoment((paged) => this.page<T>(namespace, paged), options);
   }
 
   /** Like `list`, without the values. */
   keys(
     namespace: string,
-    options: Options<"kv/list", "namespace" | "keysOnly"> = {},
+    options: Options<"kv/list", "namespace" | "keysOnly"> & PagingOptions = {},
   ): AsyncGenerator<Omit<Entry, "value">, void> {
-    return itemsOf(
-      (start) => this.#transport.call("kv/list", { namespace, start, keysOnly: true }, options),
-      options.start,
-    );
+    return itemsOfOneMoment((paged) => this.#transport.call("kv/list", { namespace, keysOnly: true }, paged), options);
   }
 
   namespaces(options: Options<"kv/namespaces"> = {}): AsyncGenerator<Result<"kv/namespaces">["items"][number], void> {
     return itemsOf((start) => this.#transport.call("kv/namespaces", { start }, options), options.start);
+  }
+
+  /** The latest seq, or with `time` the one that was the latest then. Reads take it as `at`. */
+  async seq(options: Options<"kv/seq"> = {}): Promise<number> {
+    return (await this.#transport.call("kv/seq", {}, options)).seq;
   }
 
   /** One page of history. With `wait`, a long poll. */

@@ -17,6 +17,7 @@ export { stringifyJson } from "./json-writer.ts";
 export type { Holder } from "./lock-queue.ts";
 export type { Lock, LockOptions } from "./locks.ts";
 export type { Mirror, MirrorOptions } from "./mirror.ts";
+export type { PagingOptions } from "./pages.ts";
 export { RawJson } from "./raw-json.ts";
 export type { Scope, ScopeIds, ScopeName } from "./scope.ts";
 export type { ClientOptions } from "./settings.ts";

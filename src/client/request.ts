@@ -37,9 +37,19 @@ function placeholders(path: string): string[] {
   return Array.from(path.matchAll(PLACEHOLDER), (match) => match[1] as string);
 }
 
-/** `crypto.randomUUID` is missing on pages served over plain HTTP. */
+let idPrefix: string | undefined;
+let idCount = 0;
+
+/**
+ * Ids that count up land next to each other in a node's index, which makes them much cheaper to remember than random
+ * ones. `crypto.randomUUID` is missing on pages served over plain HTTP.
+ */
 function freshRequestId(): string {
-  return Array.from(crypto.getRandomValues(new Uint8Array(16)), (byte) => byte.toString(16).padStart(2, "0")).join("");
+  const hex = (value: number, digits: number): string => value.toString(16).padStart(digits, "0");
+  idPrefix ??= Array.from(crypto.getRandomValues(new Uint8Array(8)), (byte) => hex(byte, 2)).join("");
+  // The random end keeps the copies of a process that was forked or restored apart, and an id hard to guess.
+  const [high = 0, low = 0] = crypto.getRandomValues(new Uint32Array(2));
+  return `${idPrefix}${hex(idCount++, 10)}${hex(high, 8)}${hex(low, 8)}`;
 }
 
 function checkedRequestId(requestId: string): string {

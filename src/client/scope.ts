@@ -1,7 +1,7 @@
 /** The keys of one scope, whose namespace the node works out from the token. */
 import { orNull } from "./errors.ts";
 import { Mirror, type MirrorOptions } from "./mirror.ts";
-import { itemsOf } from "./pages.ts";
+import { itemsOfOneMoment, type PagingOptions } from "./pages.ts";
 import type { SubscribeRequest } from "./topic-reader.ts";
 import type { Transport } from "./transport.ts";
 import type { Entry, OperationName, Options, Params, Result, Typed } from "./types.ts";
@@ -39,11 +39,13 @@ export class Scope {
     return this.#transport.call("config/delete", { ...this.#where, key }, options);
   }
 
-  list<T = unknown>(options: ScopeOptions<"config/list"> & Typed<T> = {}): AsyncGenerator<Entry<T>, void> {
-    return itemsOf(async (start) => {
-      const page = await this.#transport.call("config/list", { ...this.#where, start }, options);
+  list<T = unknown>(
+    options: ScopeOptions<"config/list"> & Typed<T> & PagingOptions = {},
+  ): AsyncGenerator<Entry<T>, void> {
+    return itemsOfOneMoment(async (paged) => {
+      const page = await this.#transport.call("config/list", this.#where, paged);
       return typedPage(page, options.schema);
-    }, options.start);
+    }, options);
   }
 
   batch(

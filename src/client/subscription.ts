@@ -52,7 +52,7 @@ export class Subscription {
   readonly ready: Promise<number>;
   readonly #transport: Transport;
   readonly #request: SubscribeRequest;
-  readonly #options: FollowOptions & { schema?: Schema<unknown> };
+  readonly #options: FollowOptions & { schema?: Schema<unknown>; previous?: boolean };
   readonly #listener: SubscriptionListener;
   #resolveReady: (seq: number) => void = () => {};
   #cursor: number | undefined;
@@ -66,7 +66,7 @@ export class Subscription {
   constructor(
     transport: Transport,
     request: SubscribeRequest,
-    options: FollowOptions & { schema?: Schema<unknown>; after?: number },
+    options: FollowOptions & { schema?: Schema<unknown>; after?: number; previous?: boolean },
     listener: SubscriptionListener,
   ) {
     const { settings } = transport;
@@ -188,10 +188,11 @@ export class Subscription {
       },
     };
     const topic = links.isOld(url) ? undefined : links.newTopic();
-    const { schema, prefix = "" } = this.#options;
+    const { schema, prefix = "", previous } = this.#options;
     const params = {
       ...this.#request.params,
       ...(snapshot ? { snapshot } : { after: this.#cursor }),
+      previous: previous || undefined,
       prefix: topic !== undefined && PLAIN_PREFIX.test(prefix) ? prefix : undefined,
     };
     const patienceMs = settings.attemptTimeoutMs * Math.min(round + 1, 4);

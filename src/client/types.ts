@@ -33,8 +33,11 @@ export type KeyOptions<Name extends OperationName> = Options<Name, "namespace" |
 export type Entry<T = unknown> = Omit<Result<"kv/get">, "value"> & { value: T };
 export type Page<T = unknown> = Omit<Result<"kv/list">, "items"> & { items: Entry<T>[] };
 
-type ChangeFields = Omit<Result<"kv/changes">["changes"][number], "op" | "value">;
-export type Change<T = unknown> = ChangeFields & ({ op: "set"; value: T } | { op: "delete" | "expire"; value: null });
+type ChangeFields = Omit<Result<"kv/changes">["changes"][number], "op" | "value" | "previous">;
+export type Change<T = unknown> = ChangeFields & {
+  /** If it was asked for: what the change replaced, or null. */
+  previous?: { value: T; version: number; seq: number } | null;
+} & ({ op: "set"; value: T } | { op: "delete" | "expire"; value: null });
 
 export type BatchOperation = Params<"kv/batch">["operations"][number];
 export type ClusterStatus = Result<"cluster/status">;

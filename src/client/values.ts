@@ -17,8 +17,10 @@ export function typedPage<T>(page: Result<"kv/list">, schema: Schema<T> | undefi
 }
 
 export function typedChange<T>(change: Change, schema: Schema<T> | undefined): Change<T> {
-  if (change.op !== "set") return { ...change, value: null };
-  return (schema ? { ...change, value: schema.parse(change.value) } : change) as Change<T>;
+  const { op, value, previous } = change;
+  const typed = { ...change, value: op !== "set" ? null : schema ? schema.parse(value) : value };
+  if (schema && previous) typed.previous = { ...previous, value: schema.parse(previous.value) };
+  return typed as Change<T>;
 }
 
 /**

@@ -9,6 +9,8 @@ import { typedChange } from "./values.ts";
 export interface WatchOptions<T = unknown> extends FollowOptions, Typed<T> {
   /** Start after this `seq`. By default the watch starts when `ready` resolves. */
   after?: number;
+  /** Gives each change with the entry that it replaced. */
+  previous?: boolean;
   /**
    * With more unread JSON text than this, the watch pauses, and resumes once it has been read. 4 MiB by default.
    */

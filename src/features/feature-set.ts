@@ -2,7 +2,7 @@
 import type { NodeControls } from "../api/node-controls.ts";
 import type { Declaration, Operation } from "../api/operation.ts";
 import { invariant } from "../errors.ts";
-import type { LiveChange } from "../fsm/changes.ts";
+import type { Change } from "../fsm/changes.ts";
 import type { Fsm } from "../fsm/fsm.ts";
 import type { Feature, Offers, Use } from "./feature.ts";
 
@@ -15,7 +15,7 @@ export class FeatureSet {
     rates: { isLimited: () => false, refusal: () => undefined },
     quotas: { requireSubscription() {}, requireConnection() {} },
   };
-  readonly onChanges: ((changes: LiveChange[]) => void)[] = [];
+  readonly onChanges: ((changes: Change[]) => void)[] = [];
   readonly #parts = new Map<Feature, unknown>();
 
   constructor(features: readonly Feature[], fsm: Fsm) {

@@ -4,7 +4,7 @@ import type { Rates } from "../api/fairness/rate-gate.ts";
 import type { NodeQuotas } from "../api/node-call.ts";
 import type { NodeControls } from "../api/node-controls.ts";
 import type { Operation } from "../api/operation.ts";
-import type { LiveChange } from "../fsm/changes.ts";
+import type { Change } from "../fsm/changes.ts";
 import type { Family } from "../fsm/command.ts";
 import type { Fsm } from "../fsm/fsm.ts";
 import type { EntrySource } from "../watch/snapshot-pager.ts";
@@ -31,7 +31,7 @@ interface Built<Parts> {
   families: Family[];
   offers?: Partial<Offers>;
   /** Told of each entry's changes, so that it can wake the calls that wait for them. It must not write. */
-  onChanges?(changes: LiveChange[]): void;
+  onChanges?(changes: Change[]): void;
 }
 
 export interface Feature<Parts = unknown> {

@@ -29,12 +29,13 @@ export interface Change extends Address {
   version: number;
   actor: string;
   timestamp: number;
+  /** The steady time that `timestamp` is the date of. */
+  time: number;
   expiresAt: number | null;
-}
-
-/** A change as it happens, with the entry that it replaces. */
-export interface LiveChange extends Change {
+  /** The entry that it replaced or removed. History lacks it up to its `pastFloor`. */
   previous: Entry | undefined;
+  /** In steady time, when a removed entry or its lease had ended, or was to end. */
+  previousDeadline: number | null;
 }
 
 /** About what the other fields of an entry take as JSON. */

@@ -2,8 +2,8 @@
 import type { z } from "zod";
 import type { ErrorBody } from "../errors.ts";
 import { ApiError } from "../errors.ts";
-import type { Layout } from "../storage/table.ts";
-import type { LiveChange } from "./changes.ts";
+import type { Layout } from "../storage/table-sql.ts";
+import type { Change } from "./changes.ts";
 
 /** What makes a write apply at most once. */
 export interface RequestTag {
@@ -52,7 +52,7 @@ export interface Context {
   version: number;
   /** Undefined unless the command came with a token. */
   caller: Caller | undefined;
-  changes: LiveChange[];
+  changes: Change[];
   /** The work that the command has done so far, by name, for holding it against a limit. */
   tallies: Record<string, number>;
 }

@@ -10,13 +10,14 @@ import { ApiError, FatalError, invalid, invariant } from "../errors.ts";
 import { clusterVersion, decodeConfig } from "../raft/membership.ts";
 import { EntryType, type LogEntry } from "../raft/types.ts";
 import type { KvStore } from "../storage/kv-store.ts";
+import type { Progress } from "../storage/migration.ts";
 import { FAIRNESS_VERSION, RELEASE } from "../versions.ts";
 import * as arg from "./arguments.ts";
 import { Calendar } from "./calendar.ts";
-import type { LiveChange } from "./changes.ts";
+import type { Change } from "./changes.ts";
 import type { Caller, Command, Context, Family, Forecast, Handler, Meter, Outcome, Pace } from "./command.ts";
 import { MAX_SLICES } from "./command.ts";
-import { History } from "./history.ts";
+import { History } from "./history/history.ts";
 import { verificationMark } from "./marks.ts";
 import type { Allowance } from "./requests.ts";
 import { Requests } from "./requests.ts";
@@ -29,22 +30,17 @@ const commandSchema = z.object({
   request: z.object({ credential: arg.name, id: arg.name, fingerprint: arg.name }).optional(),
 });
 
-/** A commit takes time in proportion to what it holds, and all of that time is on the event loop. */
-const COMMIT_CHANGES = 2000;
-const COMMIT_BYTES = 4 * 1024 * 1024;
-
 export class Fsm {
   readonly store: KvStore;
   readonly history: History;
   readonly calendar: Calendar;
   readonly requests: Requests;
   /** Told of each entry's changes, as soon as they can be read. */
-  onChanges: ((changes: LiveChange[]) => void)[] = [];
+  onChanges: ((changes: Change[]) => void)[] = [];
   readonly #families: Family[] = [];
   readonly #screens: NonNullable<Family["screen"]>[] = [];
   readonly #handlers = new Map<string, Handler>();
   #meter: Meter | undefined;
-  #uncommitted = { changes: 0, bytes: 0 };
 
   constructor(store: KvStore, historySize: number) {
     this.store = store;
@@ -67,8 +63,11 @@ export class Fsm {
   }
 
   /** Call once the store has been opened or replaced. */
-  load(): void {
-    this.store.define(this.#families.flatMap((family) => family.tables ?? []));
+  load(onMigration?: Progress): void {
+    this.store.define(
+      this.#families.flatMap((family) => family.tables ?? []),
+      onMigration,
+    );
     for (const family of this.#families) family.reload?.();
   }
 
@@ -117,28 +116,11 @@ export class Fsm {
     const version = clusterVersion(store.applied.config);
     const context: Context = { index, time, version, caller: undefined, changes: [], tallies: {} };
     const outcome = command && this.#execute(command, context);
+    this.history.record(context);
     const config = entry.type === EntryType.config ? decodeConfig(entry) : store.applied.config;
     store.applied = { index, term, time, config, logBytes: store.applied.logBytes + data.length };
     if (context.changes.length > 0) for (const listener of this.onChanges) listener(context.changes);
-    this.#count(context.changes);
     return outcome;
-  }
-
-  /** So much has been applied that it should be committed before any more is. */
-  get isCommitDue(): boolean {
-    return this.#uncommitted.changes >= COMMIT_CHANGES || this.#uncommitted.bytes >= COMMIT_BYTES;
-  }
-
-  commit(): void {
-    this.store.commit();
-    this.#uncommitted = { changes: 0, bytes: 0 };
-  }
-
-  #count(changes: LiveChange[]): void {
-    const uncommitted = this.#uncommitted;
-    uncommitted.changes += changes.length;
-    for (const change of changes)
-      uncommitted.bytes += Math.max(change.value.length, change.previous?.value.length ?? 0);
   }
 
   /** Screening comes first, so that a revoked token is not given a remembered answer. */

@@ -11,8 +11,8 @@ import { z } from "zod";
 import { ApiError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { KvStore } from "../storage/kv-store.ts";
-import type { Stored } from "../storage/table.ts";
-import { Table, type TableShape, WITHOUT_LAST } from "../storage/table.ts";
+import { type Stored, Table } from "../storage/table.ts";
+import type { TableShape } from "../storage/table-sql.ts";
 import { FAIRNESS_VERSION } from "../versions.ts";
 import * as arg from "./arguments.ts";
 import {
@@ -28,6 +28,8 @@ import {
 
 const SLICE_REQUESTS = 500;
 const SLICE_BYTES = 4 * 1024 * 1024;
+/** A credential's records beyond the limit go this many at a time. */
+const SURPLUS_STEP = 64;
 /** What an answer may take for each thing that its write removes, so that a tenant can always delete. */
 const REMOVAL_BYTES = 64;
 /** About when a tenant whose allowance is used up should try again. */
@@ -71,6 +73,8 @@ const ANSWER_BYTES: TableShape<Allowance> = {
   name: "answer_bytes",
   columns: { tenant: "tenant_id TEXT NOT NULL", bytes: "bytes INTEGER NOT NULL" },
   key: ["tenant"],
+  keepsRecent: true,
+  mayWait: () => true,
 };
 
 export class Requests implements Family {
@@ -80,7 +84,7 @@ export class Requests implements Family {
     since: 1,
     args: z.object({ before: z.int(), maxRequests: arg.sliceRows }),
     run: ({ before, maxRequests }) => {
-      const oldest = [...this.#requests.scan("ORDER BY entry_index LIMIT ?", [maxRequests], WITHOUT_LAST)];
+      const oldest = [...this.#requests.scan("ORDER BY entry_index LIMIT ?", [maxRequests], false)];
       let bytes = 0;
       for (const row of oldest) {
         if (row.time >= before || bytes >= SLICE_BYTES) break;
@@ -95,12 +99,18 @@ export class Requests implements Family {
   readonly #store: KvStore;
   readonly #requests: Table<Row>;
   readonly #answerBytes: Table<Allowance>;
+  /** The highest ordinal of some of the credentials that have records. */
+  readonly #newest = new Map<string, number>();
 
   constructor(store: KvStore) {
     this.#requests = new Table(store, REQUESTS);
     this.#answerBytes = new Table(store, ANSWER_BYTES);
-    this.tables = [this.#requests, this.#answerBytes];
+    this.tables = [this.#requests.layout, this.#answerBytes.layout];
     this.#store = store;
+  }
+
+  reload(): void {
+    this.#newest.clear();
   }
 
   /** What a repeat of the request is answered, if it has been seen. */
@@ -120,21 +130,16 @@ export class Requests implements Family {
     const { outcome, text, bytes } = allowance ? this.#runWithin(allowance, context, run) : answerOf(run(), context);
     // The client is told to retry this one, so the retry must be run and not be given the same refusal.
     if (outcome.error?.code === "overloaded") return outcome;
-    const newest = requests.first(
-      "ordinal",
-      "WHERE credential = ? ORDER BY ordinal DESC LIMIT 1",
-      [credential],
-      WITHOUT_LAST,
-    );
-    const ordinal = (newest?.ordinal ?? 0) + 1;
+    const ordinal = this.#newestOf(credential) + 1;
+    this.#newest.set(credential, ordinal);
     const { index, time } = context;
     const tenant = bytes === null ? null : (allowance?.tenant ?? null);
     requests.insert({ index, time, credential, ordinal, id, fingerprint, tenant, bytes, outcome: text });
     this.#count(tenant, bytes ?? 0);
     const surplus = ordinal - LIMITS.requestsPerCredential;
-    if (surplus <= 0) return outcome;
+    if (surplus <= 0 || (context.version >= FAIRNESS_VERSION && surplus % SURPLUS_STEP !== 0)) return outcome;
     const oldest = "WHERE credential = ? AND ordinal <= ? ORDER BY ordinal";
-    for (const row of [...requests.search("ordinal", oldest, [credential, surplus], WITHOUT_LAST)]) this.#forget(row);
+    for (const row of [...requests.search("ordinal", oldest, [credential, surplus], false)]) this.#forget(row);
     return outcome;
   }
 
@@ -163,8 +168,14 @@ export class Requests implements Family {
     }
   }
 
+  #newestOf(credential: string): number {
+    const newest = "WHERE credential = ? ORDER BY ordinal DESC LIMIT 1";
+    return this.#newest.get(credential) ?? this.#requests.first("ordinal", newest, [credential], false)?.ordinal ?? 0;
+  }
+
   #forget(row: Stored<Row>): void {
-    this.#requests.delete(row);
+    this.#requests.discard(row);
+    if (this.#newest.get(row.credential) === row.ordinal) this.#newest.delete(row.credential);
     this.#count(row.tenant, -(row.bytes ?? 0));
   }
 

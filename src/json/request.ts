@@ -20,6 +20,7 @@ export class SentJson extends JsonText {
  * deeper is a mistake, and is left as text, which no field accepts.
  */
 const ENVELOPE_DEPTH = 5;
+const SHORT_CHARS = 1024;
 /** A slice takes well under a millisecond. */
 const SLICE = { chars: 32 * 1024, members: 1000 };
 
@@ -77,11 +78,17 @@ export class RequestParser {
         this.#isInValue = text === undefined;
         if (text === undefined) return false;
         if (isKept) value = new SentJson(checker.tight(text, LIMITS.valueBytes), checker.depth);
-        else value = checker.depth > 0 || this.#splitsBatch ? new JsonText(text) : JSON.parse(text);
+        else value = checker.depth > 0 || this.#splitsBatch ? new JsonText(text) : this.#scalarOf(text);
       }
       if (this.#store(value)) return true;
     }
     return false;
+  }
+
+  /** A slice is quicker than a parse, but keeps all of the request in memory for as long as it is used. */
+  #scalarOf(text: string): unknown {
+    const isPlain = this.#length <= SHORT_CHARS && text.startsWith('"') && !text.includes("\\");
+    return isPlain ? text.slice(1, -1) : JSON.parse(text);
   }
 
   /** Puts a finished value in its place, and closes whatever ends after it. Returns whether that was the whole request. */

@@ -5,7 +5,7 @@ export { LeaderCalls } from "./membership/leader-calls.ts";
 export { Roster } from "./membership/roster.ts";
 export { Chores } from "./proposals/chores.ts";
 export { RaftNode } from "./raft-node.ts";
-export { recoverDisk } from "./recovery/recover-disk.ts";
+export { logMigration, recoverDisk } from "./recovery/recover-disk.ts";
 export { Verifier } from "./recovery/verifier.ts";
 export { SnapshotManager } from "./snapshots/manager.ts";
 export { SnapshotReceiver } from "./snapshots/receiver.ts";

@@ -18,6 +18,7 @@ import { Raft } from "../raft/raft.ts";
 import { EntryType, type LogEntry } from "../raft/types.ts";
 import type { Identity } from "../storage/disk.ts";
 import { ApplyQueue } from "./apply-queue.ts";
+import { Commits } from "./commits.ts";
 import { Conditions } from "./conditions.ts";
 import { Fitness } from "./membership/fitness.ts";
 import type { Frame, Message, MessageOf } from "./messages.ts";
@@ -26,11 +27,10 @@ import { type NodeSettings, type Ports, randomInteger } from "./ports.ts";
 import { Intake } from "./proposals/intake.ts";
 import { openEnvelope, Proposals, type ProposeOptions } from "./proposals/proposals.ts";
 import { ReadBarrier } from "./read-barrier.ts";
-import type { Found } from "./recovery/recover-disk.ts";
+import { type Found, logMigration } from "./recovery/recover-disk.ts";
 import { LogClock } from "./time/log-clock.ts";
 
 const TICK_MS = 10;
-const COMMIT_INTERVAL_MS = 400;
 /** Applying makes way for messages and timers after this long. */
 const APPLY_SLICE_MS = 2;
 const APPLY_SLICE_ENTRIES = 1000;
@@ -51,6 +51,7 @@ export class RaftNode {
   readonly settings: NodeSettings;
   readonly conditions: Conditions;
   readonly logClock: LogClock;
+  readonly commits: Commits;
   identity: Identity;
   /** Set while the node is shutting down. */
   leaving = false;
@@ -79,7 +80,6 @@ export class RaftNode {
   #identityUnsaved = false;
   #writingSince: number | undefined;
   #tickedAt = 0;
-  #committedAt = 0;
   #appliedAt = 0;
   #scheduled = false;
   #stopTicking: (() => void) | undefined;
@@ -94,6 +94,7 @@ export class RaftNode {
     this.raft = new Raft({ self, stored: found.stored, readEntries: disk.log.read, tuning: settings, random });
     this.raft.restore(fsm.store.applied, fsm.store.applied.term);
     this.conditions = new Conditions(clock);
+    this.commits = new Commits(fsm.store, clock);
     this.#proposals = new Proposals(randomInteger(random), clock, settings.proposalTimeoutMs);
     this.#reads = new ReadBarrier(this.raft, clock, randomInteger(random));
     this.#toApply = new ApplyQueue(this.raft.log);
@@ -153,7 +154,7 @@ export class RaftNode {
   }
 
   start(): void {
-    this.#tickedAt = this.#committedAt = this.#appliedAt = this.ports.clock.monotonic();
+    this.#tickedAt = this.#appliedAt = this.ports.clock.monotonic();
     this.#stopTicking = this.ports.clock.every(TICK_MS, () => this.guard(() => this.#tick()));
     this.guard(() => this.#tick());
   }
@@ -223,7 +224,7 @@ export class RaftNode {
   /** Takes note of a snapshot that has replaced the state. */
   installed(): void {
     const { applied } = this.fsm.store;
-    this.fsm.load();
+    this.fsm.load(logMigration(this.ports.logger));
     this.raft.restore(applied, applied.term);
     this.#proposals.loseTrack("This node caught up by a snapshot");
   }
@@ -306,10 +307,6 @@ export class RaftNode {
     this.leaderlessMs = raft.leader === undefined ? this.leaderlessMs + elapsedMs : 0;
     this.#expire(now);
     this.#reads.probe();
-    if (now - this.#committedAt >= COMMIT_INTERVAL_MS) {
-      this.#committedAt = now;
-      this.fsm.commit();
-    }
     for (const tick of this.onTick) tick(elapsedMs);
     this.#pump();
   }
@@ -334,14 +331,20 @@ export class RaftNode {
       this.ports.logger.info({}, "Took the time from the wall clocks");
     this.#dispatchWrites();
     this.#reads.ask();
+    // The peers flush while this node does, and hear of a flush on the loop before anything is applied.
+    this.#sendOutput();
+    if (this.#write()) this.#sendOutput();
+    if (this.commits.advance()) this.wake();
+    else this.#apply();
+    if (!this.identity.diverged) this.#reads.release(this.appliedIndex);
+    this.conditions.check();
+  }
+
+  #sendOutput(): void {
     const { messages, reads } = this.raft.takeOutput();
     for (const { to, message } of messages) this.#outbox.add(to, message);
     for (const { id, index } of reads) if (this.#reads.confirm(id, index)) this.wake();
-    this.#write();
     this.#outbox.send();
-    this.#apply();
-    if (!this.identity.diverged) this.#reads.release(this.appliedIndex);
-    this.conditions.check();
   }
 
   #dispatchWrites(): void {
@@ -368,12 +371,13 @@ export class RaftNode {
     return this.#intake;
   }
 
-  #write(): void {
-    if (this.#writingSince !== undefined) return;
+  /** Returns whether a write has been both begun and flushed. */
+  #write(): boolean {
+    if (this.#writingSince !== undefined) return false;
     const write = this.raft.takeWrite();
     const identity = this.#identityUnsaved ? this.identity : undefined;
     const clock = this.logClock.takeNote();
-    if (!write && !identity && !clock) return;
+    if (!write && !identity && !clock) return false;
     const startedAt = this.ports.clock.monotonic();
     this.#identityUnsaved = false;
     this.#writingSince = startedAt;
@@ -383,7 +387,10 @@ export class RaftNode {
       this.raft.flushed();
       this.wake();
     };
-    this.ports.disk.log.write({ entries: [], ...write, identity, clock }).then(() => this.guard(flushed), this.fail);
+    const flushing = this.ports.disk.log.write({ entries: [], ...write, identity, clock });
+    if (flushing !== undefined) flushing.then(() => this.guard(flushed), this.fail);
+    else flushed();
+    return flushing === undefined;
   }
 
   #apply(): void {
@@ -393,16 +400,10 @@ export class RaftNode {
     const from = this.appliedIndex + 1;
     const through = Math.min(log.commitIndex, log.flushedIndex);
     if (from > through || store.held || this.identity.diverged) return;
-    // A large commit takes a turn of its own, apart from the entries that made it large.
-    if (this.fsm.isCommitDue) {
-      this.fsm.commit();
-      this.wake();
-      return;
-    }
     this.#appliedAt = clock.monotonic();
     for (let index = from; index <= Math.min(through, from + APPLY_SLICE_ENTRIES - 1); index++) {
       this.#applyEntry(this.#toApply.take(index, through));
-      if (store.held || this.fsm.isCommitDue || clock.monotonic() - this.#appliedAt > APPLY_SLICE_MS) break;
+      if (store.held || store.isCommitDue || clock.monotonic() - this.#appliedAt > APPLY_SLICE_MS) break;
     }
     this.onApplied();
     if (this.appliedIndex < through || this.#proposals.hasUnsent) this.wake();

@@ -1,5 +1,5 @@
 /** Frames as bytes: MessagePack, with the entries of an append packed into one block. */
-import { decode, encode } from "../codec.ts";
+import { decode, encode, encodeWords } from "../codec.ts";
 import type { Frame } from "../node/messages.ts";
 import { packEntries, unpackEntries } from "../raft/packing.ts";
 
@@ -9,7 +9,8 @@ export function encodeFrame({ clock, steady, messages }: Frame): Uint8Array {
       ? { ...message, entries: packEntries(message.entries) }
       : message,
   );
-  return encode({ clock, steady, messages: packed });
+  const isRoutine = messages.every(({ type }) => type === "append" || type === "appendReply");
+  return (isRoutine ? encodeWords : encode)({ clock, steady, messages: packed });
 }
 
 /** Throws if the bytes cannot be read. What they hold has yet to be checked. */

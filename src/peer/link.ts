@@ -7,6 +7,7 @@ import { PROTOCOL_VERSION } from "../versions.ts";
 import { decodeFrame } from "./frames.ts";
 import { type ClusterKeys, type Hello, helloSchema, newNonce } from "./handshake.ts";
 
+const compiledFrameSchema = z.compile(frameSchema);
 const updateSchema = z.object({ info: peerInfoSchema });
 
 export interface Wire {
@@ -50,7 +51,7 @@ export class Link {
       if (info.incarnation !== this.info.incarnation) throw new ProtocolError("it changed its identity");
       this.info = info;
     } else {
-      return parse(frameSchema, content);
+      return parse(compiledFrameSchema, content);
     }
     return undefined;
   }

@@ -6,10 +6,17 @@ import type { EntryType, LogEntry } from "./types.ts";
 
 const HEADER_BYTES = 29;
 
+/** The same run usually goes to each peer and then to the disk, or comes from the leader and goes to the disk. */
+let latest: { entries: LogEntry[]; bytes: Uint8Array } | undefined;
+
+/** The block may be shared, and must not be changed. */
 export function packEntries(entries: LogEntry[]): Uint8Array {
+  const known = latest?.entries;
+  if (latest && known?.length === entries.length && entries.every((entry, at) => entry === known[at]))
+    return latest.bytes;
   const size = entries.reduce((sum, entry) => sum + HEADER_BYTES + entry.data.length, 0);
-  const bytes = new Uint8Array(size);
-  const view = new DataView(bytes.buffer);
+  const bytes = Buffer.allocUnsafe(size);
+  const view = new DataView(bytes.buffer, bytes.byteOffset, size);
   let at = 0;
   for (const { index, term, time, type, data } of entries) {
     view.setFloat64(at, index, true);
@@ -20,11 +27,13 @@ export function packEntries(entries: LogEntry[]): Uint8Array {
     bytes.set(data, at + HEADER_BYTES);
     at += HEADER_BYTES + data.length;
   }
+  latest = { entries: [...entries], bytes };
   return bytes;
 }
 
 /** Throws a RangeError if the block is cut short. The entries share its memory, and their fields are not checked. */
-export function unpackEntries({ buffer, byteOffset, length }: Uint8Array): LogEntry[] {
+export function unpackEntries(bytes: Uint8Array): LogEntry[] {
+  const { buffer, byteOffset, length } = bytes;
   const view = new DataView(buffer, byteOffset, length);
   const entries: LogEntry[] = [];
   for (let at = 0; at < length; ) {
@@ -35,9 +44,10 @@ export function unpackEntries({ buffer, byteOffset, length }: Uint8Array): LogEn
       term: view.getFloat64(at + 8, true),
       type: view.getUint8(at + 24) as EntryType,
       time: view.getFloat64(at + 16, true),
-      data: Buffer.from(buffer, byteOffset + at + HEADER_BYTES, size),
+      data: new Uint8Array(buffer, byteOffset + at + HEADER_BYTES, size),
     });
     at += HEADER_BYTES + size;
   }
+  latest = { entries: [...entries], bytes };
   return entries;
 }

@@ -25,7 +25,7 @@ export function controlsOf(
     whyNotReady: () => whyNotReady(node),
     askLeader: (call, forward = settings.forwardWrites) => leaderCalls.call(call, forward),
     backUp() {
-      node.guard(() => node.fsm.commit());
+      node.guard(() => node.fsm.store.commit());
       if (node.appliedIndex === 0) throw new ApiError("unavailable", "This node holds nothing yet.");
       return snapshots.backup();
     },

@@ -138,9 +138,9 @@ export async function recoverNode(dataDir: string, features: readonly Feature[])
     for (const entry of entries) {
       while (fsm.store.held) await Bun.sleep(1);
       fsm.apply(entry, entry.type === EntryType.command ? openEnvelope(entry.data)[2] : undefined);
-      if (fsm.isCommitDue) fsm.commit();
+      if (fsm.store.isCommitDue) fsm.store.commit();
     }
-    fsm.commit();
+    fsm.store.commit();
     await disk.snapshots.create();
     return refound(opened, identity?.nodeId ?? "");
   });
@@ -159,7 +159,7 @@ async function refound({ disk, fsm, offers }: Opened, nodeId: string): Promise<R
   // No cluster makes a million changes a second, so this is past every seq that the old one can have given out.
   history.restartAt(Math.max(history.seq + 1, Date.now() * 1000));
   store.applied = { ...base, logBytes: store.applied.logBytes };
-  fsm.commit();
+  fsm.store.commit();
   await disk.snapshots.create();
   const identity = { nodeId, incarnation, clusterId, removedAt: null, diverged: false };
   await disk.log.write({ identity, vote: { term, votedFor: null }, base, entries: [] });

@@ -7,10 +7,10 @@ const { h32, h32Raw, h64, create64 } = await xxhash();
 export { create64 as createChecksum, h32 as checksumText, h32Raw as checksumBytes, h64 as hashText };
 
 /** The other fields make the seed: FNV-1a over the low and high 32 bits of each. */
-export function checksumEntry({ index, term, type, time, data }: LogEntry): number {
+export function checksumEntry({ index, term, type, time, data }: Omit<LogEntry, "type"> & { type: number }): number {
   const mix = (seed: number, word: number): number => Math.imul(seed ^ word, 16_777_619);
   const add = (seed: number, field: number): number => mix(mix(seed, field), field / 2 ** 32);
-  return h32Raw(data, add(add(add(add(2_166_136_261, index), term), type), time) >>> 0);
+  return Bun.hash.xxHash32(data, add(add(add(add(2_166_136_261, index), term), type), time) >>> 0);
 }
 
 /** A row's checksum has two halves of this range: one for its last column, and one for all the others. */

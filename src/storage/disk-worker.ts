@@ -31,9 +31,11 @@ function createJobs() {
       log.settle();
     },
 
-    writeLog(path: string, restAsJson: string, entries: Uint8Array): void {
+    writeLog(path: string, restAsJson: string, entries: Uint8Array): { hasGarbage: boolean; tookMs: number } {
       log ??= new LogWriter(path);
-      log.write({ ...JSON.parse(restAsJson), entries: unpackEntries(entries) });
+      const startedAt = performance.now();
+      const hasGarbage = log.write({ ...JSON.parse(restAsJson), entries: unpackEntries(entries) });
+      return { hasGarbage, tookMs: performance.now() - startedAt };
     },
 
     /** Begins a read transaction, which goes on seeing the state as it is now. */

@@ -55,8 +55,8 @@ export interface LogDisk {
   /** Undefined if there is no log. Throws a DamageError unless all after `appliedIndex` is intact. */
   load(appliedIndex: number): FoundLog | undefined;
   read: EntryReader;
-  /** Resolves once the write is durable. One at a time. */
-  write(write: DiskWrite): Promise<void>;
+  /** The write is durable once this resolves, or at once if there is no promise. One at a time. */
+  write(write: DiskWrite): Promise<void> | undefined;
   /** Moves the log out of the way, leaving none, and returns the intact entries that follow `index`. */
   setAside(index: number): Salvage;
 }
@@ -71,6 +71,8 @@ export interface StateDisk {
   setAside(): void;
   /** Replaces the state with the latest snapshot, between `close` and `attach`, in one turn. Rejects on damage. */
   install(close: () => void, attach: (db: Database) => void): Promise<void>;
+  /** Has `fill` write a new database, which replaces the state once it is whole and `close` has been called. Opens that. */
+  rebuild(fill: (db: Database) => void, close: () => void): Database;
   /** Told of each commit, so that it can do its upkeep. */
   committed(hold: Hold): void;
   /** Hashes the state as last committed. It may change again once `onPinned` has been called. Rejects on damage. */

@@ -1,25 +1,49 @@
 /**
- * The connection to state.db. Changes gather in one open transaction, which reads on this connection already see: the
- * log makes them durable, so a commit can wait until it is worth its cost.
+ * The connection to state.db. Changes gather in memory and in one open transaction, and reads already see them: the
+ * log makes them durable, so a commit can wait until it is worth its cost. A commit writes out all that waits, with the
+ * applied index, so the file is always the state after some entry, however a crash falls.
  */
-import type { Database, SQLQueryBindings, Statement } from "bun:sqlite";
-import { DamageError, FatalError, invariant, messageOf } from "../errors.ts";
+import type { Changes, Database, SQLQueryBindings, Statement } from "bun:sqlite";
+import { ApiError, DamageError, FatalError, invariant, messageOf } from "../errors.ts";
 import { NO_CONFIG } from "../raft/membership.ts";
 import { FORMAT_VERSION } from "../versions.ts";
 import { checksumRow } from "./checksum.ts";
 import type { Applied, StateDisk } from "./disk.ts";
-import { migrateFromFormat1 } from "./migration.ts";
+import { migrateFromFormat1, type Progress } from "./migration.ts";
 import { classify, formatOf } from "./sqlite.ts";
 import { readApplied, readMeta, requireSoundSchema, sealSchema } from "./state-image.ts";
-import type { Layout } from "./table.ts";
+import type { Layout } from "./table-sql.ts";
 
 const META: Layout = {
   name: "meta",
+  fields: ["name", "json"],
   columns: ["name", "json"],
-  createTable:
-    "CREATE TABLE IF NOT EXISTS meta (checksum INTEGER NOT NULL, name TEXT PRIMARY KEY, json TEXT NOT NULL);",
-  createIndexes: "",
+  keyColumns: [],
+  create: "CREATE TABLE IF NOT EXISTS meta (checksum INTEGER NOT NULL, name TEXT PRIMARY KEY, json TEXT NOT NULL);",
+  insert: "INSERT OR REPLACE INTO meta VALUES (?, ?, ?)",
 };
+
+const MIB = 1024 * 1024;
+
+/** In bytes of rows. */
+export interface Budgets {
+  /** Kept in memory, for each table that keeps its recent rows. */
+  recentBytes: number;
+  /** Changed, before a commit is due. This bounds what waits in memory, and what a restart has to apply again. */
+  commitBytes: number;
+  /** Written behind in one turn. */
+  sliceBytes: number;
+}
+
+const BUDGETS: Budgets = { recentBytes: 16 * MIB, commitBytes: 12 * MIB, sliceBytes: MIB / 4 };
+
+/** Whatever holds a part of the state in memory. */
+export interface Unwritten {
+  /** Gives SQLite what it lacks, and returns how much that was. It may stop once that is `maxBytes`. */
+  writeBehind(maxBytes: number): number;
+  /** The state has been closed, and may be replaced. */
+  forget(): void;
+}
 
 const NOTHING_APPLIED: Applied = { index: 0, term: 0, time: 0, config: NO_CONFIG, logBytes: 0 };
 
@@ -30,14 +54,20 @@ export class KvStore {
   counters: Record<string, number> = {};
   /** Called when the last hold ends. */
   onRelease: () => void = () => {};
+  readonly budgets: Budgets;
   readonly #disk: StateDisk;
+  readonly #unwritten: Unwritten[] = [];
   readonly #statements = new Map<string, Statement>();
   #db: Database | undefined;
   #holds = 0;
   #dirty = false;
   #isReading = false;
+  #uncommittedBytes = 0;
+  /** What would undo the running command, in the order of its changes. */
+  #undo: (() => void)[] | undefined;
 
-  constructor(disk: StateDisk) {
+  constructor(disk: StateDisk, budgets = BUDGETS) {
+    this.budgets = budgets;
     this.#disk = disk;
   }
 
@@ -62,29 +92,32 @@ export class KvStore {
     return this.#disk.install(() => this.close(), attach);
   }
 
-  /** Whether `define` has an older format to migrate. */
-  get isOutdated(): boolean {
-    return formatOf(this.#connection) === 1;
-  }
-
   /** Creates the tables unless they exist, and migrates an older format. A crash leaves all of that done, or none. */
-  define(tables: Layout[]): void {
-    const db = this.#connection;
-    this.#endReading();
-    db.transaction(() => {
-      if (this.isOutdated) migrateFromFormat1(db, [META, ...tables]);
-      db.run([META, ...tables].map((table) => table.createTable + table.createIndexes).join(""));
+  define(tables: Layout[], onProgress?: Progress): void {
+    const old = this.#connection;
+    const create = (db: Database): void => {
+      db.run([META, ...tables].map((table) => table.create).join(""));
       if (formatOf(db) < FORMAT_VERSION) db.run(`PRAGMA user_version = ${FORMAT_VERSION}`);
       sealSchema(db);
-    })();
+    };
+    this.#endReading();
+    if (formatOf(old) !== 1) {
+      old.transaction(create)(old);
+      return;
+    }
+    const fill = (db: Database): void => {
+      create(db);
+      migrateFromFormat1(old, db, [META, ...tables], onProgress);
+    };
+    this.#attach(this.#disk.rebuild(fill, () => this.close()));
+  }
+
+  enlist(part: Unwritten): void {
+    this.#unwritten.push(part);
   }
 
   get<Row>(sql: string, ...bindings: SQLQueryBindings[]): Row | undefined {
     return (this.#reading(sql).get(...bindings) as Row | null) ?? undefined;
-  }
-
-  all<Row>(sql: string, ...bindings: SQLQueryBindings[]): Row[] {
-    return this.#reading(sql).all(...bindings) as Row[];
   }
 
   /** Rows one by one, for a caller that may stop early. It must finish before anything else runs. */
@@ -92,9 +125,8 @@ export class KvStore {
     return this.#reading(sql).iterate(...bindings) as Iterable<Row>;
   }
 
-  /** Returns the number of rows changed. */
-  run(sql: string, ...bindings: SQLQueryBindings[]): number {
-    return this.#statement(sql).run(...bindings).changes;
+  run(sql: string, ...bindings: SQLQueryBindings[]): Changes {
+    return this.#statement(sql).run(...bindings);
   }
 
   begin(): void {
@@ -105,31 +137,61 @@ export class KvStore {
     this.#dirty = true;
   }
 
-  /** If `change` throws, the tables and counters are as they were. */
+  /** If `change` throws an ApiError, the tables and counters are as they were. After any other, the store is unusable. */
   atomically<T>(change: () => T): T {
     const counters = { ...this.counters };
-    this.run("SAVEPOINT command");
+    const outer = this.#undo;
+    const undo = outer ?? [];
+    const known = undo.length;
+    this.#undo = undo;
     try {
-      const result = change();
-      this.run("RELEASE command");
-      return result;
+      return change();
     } catch (error) {
-      // After a full disk, SQLite has already rolled back the whole transaction.
-      if (!this.#connection.inTransaction) throw error;
-      this.run("ROLLBACK TO command");
-      this.run("RELEASE command");
+      if (!(error instanceof ApiError)) throw error;
+      for (const step of undo.splice(known).reverse()) step();
       this.counters = counters;
       throw error;
+    } finally {
+      this.#undo = outer;
     }
+  }
+
+  /** Says how to undo a change that has just been made. */
+  onRefusal(undo: () => void): void {
+    this.#undo?.push(undo);
+  }
+
+  /** Says that such a change cannot be undone. */
+  forbidRefusal(): void {
+    this.onRefusal(() => invariant(false, "a command that has discarded rows is not refused"));
+  }
+
+  noteWritten(bytes: number): void {
+    this.#uncommittedBytes += bytes;
+  }
+
+  /** So much has been applied that it should be committed before any more is. */
+  get isCommitDue(): boolean {
+    return this.#uncommittedBytes >= this.budgets.commitBytes;
+  }
+
+  /** Does one turn's share of a commit, and returns whether that was the last. */
+  commitSlice(): boolean {
+    let left = this.budgets.sliceBytes;
+    for (const part of this.#unwritten) if (left > 0) left -= part.writeBehind(left);
+    if (left > 0) this.commit();
+    return left > 0;
   }
 
   commit(): void {
     this.#endReading();
     if (!this.#dirty) return;
+    for (const part of this.#unwritten) part.writeBehind(Number.POSITIVE_INFINITY);
     this.#putMeta("applied", this.applied);
     this.#putMeta("counters", this.counters);
     this.run("COMMIT");
     this.#dirty = false;
+    this.#uncommittedBytes = 0;
     this.#disk.committed(this.hold);
   }
 
@@ -148,7 +210,9 @@ export class KvStore {
     this.#statements.clear();
     this.#db?.close();
     this.#db = undefined;
+    for (const part of this.#unwritten) part.forget();
     this.#dirty = this.#isReading = false;
+    this.#uncommittedBytes = 0;
     this.applied = NOTHING_APPLIED;
     this.counters = {};
   }
@@ -179,7 +243,7 @@ export class KvStore {
 
   #putMeta(name: string, value: object): void {
     const row = [name, JSON.stringify(value)];
-    this.run("INSERT OR REPLACE INTO meta VALUES (?, ?, ?)", checksumRow(row), ...row);
+    this.run(META.insert, checksumRow(row), ...row);
   }
 
   /** Reads share one transaction, since taking and dropping a lock for each would cost more than the read. */

@@ -1,8 +1,11 @@
 /** Writes raft.db, one flushed transaction at a time. */
 import type { Database } from "bun:sqlite";
+import { DamageError } from "../errors.ts";
+import type { LogEntry } from "../raft/types.ts";
 import { FORMAT_VERSION } from "../versions.ts";
-import { checksumEntry, checksumText } from "./checksum.ts";
+import { checksumText } from "./checksum.ts";
 import type { DiskWrite } from "./disk.ts";
+import { entriesOf, type LogRow, ROWS_FROM, rowsOf } from "./log-rows.ts";
 import { formatOf, openDatabase } from "./sqlite.ts";
 
 const SCHEMA = `
@@ -14,23 +17,30 @@ const SCHEMA = `
   CREATE INDEX config_entries ON entries (idx) WHERE type = 1;
   PRAGMA user_version = ${FORMAT_VERSION};`;
 
-/** Compacted entries go a few at a time, so that no flush waits for all of them. */
-const SWEEP_ENTRIES = 1000;
+/** Compacted rows go a few at a time, so that no flush waits for all of them. */
+const SWEEP_ROWS = 1000;
 const SWEEP_BYTES = 4 * 1024 * 1024;
+export const CHECKPOINT_PAGES = 1000;
 
 export class LogWriter {
   readonly #db: Database;
   readonly #commit: (write: DiskWrite) => void;
-  #hasGarbage = true;
+  #hasGarbage: boolean;
 
-  constructor(path: string) {
+  /** Only a writer that `keepsHouse` sweeps compacted rows and copies the WAL into the database, which both take a while. */
+  constructor(path: string, keepsHouse = true) {
     this.#db = openDatabase(path, "log");
-    this.#db.run("PRAGMA journal_size_limit = 16777216");
+    this.#db.run(
+      `PRAGMA journal_size_limit = 16777216; PRAGMA wal_autocheckpoint = ${keepsHouse ? CHECKPOINT_PAGES : 0}`,
+    );
+    this.#hasGarbage = keepsHouse;
     this.#commit = this.#db.transaction((write: DiskWrite) => this.#perform(write)).immediate;
   }
 
-  write(write: DiskWrite): void {
+  /** Returns whether compacted rows are left to sweep. */
+  write(write: DiskWrite): boolean {
     this.#commit(write);
+    return this.#hasGarbage;
   }
 
   /**
@@ -38,7 +48,7 @@ export class LogWriter {
    * no later flush would touch them.
    */
   settle(): void {
-    // A log of format 1 has the same tables, and only lacks the note of the clock.
+    // A log of format 1 is one of format 2 that has no runs of entries and no note of the clock.
     if (formatOf(this.#db) === 1) this.#db.run(`PRAGMA user_version = ${FORMAT_VERSION}`);
     this.#db.run("PRAGMA wal_checkpoint(TRUNCATE)");
   }
@@ -54,12 +64,25 @@ export class LogWriter {
     if (clock) this.#putMeta("clock", clock);
     if (vote) this.#putMeta("vote", vote);
     if (base) this.#putMeta("base", base);
-    if (truncateFrom !== undefined) db.query("DELETE FROM entries WHERE idx >= ?").run(truncateFrom);
-    const insert = db.query("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?)");
-    for (const entry of entries) {
-      insert.run(entry.index, entry.term, entry.type, entry.time, checksumEntry(entry), entry.data);
-    }
+    if (truncateFrom !== undefined) this.#truncate(truncateFrom);
+    this.#insert(entries);
     if (base || this.#hasGarbage) this.#sweep();
+  }
+
+  #insert(entries: LogEntry[]): void {
+    const insert = this.#db.query("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?)");
+    for (const { index, term, type, time, checksum, data } of rowsOf(entries)) {
+      insert.run(index, term, type, time, checksum, data);
+    }
+  }
+
+  /** The first row to go may also hold entries that stay. */
+  #truncate(from: number): void {
+    const row = this.#db.query<LogRow, [number]>(ROWS_FROM).get(from);
+    const held = row ? entriesOf(row) : [];
+    if (!held) throw new DamageError("log", `raft.db is damaged: entry ${from} fails its checksum`);
+    this.#db.query("DELETE FROM entries WHERE idx >= ?").run(from);
+    this.#insert(held.filter(({ index }) => index < from));
   }
 
   #putMeta(name: string, value: object): void {
@@ -73,7 +96,7 @@ export class LogWriter {
         `SELECT max(idx) AS last FROM (
            SELECT idx, sum(size) OVER (ORDER BY idx) - size AS before FROM (
              SELECT idx, length(data) AS size FROM entries
-             WHERE idx <= (SELECT json ->> 'index' FROM meta WHERE name = 'base') ORDER BY idx LIMIT ${SWEEP_ENTRIES}
+             WHERE idx <= (SELECT json ->> 'index' FROM meta WHERE name = 'base') ORDER BY idx LIMIT ${SWEEP_ROWS}
            )
          ) WHERE before < ${SWEEP_BYTES}`,
       )

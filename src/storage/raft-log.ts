@@ -1,17 +1,17 @@
-/** raft.db: loads and checks it, reads entries from it, and has a worker write it. */
+/** raft.db: loads and checks it, reads entries from it, and has it written. */
 import type { Database } from "bun:sqlite";
 import { existsSync } from "node:fs";
 import { bisect } from "../bisect.ts";
 import { DamageError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { type Config, decodeConfig, NO_CONFIG } from "../raft/membership.ts";
-import { packEntries } from "../raft/packing.ts";
 import type { LogBase, LogEntry, Position, StoredLog, Vote } from "../raft/types.ts";
-import { checksumEntry, checksumText } from "./checksum.ts";
+import { checksumText } from "./checksum.ts";
 import type { DataDir } from "./data-dir.ts";
 import type { ClockNote, DiskWrite, FoundLog, Identity, LogDisk, Salvage } from "./disk.ts";
+import { LogFlusher } from "./log-flusher.ts";
+import { entriesOf, type LogRow, ROWS_FROM } from "./log-rows.ts";
 import { classify, formatOf, openDatabase, retireDatabase } from "./sqlite.ts";
-import { WorkerThread } from "./worker-thread.ts";
 
 /** Older entries are checked when they are read, so that a long log does not slow the start. */
 const CHECKED_APPLIED_ENTRIES = 20_000;
@@ -20,11 +20,12 @@ const NO_BASE: LogBase = { index: 0, term: 0, time: 0, config: NO_CONFIG };
 
 export class RaftLog implements LogDisk {
   readonly #dir: DataDir;
-  readonly #worker = new WorkerThread("log");
+  readonly #flusher: LogFlusher;
   #connection: Database | undefined;
 
   constructor(dir: DataDir) {
     this.#dir = dir;
+    this.#flusher = new LogFlusher(dir.log);
   }
 
   get #db(): Database {
@@ -61,11 +62,11 @@ export class RaftLog implements LogDisk {
   };
 
   prepare(): Promise<void> {
-    return this.#worker.run("openLog", this.#dir.log);
+    return this.#flusher.prepare();
   }
 
-  write({ entries, ...rest }: DiskWrite): Promise<void> {
-    return this.#worker.run("writeLog", this.#dir.log, JSON.stringify(rest), packEntries(entries));
+  write(write: DiskWrite): Promise<void> | undefined {
+    return this.#flusher.write(write);
   }
 
   /** The entries after `index`, up to the first one that is missing or damaged. */
@@ -95,7 +96,7 @@ export class RaftLog implements LogDisk {
   }
 
   async close(): Promise<void> {
-    await this.#worker.stop();
+    await this.#flusher.close();
     this.#disconnect();
   }
 
@@ -159,14 +160,13 @@ export class RaftLog implements LogDisk {
   }
 
   *#entries(from: number, to: number): Generator<LogEntry> {
-    const rows = this.#db.query<LogEntry & { checksum: number }, [number, number]>(
-      `SELECT idx AS "index", term, type, time, checksum, data FROM entries WHERE idx BETWEEN ? AND ? ORDER BY idx`,
-    );
     let next = from;
-    for (const { checksum, ...entry } of rows.iterate(from, to)) {
-      if (entry.index !== next || !(entry.data instanceof Uint8Array) || checksumEntry(entry) !== checksum) break;
-      yield entry;
-      next++;
+    for (const row of from <= to ? this.#db.query<LogRow, [number]>(ROWS_FROM).iterate(from) : []) {
+      const entries = entriesOf(row)?.filter(({ index }) => index >= from && index <= to) ?? [];
+      if (entries[0]?.index !== next) break;
+      yield* entries;
+      next += entries.length;
+      if (next > to) break;
     }
     if (next <= to) throw new DamageError("log", `raft.db is damaged: entry ${next} is missing or fails its checksum`);
   }

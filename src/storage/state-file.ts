@@ -1,12 +1,13 @@
 /** state.db as a file: opening it, replacing it with a snapshot, and keeping its WAL short. */
-import type { Database } from "bun:sqlite";
+import { Database } from "bun:sqlite";
 import { existsSync, renameSync, rmSync, statSync } from "node:fs";
-import { DamageError } from "../errors.ts";
+import { DamageError, FatalError } from "../errors.ts";
 import { type DataDir, flush } from "./data-dir.ts";
 import { withDescriptors } from "./descriptors.ts";
 import type { Hold, StateDisk } from "./disk.ts";
+import { publish } from "./snapshot-file.ts";
 import type { SnapshotStore } from "./snapshot-store.ts";
-import { classify, openDatabase, removeDatabase, retireDatabase } from "./sqlite.ts";
+import { classify, createPrivately, openDatabase, removeDatabase, retireDatabase } from "./sqlite.ts";
 import { WorkerThread } from "./worker-thread.ts";
 
 const MIB = 1024 * 1024;
@@ -69,6 +70,37 @@ export class StateFile implements StateDisk {
       flush(this.#dir.path);
       attach(this.#connect());
     });
+  }
+
+  /** Until the rename, the old state is whole and the new one is a temporary file, which the next start clears away. */
+  rebuild(fill: (db: Database) => void, close: () => void): Database {
+    const { state, path } = this.#dir;
+    const image = this.#dir.temporary();
+    try {
+      createPrivately(image);
+      {
+        using db = withDescriptors(() => new Database(image));
+        db.run(`PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -${CACHE_KIB}; BEGIN`);
+        fill(db);
+        db.run("COMMIT");
+      }
+      openDatabase(image, "state").close();
+      close();
+      // The old WAL must be gone for good before it could be taken for the new file's.
+      {
+        using old = this.#connect();
+        const outcome = old.query<{ busy: number }, []>("PRAGMA wal_checkpoint(TRUNCATE)").get();
+        if (outcome?.busy !== 0) throw new FatalError("Cannot migrate state.db: another program has it open.");
+      }
+      for (const suffix of ["-wal", "-shm"]) rmSync(state + suffix, { force: true });
+      flush(path);
+      publish(image, state);
+    } catch (error) {
+      throw classify(error, "state");
+    } finally {
+      removeDatabase(image);
+    }
+    return this.#connect();
   }
 
   committed(hold: Hold): void {

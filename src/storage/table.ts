@@ -2,108 +2,79 @@
  * A table of state.db that gives back what was stored or throws a DamageError. SQLite checks neither its rows nor its
  * indexes as it reads, so two things are added. Each row has a checksum, which shows that a row is wrong. Each index
  * has a twin in other pages, which shows that a row is missing: "there is none" and "this one comes next" are believed
- * only when both say so. A row is changed only through a copy that has just been checked, so damage is never given a
+ * only when both say so. A row is changed only through a copy that has been checked, so damage is never given a
  * fresh checksum.
+ *
+ * An update that moves nothing in any index may wait in memory until the next commit, so that a busy row is written once
+ * for many updates. SQLite thus always knows which rows there are and in what order, and whatever it finds is
+ * replaced by the waiting copy if there is one.
  */
-import type { SQLQueryBindings } from "bun:sqlite";
 import { DamageError } from "../errors.ts";
 import { checksumRow, matchesWithoutLast } from "./checksum.ts";
+import type { KvStore, Unwritten } from "./kv-store.ts";
+import { RecentRows } from "./recent-rows.ts";
+import { type Field, type TableShape, TableSql, type Value } from "./table-sql.ts";
 
-type Value = string | number | null;
-type Field<Row> = keyof Row & string;
+/** A row that the table holds, and that nobody may change. */
+export type Stored<Row> = Row & {
+  /** It differs between replicas, and so stays out of results. */
+  rowid: number;
+  /** About what the row takes in memory, once that has been worked out. */
+  weight?: number;
+  /** A bit for each column that differs from SQLite's copy. */
+  unwritten?: number;
+};
 
-export interface TableShape<Row> {
-  name: string;
-  /** Each field's column and type. The last may be large, since a search can leave it unread. */
-  columns: Record<Field<Row>, string>;
-  /** The fields that name a row. They make the index `key`. */
-  key?: Field<Row>[];
-  /** By name, what follows the table in CREATE INDEX. */
-  indexes?: Record<string, string>;
-}
+type Read<Row> = Stored<Row> & { checksum: number };
 
-/** A row as it was read. Rowids differ between replicas, so they stay out of results. */
-export type Stored<Row> = Row & { rowid: number; checksum: number };
+/** About what a row takes in memory besides its texts. */
+const ROW_BYTES = 200;
 
-/** Reads `sql` in place of the last column. It must give that column for each row that `wants` it. */
-export interface Abridgement<Row> {
-  sql: string;
-  wants(row: Row): boolean;
-}
-
-export const WITHOUT_LAST: Abridgement<unknown> = { sql: "''", wants: () => false };
-
-export interface Queries {
-  get<Row>(sql: string, ...bindings: SQLQueryBindings[]): Row | undefined;
-  iterate<Row>(sql: string, ...bindings: SQLQueryBindings[]): Iterable<Row>;
-  run(sql: string, ...bindings: SQLQueryBindings[]): number;
-}
-
-/** What it takes to create a table, or to move rows into it. */
-export interface Layout {
-  name: string;
-  columns: string[];
-  createTable: string;
-  createIndexes: string;
-}
-
-export class Table<Row extends Record<Field<Row>, Value>> implements Layout {
-  readonly name: string;
-  readonly columns: string[];
-  readonly createTable: string;
-  readonly createIndexes: string;
-  readonly #store: Queries;
-  readonly #fields: Field<Row>[];
+export class Table<Row extends Record<Field<Row>, Value>> implements Unwritten {
+  readonly layout: TableSql<Row>;
+  readonly #store: KvStore;
+  readonly #shape: TableShape<Row>;
   readonly #key: Field<Row>[];
-  /** A query's start, up to the expression for the last column. */
-  readonly #selectHead: string;
-  readonly #sql: { find: string; findInTwin: string; insert: string; delete: string };
-  /** By the set of columns that change, one bit for each. */
-  readonly #updates = new Map<number, string>();
+  readonly #recent: RecentRows<Stored<Row>> | undefined;
+  /** By rowid. */
+  #waiting = new Map<number, Stored<Row>>();
+  #isSorted = true;
 
-  constructor(store: Queries, { name, columns, key = [], indexes = {} }: TableShape<Row>) {
-    const definitions = Object.values<string>(columns);
-    this.name = name;
-    this.columns = definitions.map((definition) => definition.slice(0, definition.indexOf(" ")));
+  constructor(store: KvStore, shape: TableShape<Row>) {
+    this.layout = new TableSql(shape);
     this.#store = store;
-    this.#fields = Object.keys(columns) as Field<Row>[];
-    this.#key = key;
-    const keyColumns = key.map((field) => this.columns[this.#fields.indexOf(field)]);
-    const allIndexes = Object.entries(key.length > 0 ? { key: `(${keyColumns.join(", ")})`, ...indexes } : indexes);
-    this.createTable = `CREATE TABLE IF NOT EXISTS ${name} (checksum INTEGER NOT NULL, ${definitions.join(", ")});`;
-    this.createIndexes = allIndexes
-      .flatMap(([index, on]) => [this.#index(index), this.#twin(index)].map((each) => `${each} ON ${name} ${on}`))
-      .map((index) => `CREATE INDEX IF NOT EXISTS ${index};`)
-      .join("");
-    const aliases = this.#fields.slice(0, -1).map((field, at) => `${this.columns[at]} AS "${field}", `);
-    this.#selectHead = `SELECT rowid AS rowid, checksum, ${aliases.join("")}`;
-    const byKey = `WHERE ${keyColumns.map((column) => `${column} = ?`).join(" AND ")}`;
-    this.#sql = {
-      find: `${this.#select()} INDEXED BY ${this.#index("key")} ${byKey}`,
-      findInTwin: `SELECT 1 FROM ${name} INDEXED BY ${this.#twin("key")} ${byKey}`,
-      insert: `INSERT INTO ${name} VALUES (?${", ?".repeat(definitions.length)})`,
-      delete: `DELETE FROM ${name} WHERE rowid = ?`,
-    };
+    this.#shape = shape;
+    this.#key = shape.key ?? [];
+    this.#recent = shape.keepsRecent && new RecentRows<Stored<Row>>(store.budgets.recentBytes, weightOf);
+    store.enlist(this);
   }
 
-  find(...key: Value[]): Stored<Row> | undefined {
-    const row = this.#store.get<Stored<Row>>(this.#sql.find, ...key);
-    if (!row) {
-      if (this.#store.get(this.#sql.findInTwin, ...key)) throw this.damaged("an index has lost a row");
+  find(...key: [string, string?]): Stored<Row> | undefined {
+    const name = nameOf(key[0], key[1]);
+    const recent = this.#recent?.get(name);
+    if (recent) return recent;
+    const read = this.#store.get<Read<Row>>(this.layout.find, ...(key as string[]));
+    if (!read) {
+      if (this.#store.get(this.layout.findInTwin, ...(key as string[]))) throw this.damaged("an index has lost a row");
       return undefined;
     }
-    if (this.#key.some((field, at) => row[field] !== key[at])) throw this.damaged("an index leads to the wrong row");
-    return this.#checked(row);
+    if (this.#key.some((field, at) => read[field] !== key[at])) throw this.damaged("an index leads to the wrong row");
+    const row = this.#checked(read, true);
+    this.#remember(row);
+    return row;
   }
 
-  /** The rows that `clause` picks from an index, in the order that it must give. The caller may stop early. */
-  *search(index: string, clause: string, bindings: Value[], last?: Abridgement<Row>): Generator<Stored<Row>> {
-    const sql = this.#search(index, clause, last);
+  /**
+   * The rows that `clause` picks from an index, in the order that it must give. The caller may stop early. Unless it
+   * wants them `whole`, their last column may be empty.
+   */
+  *search(index: string, clause: string, bindings: Value[], whole = true): Generator<Stored<Row>> {
+    const sql = this.layout.search(index, clause, whole ? undefined : "''");
     const twin = this.#store.iterate<{ rowid: number }>(sql.inTwin, ...bindings)[Symbol.iterator]();
     try {
-      for (const row of this.#store.iterate<Stored<Row>>(sql.inIndex, ...bindings)) {
+      for (const row of this.#store.iterate<Read<Row>>(sql.inIndex, ...bindings)) {
         if (twin.next().value?.rowid !== row.rowid) throw this.damaged("an index differs from its twin");
-        yield this.#checked(row, last?.wants(row));
+        yield this.#checked(row, whole);
       }
       if (!twin.next().done) throw this.damaged("an index differs from its twin");
     } finally {
@@ -112,18 +83,18 @@ export class Table<Row extends Record<Field<Row>, Value>> implements Layout {
   }
 
   /** The first row of such a search, at less cost. */
-  first(index: string, clause: string, bindings: Value[], last?: Abridgement<Row>): Stored<Row> | undefined {
-    const sql = this.#search(index, clause, last);
-    const row = this.#store.get<Stored<Row>>(sql.inIndex, ...bindings);
+  first(index: string, clause: string, bindings: Value[], whole = true): Stored<Row> | undefined {
+    const sql = this.layout.search(index, clause, whole ? undefined : "''");
+    const row = this.#store.get<Read<Row>>(sql.inIndex, ...bindings);
     const twin = this.#store.get<{ rowid: number }>(sql.inTwin, ...bindings);
     if (twin?.rowid !== row?.rowid) throw this.damaged("an index differs from its twin");
-    return row && this.#checked(row, last?.wants(row));
+    return row && this.#checked(row, whole);
   }
 
   /** How many rows `clause` picks from an index, up to `most`. */
   count(index: string, clause: string, bindings: Value[], most: number): number {
-    const [inIndex = 0, inTwin] = [this.#index(index), this.#twin(index)].map((each) => {
-      const sql = `SELECT count(*) AS n FROM (SELECT 1 FROM ${this.name} INDEXED BY ${each} ${clause} LIMIT ?)`;
+    const [inIndex = 0, inTwin] = this.layout.copiesOf(index).map((copy) => {
+      const sql = `SELECT count(*) AS n FROM (SELECT 1 FROM ${this.layout.name} INDEXED BY ${copy} ${clause} LIMIT ?)`;
       return this.#store.get<{ n: number }>(sql, ...bindings, most)?.n;
     });
     if (inIndex !== inTwin) throw this.damaged("an index differs from its twin");
@@ -131,78 +102,156 @@ export class Table<Row extends Record<Field<Row>, Value>> implements Layout {
   }
 
   /** Rows with no index to vouch for them. Each is intact, but the caller must notice one that is missing. */
-  *scan(clause: string, bindings: Value[], last?: Abridgement<Row>): Generator<Stored<Row>> {
-    for (const row of this.#store.iterate<Stored<Row>>(`${this.#select(last?.sql)} ${clause}`, ...bindings)) {
-      yield this.#checked(row, last?.wants(row));
-    }
+  *scan(clause: string, bindings: Value[], whole = true): Generator<Stored<Row>> {
+    const sql = `${this.layout.select(whole ? undefined : "''")} ${clause}`;
+    for (const row of this.#store.iterate<Read<Row>>(sql, ...bindings)) yield this.#checked(row, whole);
   }
 
+  /** The table keeps the very object, here and in `put`. */
   insert(row: Row): void {
     const values = this.#valuesOf(row);
-    this.#store.run(this.#sql.insert, checksumRow(values), ...values);
+    const { lastInsertRowid } = this.#store.run(this.layout.insert, checksumRow(values), ...values);
+    const stored = adopt(row, Number(lastInsertRowid));
+    this.#store.noteWritten(weightOf(stored));
+    this.#remember(stored);
+    this.#store.onRefusal(() => this.#delete(stored));
   }
 
-  /** Stores `row` in place of `stored`, which was read whole. Only what differs is written, which spares the indexes. */
+  /** Stores `row` in place of `stored`, which was read whole and has the same key. */
   put(stored: Stored<Row> | undefined, row: Row): void {
     if (!stored) {
       this.insert(row);
       return;
     }
-    const values = this.#valuesOf(row);
-    const changed: Value[] = [];
-    let mask = 0;
-    for (let at = 0; at < values.length; at++) {
-      if (values[at] === stored[this.#fields[at] as Field<Row>]) continue;
-      changed.push(values[at] as Value);
-      mask |= 1 << at;
-    }
-    if (mask !== 0) this.#store.run(this.#update(mask), checksumRow(values), ...changed, stored.rowid);
+    const next = adopt(row, stored.rowid);
+    this.#update(stored, next);
+    this.#store.onRefusal(() => this.#update(next, stored));
   }
 
-  delete({ rowid }: { rowid: number }): void {
-    if (this.#store.run(this.#sql.delete, rowid) !== 1) throw this.damaged("a row that was just read is gone");
+  /** `row` was read whole. */
+  delete(row: Stored<Row>): void {
+    this.#delete(row);
+    this.#store.onRefusal(() => {
+      const values = this.#valuesOf(row);
+      row.unwritten = 0;
+      this.#store.run(this.layout.insertAt, row.rowid, checksumRow(values), ...values);
+    });
+  }
+
+  /** Deletes a row that need not have been read whole. The command can no longer be refused. */
+  discard(row: Stored<Row>): void {
+    this.#delete(row);
+    this.#store.forbidRefusal();
+  }
+
+  /** Deletes rows unread, from a table that keeps none in memory. The command can no longer be refused. */
+  discardAll(clause: string, bindings: Value[]): void {
+    this.#store.run(`DELETE FROM ${this.layout.name} ${clause}`, ...bindings);
+    this.#store.forbidRefusal();
+  }
+
+  writeBehind(maxBytes: number): number {
+    // In this order each page is visited once.
+    if (!this.#isSorted) this.#waiting = new Map([...this.#waiting].sort((a, b) => a[0] - b[0]));
+    this.#isSorted = true;
+    let bytes = 0;
+    for (const row of this.#waiting.values()) {
+      if (bytes >= maxBytes) break;
+      this.#write(row);
+      bytes += weightOf(row);
+    }
+    return bytes;
+  }
+
+  forget(): void {
+    this.#waiting.clear();
+    this.#recent?.clear();
   }
 
   damaged(cause: string): DamageError {
-    return new DamageError("state", `state.db is damaged: in ${this.name}, ${cause}`);
+    return new DamageError("state", `state.db is damaged: in ${this.layout.name}, ${cause}`);
   }
 
-  #checked(row: Stored<Row>, whole = true): Stored<Row> {
+  #update(before: Stored<Row>, row: Stored<Row>): void {
+    const { fields } = this.layout;
+    let mask = before.unwritten ?? 0;
+    for (let at = 0; at < fields.length; at++) {
+      const field = fields[at] as Field<Row>;
+      if (row[field] !== before[field]) mask |= 1 << at;
+    }
+    if (mask === 0) return;
+    this.#store.noteWritten(weightOf(row) - (before.unwritten ? weightOf(before) : 0));
+    row.unwritten = mask;
+    this.#remember(row);
+    if (!this.#shape.mayWait?.(before, row)) {
+      this.#write(row);
+      return;
+    }
+    this.#waiting.set(row.rowid, row);
+    this.#isSorted = false;
+  }
+
+  /** Only what differs is written, which spares the indexes. */
+  #write(row: Stored<Row>): void {
+    const [values, mask = 0] = [this.#valuesOf(row), row.unwritten];
+    const changed = values.filter((_, at) => mask & (1 << at));
+    this.#requireOne(this.#store.run(this.layout.update(mask), checksumRow(values), ...changed, row.rowid));
+    this.#waiting.delete(row.rowid);
+    row.unwritten = 0;
+  }
+
+  #delete(row: Stored<Row>): void {
+    this.#requireOne(this.#store.run(this.layout.delete, row.rowid));
+    this.#store.noteWritten(ROW_BYTES);
+    this.#waiting.delete(row.rowid);
+    this.#recent?.delete(this.#nameOf(row));
+  }
+
+  #requireOne({ changes }: { changes: number }): void {
+    if (changes !== 1) throw this.damaged("a row that was read is gone");
+  }
+
+  #checked(row: Read<Row>, whole: boolean): Stored<Row> {
     const values = this.#valuesOf(row);
-    if (whole ? checksumRow(values) === row.checksum : matchesWithoutLast(values, row.checksum)) return row;
-    throw this.damaged("a row fails its checksum");
+    const isIntact = whole ? checksumRow(values) === row.checksum : matchesWithoutLast(values, row.checksum);
+    if (!isIntact) throw this.damaged("a row fails its checksum");
+    return this.#waiting.get(row.rowid) ?? row;
+  }
+
+  #remember(row: Stored<Row>): void {
+    this.#recent?.set(this.#nameOf(row), row);
+  }
+
+  #nameOf(row: Row): string {
+    const [first, second] = this.#key as [Field<Row>, Field<Row>?];
+    return nameOf(row[first], second && row[second]);
   }
 
   #valuesOf(row: Row): Value[] {
-    return this.#fields.map((field) => row[field]);
+    return this.layout.fields.map((field) => row[field]);
   }
+}
 
-  #select(last = this.columns.at(-1)): string {
-    return `${this.#selectHead}${last} AS "${this.#fields.at(-1)}" FROM ${this.name}`;
-  }
+/** `row` may be a copy of a stored one, with its bookkeeping. */
+function adopt<Row>(row: Row, rowid: number): Stored<Row> {
+  const stored = row as Stored<Row>;
+  stored.rowid = rowid;
+  stored.weight = 0;
+  stored.unwritten = 0;
+  return stored;
+}
 
-  #search(index: string, clause: string, last: Abridgement<Row> | undefined): { inIndex: string; inTwin: string } {
-    return {
-      inIndex: `${this.#select(last?.sql)} INDEXED BY ${this.#index(index)} ${clause}`,
-      inTwin: `SELECT rowid AS rowid FROM ${this.name} INDEXED BY ${this.#twin(index)} ${clause}`,
-    };
+function weightOf(row: Stored<unknown>): number {
+  if (row.weight) return row.weight;
+  let bytes = ROW_BYTES;
+  for (const field in row) {
+    const value: unknown = row[field as keyof typeof row];
+    if (typeof value === "string") bytes += value.length;
   }
+  row.weight = bytes;
+  return bytes;
+}
 
-  #update(mask: number): string {
-    let sql = this.#updates.get(mask);
-    if (!sql) {
-      const assignments = this.columns.filter((_, at) => mask & (1 << at)).map((column) => `, ${column} = ?`);
-      sql = `UPDATE ${this.name} SET checksum = ?${assignments.join("")} WHERE rowid = ?`;
-      this.#updates.set(mask, sql);
-    }
-    return sql;
-  }
-
-  #index(name: string): string {
-    return `${this.name}_by_${name}`;
-  }
-
-  #twin(name: string): string {
-    return `${this.#index(name)}_twin`;
-  }
+function nameOf(first: Value, second: Value | undefined): string {
+  return second === undefined ? `${first}` : `${first}\0${second}`;
 }

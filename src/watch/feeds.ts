@@ -7,7 +7,7 @@
 
 import { bisect } from "../bisect.ts";
 import { Counts } from "../counts.ts";
-import type { LiveChange } from "../fsm/changes.ts";
+import type { Change } from "../fsm/changes.ts";
 import { LIMITS } from "../limits.ts";
 import type { Topic } from "./topic.ts";
 
@@ -16,7 +16,7 @@ const PREFIX_LENGTHS = [0, 2, 4, 8, 12, 16, 24, 32, 48, 64, 128];
 const OVERHEAD_BYTES = 400;
 
 export interface Recent {
-  change: LiveChange;
+  change: Change;
   weight: number;
   /** Made when it is first sent. */
   members: string | undefined;
@@ -92,7 +92,7 @@ export class Feeds<Member> {
   }
 
   /** Puts a change in the feeds that it belongs to, and calls `added` with each. */
-  add(change: LiveChange, added: (feed: Feed<Member>) => void): void {
+  add(change: Change, added: (feed: Feed<Member>) => void): void {
     let item: Recent | undefined;
     for (const name of [change.namespace, change.tenant]) {
       const source = this.#sources.get(name);
@@ -143,6 +143,6 @@ export class Feeds<Member> {
   }
 }
 
-function weightOf({ namespace, key, value, previous }: LiveChange): number {
+function weightOf({ namespace, key, value, previous }: Change): number {
   return OVERHEAD_BYTES + 2 * (namespace.length + key.length) + value.length + (previous?.value.length ?? 0);
 }

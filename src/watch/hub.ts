@@ -9,8 +9,8 @@
 
 import { Counts } from "../counts.ts";
 import { tooLarge } from "../errors.ts";
-import type { LiveChange } from "../fsm/changes.ts";
-import type { History } from "../fsm/history.ts";
+import type { Change } from "../fsm/changes.ts";
+import type { History } from "../fsm/history/history.ts";
 import { LIMITS } from "../limits.ts";
 import type { Clock } from "../node/ports.ts";
 import type { Feed } from "./feeds.ts";
@@ -160,7 +160,7 @@ export class WatchHub {
   }
 
   /** Takes note of the changes of one log entry. They go out from the next `flush` on. */
-  readonly publish = (changes: LiveChange[]): void => {
+  readonly publish = (changes: Change[]): void => {
     const before = this.#publishedSeq;
     this.#publishedSeq = this.#options.history.seq;
     if (this.#polls.size > 0) {

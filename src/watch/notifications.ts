@@ -1,7 +1,12 @@
 /** Entries, changes and watch notifications as JSON text, with each value spliced in unparsed. */
 import type { Change, Entry } from "../fsm/changes.ts";
 
-const quote = JSON.stringify;
+const ESCAPED = /["\\]/;
+
+/** For a name, which holds no control character. Most need no escape, and JSON.stringify is slow to find that out. */
+function quote(name: string): string {
+  return ESCAPED.test(name) ? JSON.stringify(name) : `"${name}"`;
+}
 
 export function entryText(entry: Entry, keysOnly = false): string {
   const { namespace, key, value, version, seq, updatedBy, updatedAt, expiresAt, lease, sources } = entry;
@@ -16,6 +21,12 @@ export function changeMembers(change: Change): string {
   const { seq, op, namespace, key, value, version, actor, timestamp, expiresAt } = change;
   const head = `"seq":${seq},"op":"${op}","namespace":${quote(namespace)},"key":${quote(key)},"value":${value}`;
   return `${head},"version":${version},"actor":${quote(actor)},"timestamp":${timestamp},"expiresAt":${expiresAt}`;
+}
+
+/** What follows those for a reader that has asked for `previous`. */
+export function previousMember({ previous }: Change): string {
+  if (!previous) return ',"previous":null';
+  return `,"previous":{"value":${previous.value},"version":${previous.version},"seq":${previous.seq}}`;
 }
 
 export function notification(method: string, params: string): string {

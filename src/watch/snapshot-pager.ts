@@ -2,7 +2,7 @@
  * Reads a topic's entries as of one seq, a page at a time, while writes go on. When a write replaces an entry that has
  * not been sent yet, the old entry is taken from that change. So no transaction stays open, and nothing is copied ahead.
  */
-import type { Address, Entry, LiveChange } from "../fsm/changes.ts";
+import type { Address, Change, Entry } from "../fsm/changes.ts";
 import { takePage } from "../fsm/changes.ts";
 import { compareText, justAfter, tenantBounds } from "../namespace/grammar.ts";
 import type { Topic } from "./topic.ts";
@@ -40,7 +40,7 @@ export class SnapshotPager {
   }
 
   /** `changes` are all of the topic's after `observedSeq`. The table is read only once they have all been looked through. */
-  nextPage(changes: Iterable<LiveChange>): Entry[] {
+  nextPage(changes: Iterable<Change>): Entry[] {
     const from = this.#next;
     if (!from) return [];
     const { namespace, prefix } = this.#topic;

@@ -7,7 +7,7 @@
  * not read: its cursor just stays where it is.
  */
 
-import type { History } from "../fsm/history.ts";
+import type { History } from "../fsm/history/history.ts";
 import type { Feed, Recent } from "./feeds.ts";
 import { changeMembers, entryText } from "./notifications.ts";
 import type { SnapshotPager } from "./snapshot-pager.ts";
@@ -56,7 +56,8 @@ export class Subscription {
     const { subscriber, topic, feed, pager, cursor } = this;
     const isRecent = cursor >= feed.floor;
     if (isRecent && !pager) return this.#sendRecent(history.seq, now);
-    const isLost = (!isRecent && cursor < history.floor) || (pager !== undefined && pager.observedSeq < feed.floor);
+    const floor = topic.wantsPrevious ? history.pastFloor : history.floor;
+    const isLost = (!isRecent && cursor < floor) || (pager !== undefined && pager.observedSeq < feed.floor);
     if (!subscriber.accepts(isLost ? 0 : STEP_BYTES)) return "blocked";
     if (isLost) {
       subscriber.send(
@@ -81,11 +82,12 @@ export class Subscription {
     for (let at = matchFrom(feed.positionAfter(this.cursor)); at < recent.length; ) {
       if (count++ >= STEP_CHANGES || bytes >= STEP_BYTES) return "more";
       const item = recent[at] as Recent;
-      if (!subscriber.accepts(item.change.value.length)) return "blocked";
+      const previousChars = topic.wantsPrevious ? (item.change.previous?.value.length ?? 0) : 0;
+      if (!subscriber.accepts(item.change.value.length + previousChars)) return "blocked";
       item.members ??= changeMembers(item.change);
       at = matchFrom(at + 1);
-      subscriber.send(topic.change(item.members, recent[at]?.change.index === item.change.index));
-      bytes += item.members.length;
+      subscriber.send(topic.change(item.change, item.members, recent[at]?.change.index === item.change.index));
+      bytes += item.members.length + previousChars;
       this.cursor = item.change.seq;
       this.sentAt = now;
     }
@@ -99,7 +101,7 @@ export class Subscription {
     for (const [at, change] of changes.entries()) {
       const next = changes[at + 1];
       const more = next ? next.index === change.index : history.continues(change, topic);
-      subscriber.send(topic.change(changeMembers(change), more));
+      subscriber.send(topic.change(change, changeMembers(change), more));
     }
     this.cursor = through;
   }

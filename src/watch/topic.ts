@@ -1,6 +1,7 @@
 /** What a subscription follows: a namespace or a whole tenant, or the keys in it that start with a prefix. */
+import type { Change } from "../fsm/changes.ts";
 import { extractTenantId, isBareTenant } from "../namespace/grammar.ts";
-import { notification } from "./notifications.ts";
+import { notification, previousMember } from "./notifications.ts";
 
 export interface TopicOptions {
   /** The scope that the namespace was named by. */
@@ -8,6 +9,8 @@ export interface TopicOptions {
   prefix?: string;
   /** The subscriber's own name for it. */
   topic?: string;
+  /** Each change comes with what it replaced. */
+  previous?: boolean;
 }
 
 export class Topic {
@@ -20,14 +23,16 @@ export class Topic {
   /** Undefined for a whole tenant. */
   readonly namespace: string | undefined;
   readonly prefix: string;
+  readonly wantsPrevious: boolean;
   /** What it adds to each change. */
   readonly #fields: string;
   readonly #method: string;
 
-  constructor(namespace: string, { scope, prefix = "", topic }: TopicOptions = {}) {
+  constructor(namespace: string, { scope, prefix = "", topic, previous = false }: TopicOptions = {}) {
     this.tenant = extractTenantId(namespace);
     this.namespace = isBareTenant(namespace) ? undefined : namespace;
     this.prefix = prefix;
+    this.wantsPrevious = previous;
     this.isNamed = topic !== undefined;
     this.name = topic ?? (this.namespace === undefined ? namespace : `ns:${namespace}`);
     this.id = topic ?? (scope === undefined ? this.name : `config:${namespace}`);
@@ -36,8 +41,9 @@ export class Topic {
   }
 
   /** `members` is from `changeMembers`. */
-  change(members: string, more: boolean): string {
-    return notification(this.#method, `{${members}${this.#fields}${more ? ',"more":true' : ""}}`);
+  change(change: Change, members: string, more: boolean): string {
+    const previous = this.wantsPrevious ? previousMember(change) : "";
+    return notification(this.#method, `{${members}${previous}${this.#fields}${more ? ',"more":true' : ""}}`);
   }
 
   snapshot(items: string[], seq: number, done: boolean): string {

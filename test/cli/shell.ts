@@ -9,6 +9,8 @@ export interface Setting {
   input?: string | Uint8Array;
   /** What a person at a terminal answers. Without it there is nobody to ask. */
   answer?: string;
+  /** Happens while that person thinks. */
+  meanwhile?(): Promise<unknown>;
   columns?: number;
 }
 
@@ -25,11 +27,12 @@ export class Shell {
   }
 
   /** Starts a command. What it has printed so far can be read while it runs. */
-  start(command: string | string[], { env, input = "", answer, columns }: Setting = {}) {
+  start(command: string | string[], { env, input = "", answer, meanwhile, columns }: Setting = {}) {
     const handlers = new Set<(signal: NodeJS.Signals) => void>();
     const printed = { out: "", err: "" };
     const ask = async (question: string): Promise<string> => {
       printed.err += question;
+      await meanwhile?.();
       return answer ?? "";
     };
     const exited = runCli(argvOf(command), loadFeatures, {

@@ -2,6 +2,7 @@
 import { expect, test } from "bun:test";
 import { join } from "node:path";
 import { ConcordanceClient } from "../../src/client/index.ts";
+import { Shell } from "../cli/shell.ts";
 import { API_KEY, LocalCluster } from "../support/local-cluster.ts";
 import { HAS_RELEASE, unpackRelease } from "../support/release.ts";
 import { take } from "./scripted-node.ts";
@@ -38,5 +39,8 @@ test.skipIf(!HAS_RELEASE).each(["1.0.0", "this release"])(
     for (const watch of watches) expect((await take(watch, 5)).map(({ value }) => value)).toEqual([1, 2, 3, 4, 5]);
     await mirror.reached((await current.get("tenant:acme/data", "a")).seq);
     expect(mirror.get("a")).toBe(5);
+    const paged = await Array.fromAsync(current.list("tenant:acme/data", { limit: 1 }));
+    expect(paged.map(({ key }) => key)).toEqual(["a", "b"]);
+    expect(await new Shell(() => cluster.urls[0]).out("export")).toMatch(/"key":"a".*\n.*"key":"b"/);
   },
 );

@@ -68,7 +68,7 @@ describe.each([1, 3])("with %d nodes", (size) => {
     await using cluster = await filledCluster(size);
     const node = cluster.nodes.at(-1);
     await list(node);
-    await restartFlipped(node, "changelog", "precious");
+    await restartFlipped(node, "history", "precious");
     await node.ready();
     const { code, stdout, stderr } = await concordance("verify", "--url", node.url);
     expect([code, stdout, stderr]).toEqual([
@@ -76,7 +76,7 @@ describe.each([1, 3])("with %d nodes", (size) => {
       expect.stringMatching(`${node.id} +damaged`),
       expect.stringContaining("rebuilt"),
     ]);
-    await printed(node, /in changelog, a row fails its checksum. Repairing it/);
+    await printed(node, /in history, a row fails its checksum. Repairing it/);
     await whole(cluster.nodes);
   });
 });

@@ -4,11 +4,13 @@ import { LocalCluster } from "../support/local-cluster.ts";
 import { HAS_RELEASE, unpackRelease } from "../support/release.ts";
 import { expectEverything, storeEverything } from "./everything.ts";
 import {
+  ask,
   call,
   eventually,
   FORWARD,
   fill,
   get,
+  KV,
   makeLeader,
   printed,
   put,
@@ -61,11 +63,15 @@ withRelease(
       if (node !== nodes[0]) continue;
       const { hashes } = await call(node, "GET", "/cluster/verify");
       expect(hashes).toEqual({ n1: expect.any(String), n2: null, n3: null });
+      const { error } = (await ask(node, "GET", `${KV}/dated1?at=${(await put(node, "twice", 1)).seq - 1}`)).body;
+      expect(error).toMatchObject({ code: "history_gone", beforeUpgrade: true });
     }
     await writers.progress();
     await writers.expectKept(nodes);
     await whole(nodes);
     for (const each of stored) await expectEverything(nodes[1], each);
+    const { seq } = await put(nodes[0], "twice", 2);
+    for (const node of nodes) expect((await call(node, "GET", `${KV}/twice?at=${seq - 1}`)).value).toBe(1);
     expect(outputOf(nodes)).not.toMatch(/differ|damaged|malformed|Dropped/);
 
     const latecomer = cluster.add({ command: cluster.command, flags: ["--join", nodes[0].address] });

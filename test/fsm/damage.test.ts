@@ -2,6 +2,7 @@
 import { Database } from "bun:sqlite";
 import { expect, test } from "bun:test";
 import { DamageError } from "../../src/errors.ts";
+import { Moment } from "../../src/features/keys/moment.ts";
 import { classify } from "../../src/storage/sqlite.ts";
 import { requireSoundState } from "../../src/storage/state-image.ts";
 import { runs } from "../fuzz/seeds.ts";
@@ -37,6 +38,7 @@ const QUESTIONS = [
     ),
   ({ state }) => [...state.keys.between({ namespace: "", key: "" }, "u")],
   ({ state }) => [state.history.scan(0, {}), state.history.scan(3, { tenant: "a", key: KEYS[9] })],
+  ({ state }) => [0, 40, 100].map((seq) => [...new Moment(state, seq).range(NAMESPACE, {})]),
   ({ state }) => [state.leases.get("l", START), state.keys.attachedTo("l"), state.kinds.list()],
   ({ state }) => [state.tokens.byHash("h", START), state.tokens.byId("t", START), state.tokens.list("a", "", 9, START)],
   ({ state }) => [state.tenants.list("", 9), state.inventory.namespaces("", "", 9), state.inventory.usage],
@@ -120,6 +122,8 @@ test.each(["\uFEFFmark", "\uFFFEswapped", "\uFFFD", "😀", "null", "1e3", `\uFE
 
 test("a negative zero, which SQLite stores as 0, is not mistaken for damage", () => {
   using machine = new Machine();
+  machine.store.begin();
   machine.state.tenants.put.run({ id: "a", maxKeys: -0, maxBytes: null, maxWritesPerSecond: null });
-  expect(machine.state.tenants.get("a").maxKeys).toBe(0);
+  using restarted = new Machine({ image: machine.image() });
+  expect(restarted.state.tenants.get("a").maxKeys).toBe(0);
 });

@@ -18,14 +18,14 @@ export const step = (op, key, fields = {}) => ({ op, namespace: NAMESPACE, key, 
 export class Machine {
   time = START;
 
-  constructor({ historySize = 1000, image } = {}) {
+  constructor({ historySize = 1000, image, budgets } = {}) {
     this.db = image ? Database.deserialize(image) : new Database(":memory:");
     const install = async (close, attach) => {
       close();
       this.db = Database.deserialize(this.snapshot);
       attach(this.db);
     };
-    this.store = new KvStore({ open: () => this.db, committed() {}, install });
+    this.store = new KvStore({ open: () => this.db, committed() {}, install }, budgets);
     this.store.open();
     this.state = createState(this.store, historySize);
     this.state.fsm.load();
@@ -60,7 +60,7 @@ export class Machine {
   }
 
   image() {
-    this.state.fsm.commit();
+    this.state.fsm.store.commit();
     return this.db.serialize();
   }
 
@@ -72,7 +72,7 @@ export class Machine {
   }
 
   hash() {
-    this.state.fsm.commit();
+    this.state.fsm.store.commit();
     return hashState(this.db);
   }
 

@@ -7,15 +7,19 @@ import { NAMESPACES, script, TYPES } from "./commands.ts";
 import { Machine, START } from "./machine.ts";
 import { Model } from "./model.ts";
 
+/** What a change replaced is the matter of `past.test.ts`. */
+const plain = (changes) =>
+  changes.map(({ previous: _, previousDeadline: _deadline, bytesBefore: _bytes, ...rest }) => rest);
+
 function expectSameState({ keys, inventory, history, tenants, kinds, tokens }, model) {
   const { time, data } = model;
   const stored = NAMESPACES.toSorted().flatMap((namespace) => [...keys.range(namespace, {})]);
   expect(stored.filter((entry) => keys.isLive(entry, time))).toEqual(model.visible);
   expect([history.seq, history.floor]).toEqual([data.seq, data.floor]);
-  expect(history.scan(history.floor, {}).changes).toEqual(data.changes);
+  expect(plain(history.scan(history.floor, {}).changes)).toEqual(data.changes);
   for (const filter of [{ tenant: "a" }, { tenant: "a", namespace: NAMESPACES[0], key: "k" }]) {
     const matches = (change) => Object.entries(filter).every(([field, value]) => change[field] === value);
-    expect(history.scan(history.floor, filter).changes).toEqual(data.changes.filter(matches));
+    expect(plain(history.scan(history.floor, filter).changes)).toEqual(data.changes.filter(matches));
   }
   const all = ["a", "ab"].map((id) => model.tenant(id));
   const listed = (one) =>
@@ -37,9 +41,7 @@ test("every command answers, changes and announces what the model does", () => {
     using machine = new Machine();
     const model = new Model();
     let announced = [];
-    machine.state.fsm.onChanges.push((changes) =>
-      announced.push(...changes.map(({ previous: _, ...change }) => change)),
-    );
+    machine.state.fsm.onChanges.push((changes) => announced.push(...plain(changes)));
     for (const [position, { waitMs, command }] of steps.entries()) {
       machine.time += waitMs;
       announced = [];
@@ -74,7 +76,9 @@ test("a replica that restarts or installs a snapshot midway answers and hashes l
       steady.time += step.waitMs;
       play(steady, step);
     }
-    using late = new Machine({ historySize: 1, image: restarts ? steady.image() : undefined });
+    // It also keeps next to nothing in memory, and is often halfway through writing behind.
+    const budgets = { recentBytes: cut % 3000, commitBytes: 1, sliceBytes: 1 };
+    using late = new Machine({ historySize: 1, image: restarts ? steady.image() : undefined, budgets });
     if (!restarts) {
       // Whatever it remembers of another past must not outlive the snapshot.
       for (const { command } of other) late.apply(command, START);
@@ -85,7 +89,8 @@ test("a replica that restarts or installs a snapshot midway answers and hashes l
     for (const step of rest) {
       steady.time += step.waitMs;
       expect(play(late, step)).toEqual(play(steady, step));
-      if (step.waitMs === 1) late.state.fsm.commit();
+      if (step.waitMs === 1) late.store.commit();
+      else if (cut % 2) late.store.commitSlice();
     }
     expect(late.hash()).toBe(steady.hash());
   });
@@ -109,7 +114,12 @@ test("once all deadlines have passed, the upkeep leaves only the lasting keys", 
       "kv WHERE lease IS NOT NULL OR expires_at",
     ];
     expect(temporary.map(count)).toEqual([0, 0, 0, 0, 0]);
-    expect(count("changelog")).toBeLessThanOrEqual(3);
+    machine.store.commit();
+    const kept = machine.db
+      .query("SELECT links FROM history")
+      .values()
+      .flatMap(([links]) => links.split(","));
+    expect(Math.max(kept.length, count("history_marks"))).toBeLessThanOrEqual(3);
   });
   fc.assert(property, runs(20));
 });

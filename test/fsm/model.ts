@@ -396,7 +396,7 @@ export class Model {
   }
 
   #record(op, { namespace, key, value, version, expiresAt }, actor) {
-    const when = { seq: ++this.data.seq, index: this.index, timestamp: this.date };
+    const when = { seq: ++this.data.seq, index: this.index, timestamp: this.date, time: this.time };
     this.data.changes.push({
       ...when,
       op,

@@ -9,6 +9,8 @@ import type { Process } from "./process.ts";
 export const DISK_JOBS = [
   "writing the log",
   "flushing the log",
+  "writing behind",
+  "committing the state",
   "copying the state",
   "publishing its own snapshot",
   "storing a chunk",
@@ -21,6 +23,9 @@ export const DISK_JOBS = [
 
 export type DiskJob = (typeof DISK_JOBS)[number];
 export type DiskStep = `${"before" | "after"} ${DiskJob}` | `before ${"reading" | "hashing"}`;
+
+/** Ends the code of a process that died in the middle of a turn. */
+class Died extends Error {}
 
 export class DiskFull extends FatalError {}
 
@@ -188,6 +193,18 @@ export class Drive {
   }
 
   /** A job takes effect at one moment and is reported at a later one, and its process may die before either. */
+  /** As `perform`, for a job that blocks the event loop: a crash can come before or after it, but nothing else can. */
+  performAtOnce<T>(process: Process, job: DiskJob, effect: () => T): T {
+    const reach = (step: DiskStep): void => {
+      if (process.alive) this.onStep(step);
+      if (!process.alive) throw new Died();
+    };
+    reach(`before ${job}`);
+    const result = effect();
+    reach(`after ${job}`);
+    return result;
+  }
+
   perform<T>(process: Process, job: DiskJob | "reading" | "hashing", effect: () => T): Promise<T> {
     // A write to the log is two jobs, which share the latency.
     const delayMs = (): number => (this.#random.next() * this.latencyMs) / (job.endsWith("the log") ? 4 : 2);

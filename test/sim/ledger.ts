@@ -17,7 +17,7 @@ export class Ledger {
   watch({ name }: Machine, { replica }: Running): void {
     const { fsm, history } = replica.state;
     fsm.onChanges.unshift((changes) => {
-      for (const { previous: _, ...change } of changes) {
+      for (const change of changes) {
         this.changes[change.seq - 1] ??= change;
         const first = this.changes[change.seq - 1];
         const detail = (): string => `${name} made ${JSON.stringify(change)}, not ${JSON.stringify(first)}`;

@@ -2,15 +2,22 @@
 import { DamageError } from "../../src/errors.ts";
 import type { LogEntry } from "../../src/raft/types.ts";
 import type { DiskWrite, FoundLog, LogDisk, Salvage } from "../../src/storage/disk.ts";
+import type { Random } from "../support/random.ts";
 import { type Drive, LogFile } from "./drive.ts";
 import type { Process } from "./process.ts";
+
+/** Some writes to a drive this fast are made on the event loop. */
+const FAST_MS = 5;
+const ON_LOOP_CHANCE = 0.5;
 
 export class SimLogDisk implements LogDisk {
   readonly #drive: Drive;
   readonly #process: Process;
+  readonly #random: Random;
   #writing = false;
 
-  constructor(drive: Drive, process: Process) {
+  constructor(drive: Drive, process: Process, random: Random) {
+    this.#random = random;
     this.#drive = drive;
     this.#process = process;
   }
@@ -41,19 +48,28 @@ export class SimLogDisk implements LogDisk {
     });
   };
 
-  async write(write: DiskWrite): Promise<void> {
+  write(write: DiskWrite): Promise<void> | undefined {
     if (this.#writing) throw new Error("Two writes to raft.db overlap");
-    const drive = this.#drive;
-    this.#writing = true;
-    await drive.perform(this.#process, "writing the log", () => {
+    const [drive, process] = [this.#drive, this.#process];
+    const store = (): void => {
+      drive.requireRoom();
       if (!("log" in drive.beneath)) drive.beneath.log = drive.log?.copy();
       if (write.identity) drive.log ??= new LogFile(write.identity);
       if (!drive.log) throw new Error("The first write to raft.db names no identity");
       drive.onLogWrite(drive.log, write);
       drive.log.apply(write);
+    };
+    const flush = (): void => drive.flush("log");
+    if (!drive.stalled && drive.latencyMs <= FAST_MS && this.#random.chance(ON_LOOP_CHANCE)) {
+      drive.performAtOnce(process, "writing the log", store);
+      drive.performAtOnce(process, "flushing the log", flush);
+      return undefined;
+    }
+    this.#writing = true;
+    return drive.perform(process, "writing the log", store).then(async () => {
+      await drive.perform(process, "flushing the log", flush);
+      this.#writing = false;
     });
-    await drive.perform(this.#process, "flushing the log", () => drive.flush("log"));
-    this.#writing = false;
   }
 
   setAside(index: number): Salvage {

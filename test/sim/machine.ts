@@ -82,7 +82,7 @@ export class Machine {
     const ports = this.#ports(process, peers);
     this.process = process;
     process.onError = ports.onFailure;
-    assembleReplica(ports, this.#settings, new KvStore(ports.disk.state))
+    assembleReplica(ports, this.#settings, this.#openStore(process, ports))
       .then((replica) =>
         this.#serve(process, { ...replica, state: stateOf(replica.node.fsm, replica.features) }, peers),
       )
@@ -102,6 +102,15 @@ export class Machine {
   cutPower(): void {
     this.kill();
     this.drive.losePower();
+  }
+
+  /** Its budgets are so small that a few writes fill its memory, and a commit takes several turns. */
+  #openStore(process: Process, { disk }: Ports): KvStore {
+    const [recentBytes, commitBytes] = [this.#random.pick([0, 2000, 1e6]), this.#random.pick([5000, 50_000])];
+    const store = new KvStore(disk.state, { recentBytes, commitBytes, sliceBytes: 300 });
+    const commitSlice = store.commitSlice.bind(store);
+    store.commitSlice = () => this.drive.performAtOnce(process, "writing behind", commitSlice);
+    return store;
   }
 
   /** As the server does after damage: it marks the state, and builds the node anew. */
@@ -144,7 +153,7 @@ export class Machine {
     return {
       clock: process,
       disk: {
-        log: new SimLogDisk(this.drive, process),
+        log: new SimLogDisk(this.drive, process, this.#random),
         state,
         snapshots,
         flushFound: () => this.drive.flush("log", "snapshot"),

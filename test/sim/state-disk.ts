@@ -78,11 +78,15 @@ export class SimStateDisk implements StateDisk {
     });
   }
 
+  rebuild(): Database {
+    throw new Error("A simulated state never has an older format");
+  }
+
   committed(hold: Hold): void {
     const [drive, process, db] = [this.#drive, this.#process, this.#db as Database];
     drive.requireRoom();
     const image = { bytes: db.serialize(), applied: appliedIn(db) };
-    drive.states.push(image);
+    drive.performAtOnce(process, "committing the state", () => drive.states.push(image));
     if (!this.#random.chance(CHECKPOINT_CHANCE)) return;
     process.after(drive.latencyMs, "disk", () => {
       try {

@@ -124,7 +124,7 @@ export class World extends Cluster {
 
   #commonHash(): string {
     const hashes = this.members.map(({ replica, drive }) => {
-      replica.state.fsm.commit();
+      replica.state.fsm.store.commit();
       return drive.states
         .slice(-1)
         .map((image) => hashImage(drive.stateFlipped ? checkImage(image) : image))

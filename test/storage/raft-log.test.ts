@@ -28,8 +28,10 @@ afterEach(async () => {
 
 function fill(...later) {
   const writer = new LogWriter(dir.log);
-  for (const write of [{ identity, vote: { term: 5, votedFor: "i2" }, entries }, ...later]) writer.write(write);
-  writer.close();
+  using _ = { [Symbol.dispose]: () => writer.close() };
+  // Three rows: a run of two, one entry, and a run of three.
+  writer.write({ identity, vote: { term: 5, votedFor: "i2" }, entries: entries.slice(0, 2) });
+  for (const write of [{ entries: entries.slice(2, 3) }, { entries: entries.slice(3) }, ...later]) writer.write(write);
 }
 
 function tamper(sql) {
@@ -70,16 +72,31 @@ test("a suffix is replaced and a prefix is compacted away", () => {
   expect(() => log.read(2, 2, 1000)).toThrow("entry 2 is missing");
 });
 
+test.each([1, 2, 3, 4, 5, 6, 7])("the log is cut from entry %d, wherever that lies in a run", (from) => {
+  fill({ truncateFrom: from, entries: [entry(from, 6), entry(from + 1, 6)] });
+  const kept = [...entries.slice(0, from - 1), entry(from, 6), entry(from + 1, 6)];
+  expect(log.load(0).stored.lastIndex).toBe(from + 1);
+  for (let first = 1; first <= from; first++) expect(log.read(first, from, 1000)).toEqual(kept.slice(first - 1, from));
+});
+
+test("a damaged run is not cut, which would give the rest of it a fresh checksum", () => {
+  fill();
+  tamper("UPDATE entries SET data = unhex(replace(hex(data), '0402', '0403')) WHERE idx = 6");
+  const writer = new LogWriter(dir.log);
+  expect(() => writer.write({ truncateFrom: 6, entries: [] })).toThrow(DamageError);
+  writer.close();
+});
+
 test("a write that fails leaves none of its parts", () => {
-  expect(() => fill({ vote: { term: 9, votedFor: null }, entries: [entry(7, 9), entry(7, 9)] })).toThrow();
+  expect(() => fill({ vote: { term: 9, votedFor: null }, entries: [entry(6, 9)] })).toThrow();
   expect(log.load(0).stored).toMatchObject({ vote: { term: 5 }, lastIndex: 6 });
 });
 
 test.each(["data = x'0403'", "data = 'text'", "term = 3", "type = 2", "time = 0", "checksum = 0", "idx = 99"])(
-  "an entry with %s is damage, and those before it are salvaged",
+  "a run with %s is damage, and those before it are salvaged",
   (change) => {
     fill();
-    tamper(`UPDATE entries SET ${change} WHERE idx = 4`);
+    tamper(`UPDATE entries SET ${change} WHERE idx = 6`);
     expect(() => log.load(0)).toThrow(DamageError);
     expect(log.setAside(1)).toEqual({ identity, term: 5, entries: entries.slice(1, 3), complete: false });
     expect([log.load(0), existsSync(`${dir.log}.old`)]).toEqual([undefined, true]);

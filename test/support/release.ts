@@ -10,7 +10,7 @@ const git = (...args) => Bun.spawnSync(["git", ...args], { cwd: ROOT });
 /** False in a copy without the history, such as a shallow clone. `.ci/run` insists on it. */
 export const HAS_RELEASE = Bun.which("git") !== null && git("cat-file", "-e", COMMIT).success;
 
-/** Gives the command that runs it. */
+/** Gives the command that runs it. It uses this checkout's packages, so those that it needs stay in package.json. */
 export function unpackRelease(parent: string) {
   const directory = join(parent, "release");
   mkdirSync(directory);

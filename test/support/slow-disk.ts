@@ -4,9 +4,11 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 
 // The delay is read again while a flush waits, so that lowering it releases a stalled process at once.
+// With KILL_AT_FLUSH in its environment, a process dies as it begins the flush with that number.
 const SHIM_SOURCE = `
 #define _GNU_SOURCE
 #include <fcntl.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <sys/syscall.h>
 #include <time.h>
@@ -31,6 +33,8 @@ static int flush(long call, int target) {
   int tally = open(DIRECTORY "/flushes", O_WRONLY | O_APPEND | O_CLOEXEC);
   if (tally >= 0) {
     (void)!write(tally, ".", 1);
+    const char *fatal = getenv("KILL_AT_FLUSH");
+    if (fatal && lseek(tally, 0, SEEK_CUR) >= atoll(fatal)) kill(getpid(), SIGKILL);
     close(tally);
   }
   long long start = now_us(), left;

@@ -14,6 +14,7 @@ export const ROUTES = {
   "kv/increment": "POST /increment",
   "kv/assert": "POST /assert",
   "kv/retract": "POST /retract",
+  "kv/seq": "GET /seq",
   "kv/changes": "GET /changes",
   "kv/namespaces": "GET /namespaces",
   "config/get": "GET /config/{scope}/{key}",

@@ -1,5 +1,5 @@
 /** Tells whether a tenant has the cluster to itself. If so, its work is done in larger portions, which is faster. */
-import type { LiveChange } from "../../fsm/changes.ts";
+import type { Change } from "../../fsm/changes.ts";
 
 const RECENT_MS = 2000;
 
@@ -19,7 +19,7 @@ export class Activity {
   }
 
   /** The changes of an entry show the tenants that write through other nodes. */
-  readonly onChanges = ([change]: LiveChange[]): void => {
+  readonly onChanges = ([change]: Change[]): void => {
     if (change && change.op !== "expire") this.note(change.tenant);
   };
 

@@ -16,6 +16,7 @@ import type { ClientSocket } from "./socket.ts";
 const PARSE_ERROR = -32700;
 const INVALID_REQUEST = -32600;
 const METHOD_NOT_FOUND = -32601;
+const CALL_MEMBERS = new Set(["jsonrpc", "method", "params", "id"]);
 /** Enough for a client to end every subscription that its socket may have. */
 const DEFERRED_CALLS = 2 * LIMITS.namedSubscriptionsPerSocket;
 
@@ -120,7 +121,8 @@ export class RpcSession {
       if (message.length * 3 > LIMITS.requestBytes && Buffer.byteLength(message) > LIMITS.requestBytes) {
         throw tooLarge("The frame", LIMITS.requestBytes);
       }
-      const text = typeof message === "string" ? message.replace(/^\uFEFF/, "") : decodeText(message, null);
+      const text =
+        typeof message === "string" ? message.slice(Number(message.startsWith("\uFEFF"))) : decodeText(message, null);
       this.#parse(new RequestParser(text, true), text.length, this.#respond, true);
     } catch (error) {
       this.#respond(this.#refusal(error, "null"));
@@ -178,9 +180,9 @@ export class RpcSession {
   #request(request: unknown, bytes: number, respond: Respond): void {
     // Taking a long text or array apart as if it were an object would make a member of each of its items.
     const members = typeof request === "object" && !Array.isArray(request) ? request : null;
-    const { jsonrpc, method, params = {}, id: sentId, ...others } = Object(members);
+    const { jsonrpc, method, params = {}, id: sentId } = Object(members);
     const id = idOf(sentId);
-    const [other] = Object.keys(others);
+    const other = Object.keys(Object(members)).find((name) => !CALL_MEMBERS.has(name));
     if (
       jsonrpc !== "2.0" ||
       typeof method !== "string" ||

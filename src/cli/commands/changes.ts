@@ -8,6 +8,8 @@ import { isNamespace, parseTenant } from "../namespaces.ts";
 import { type Columns, compactJson } from "../output.ts";
 import { count, formatTime } from "../text.ts";
 
+const PREVIOUS = "show the value that each change replaced too";
+
 interface Operands {
   namespace: string;
   key: string | undefined;
@@ -17,11 +19,13 @@ interface WatchFlags {
   prefix?: string;
   after?: number;
   count?: number;
+  previous?: boolean;
 }
 
 interface HistoryFlags {
   after?: number;
   limit: number;
+  previous?: boolean;
 }
 
 export function addChangeCommands(program: Command, run: Invocation): void {
@@ -31,6 +35,7 @@ export function addChangeCommands(program: Command, run: Invocation): void {
     .option("--prefix <prefix>", "only keys that start with this")
     .option("--after <seq>", "start after this change, and not now", atLeast(0))
     .option("--count <count>", "stop after this many changes", atLeast(1))
+    .option("--previous", PREVIOUS)
     .action((namespace: string, key: string | undefined, flags: WatchFlags) =>
       run.interruptible((stop) => watch(run, { namespace, key }, flags, stop)),
     );
@@ -40,6 +45,7 @@ export function addChangeCommands(program: Command, run: Invocation): void {
     .description("list the kept changes of a key, a namespace or tenant:ID")
     .option("--after <seq>", "list the first changes after this one, and not the newest", atLeast(0))
     .option("--limit <count>", "how many to list", atLeast(1), 100)
+    .option("--previous", PREVIOUS)
     .action((namespace: string, key: string | undefined, flags: HistoryFlags) =>
       history(run, { namespace, key }, flags),
     );
@@ -58,6 +64,7 @@ async function watch(
   using changes = client.watch(namespace, {
     prefix: key ?? flags.prefix,
     after: flags.after,
+    previous: flags.previous,
     schema: RawJson,
     onConnection(connected) {
       if (connected && lost) output.note("Connected again, with nothing missed.");
@@ -72,6 +79,7 @@ async function watch(
     if (key !== undefined && change.key !== key) continue;
     const place = change.namespace === namespace ? [] : [change.namespace];
     const words = [change.seq, formatTime(change.timestamp), change.op, ...place, change.key, shownValue(change)];
+    if (change.previous) words.push(`(was ${compactJson(change.previous.value)})`);
     output.result(change, words.join("  ").trimEnd());
     if (--left === 0) return;
   }
@@ -86,7 +94,7 @@ async function history({ client, output }: Invocation, wanted: Operands, flags: 
   let seen = 0;
   let more = true;
   for (let after = flags.after; more && (wantsNewest || seen < flags.limit); ) {
-    const page = await client.changes({ ...filter, after, schema: RawJson });
+    const page = await client.changes({ ...filter, after, previous: flags.previous, schema: RawJson });
     changes = [...changes, ...page.changes];
     changes = wantsNewest ? changes.slice(-flags.limit) : changes.slice(0, flags.limit);
     seen += page.changes.length;
@@ -101,6 +109,7 @@ async function history({ client, output }: Invocation, wanted: Operands, flags: 
     ...(key === undefined && { KEY: (change: Change) => change.key }),
     VERSION: ({ version }) => version,
     BY: ({ actor }) => actor,
+    ...(flags.previous && { PREVIOUS: ({ previous }: Change) => previous && compactJson(previous.value) }),
     VALUE: shownValue,
   };
   output.list(changes, columns, "The cluster keeps no such changes.");

@@ -6,11 +6,13 @@ import { CliError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";
 import { isNamespace, parseTenant } from "../namespaces.ts";
 import { type Columns, compactJson } from "../output.ts";
+import { MOMENT_HELP, type Moment, moment, seqOf } from "../past/moment.ts";
 import { count, formatTime } from "../text.ts";
 
 interface ReadFlags {
   local?: boolean;
   long?: boolean;
+  at?: Moment;
 }
 
 interface ListFlags extends ReadFlags {
@@ -38,6 +40,7 @@ export function addReadCommands(program: Command, run: Invocation): void {
     .description("print a key's value; a string comes without quotes")
     .option("-l, --long", "show its version, author, expiry, lease and sources too")
     .option("--local", LOCAL)
+    .option("--at <seq|time>", `read the past: ${MOMENT_HELP}`, moment)
     .action((namespace: string, key: string, flags: ReadFlags) => get(run, namespace, key, flags));
 
   program
@@ -49,14 +52,24 @@ export function addReadCommands(program: Command, run: Invocation): void {
     .option("--keys-only", "print the names alone")
     .option("-l, --long", "show authors, expiries, leases and sources too")
     .option("--local", LOCAL)
+    .option("--at <seq|time>", `read the past: ${MOMENT_HELP}`, moment)
     .action((namespace: string | undefined, flags: ListFlags) =>
       namespace && isNamespace(namespace) ? listKeys(run, namespace, flags) : listNamespaces(run, namespace, flags),
     );
 }
 
 async function get({ client, output }: Invocation, namespace: string, key: string, flags: ReadFlags): Promise<void> {
-  const entry = await client.get(namespace, key, { consistency: flags.local ? "local" : undefined, schema: RawJson });
-  if (!entry) throw new CliError("notFound", `There is no key "${key}" in ${namespace}.`);
+  const at = await seqOf(client, flags.at);
+  const entry = await client.get(namespace, key, {
+    at,
+    consistency: flags.local ? "local" : undefined,
+    schema: RawJson,
+  });
+  if (!entry)
+    throw new CliError(
+      "notFound",
+      `${at === undefined ? "There is" : `At seq ${at} there was`} no key "${key}" in ${namespace}.`,
+    );
   if (!output.isJson && !flags.long) return output.value(entry.value);
   output.details(entry, {
     Namespace: entry.namespace,
@@ -76,6 +89,7 @@ async function listKeys(run: Invocation, namespace: string, flags: ListFlags): P
   const { prefix, limit, keysOnly, long, local } = flags;
   const options = {
     prefix,
+    at: await seqOf(client, flags.at),
     limit: limit && Math.min(limit, 1000),
     consistency: local ? ("local" as const) : undefined,
   };
@@ -91,8 +105,8 @@ async function listKeys(run: Invocation, namespace: string, flags: ListFlags): P
 }
 
 async function listNamespaces(run: Invocation, name: string | undefined, flags: ListFlags): Promise<void> {
-  if (flags.prefix !== undefined || flags.local) {
-    throw new CliError("badInput", "--prefix and --local need a namespace, such as tenant:acme/settings.");
+  if (flags.prefix !== undefined || flags.local || flags.at) {
+    throw new CliError("badInput", "--prefix, --local and --at need a namespace, such as tenant:acme/settings.");
   }
   const tenant = name === undefined ? undefined : parseTenant(name);
   const items = await take(run, run.client.namespaces({ tenant }), flags.limit);

@@ -1,16 +1,10 @@
 /** Writes an import in batches, each of which applies whole or not at all. */
-import { type BatchOperation, ConcordanceError, stringifyJson } from "../../client/index.ts";
-import { LIMITS } from "../../limits.ts";
+import { type BatchOperation, ConcordanceError } from "../../client/index.ts";
+import { alwaysFailing, EXPIRY_MARGIN_MS, inBatches, waitedForQuota } from "../batches.ts";
 import { atLine } from "../input-file.ts";
 import type { Invocation } from "../invocation.ts";
 import { count } from "../text.ts";
 import type { ImportStep } from "./compare.ts";
-
-/** Both limits leave room for the extra check that `rehearse` adds to a batch. */
-const BATCH_OPERATIONS = LIMITS.batchOperations - 1;
-const BATCH_BYTES = LIMITS.requestBytes - 16_384;
-/** A node refuses an expiry that has passed, so a key that expires within this time is skipped. */
-const EXPIRY_MARGIN_MS = 1000;
 
 interface Write {
   step: ImportStep;
@@ -29,13 +23,13 @@ export class ImportWriter {
     this.#file = file;
     this.#actor = options.actor;
     const changed = steps.filter(({ action }) => action === "create" || action === "update");
-    this.#batches = inBatches(changed.flatMap((step) => writesOf(step, options.skipExisting === true)));
+    this.#batches = inBatches(
+      changed.flatMap((step) => writesOf(step, options.skipExisting === true)),
+      ({ operation }) => [operation],
+    );
   }
 
-  /**
-   * Has the cluster check every batch against its kinds and quotas without writing it, and gives the batches that
-   * passed. Each is sent with a last operation that always fails, so the cluster undoes the whole batch.
-   */
+  /** Has the cluster check every batch against its kinds and quotas without writing it, and gives those that passed. */
   async rehearse(): Promise<Write[][]> {
     const waiting = this.#batches.toReversed();
     const accepted: Write[][] = [];
@@ -66,21 +60,17 @@ export class ImportWriter {
     for (const { step } of batch) if ((step.expiresAt ?? Infinity) < soon) step.action = "skip";
     const writes = batch.filter(({ step }) => step.action !== "skip");
     if (!writes[0]) return;
-    const { namespace, key } = writes[0].step;
     const operations = writes.map(({ operation }) => operation);
-    if (isRehearsal) operations.push({ op: "check", namespace, key, cas: Number.MAX_SAFE_INTEGER });
+    if (isRehearsal) operations.push(alwaysFailing(writes[0].step));
     try {
       await this.#run.client.batch(operations, { actor: this.#actor });
       for (const { step } of writes) this.#written.add(step);
     } catch (error) {
       if (!(error instanceof ConcordanceError)) throw error;
-      const { index, retryAfterMs } = error.details;
+      const { index } = error.details;
       if (error.code === "cas_conflict" && index === writes.length) return;
-      if (error.code !== "overloaded" || typeof retryAfterMs !== "number") {
+      if (!(await waitedForQuota(this.#run.output, error)))
         throw this.#explain(error, writes[Number(index)]?.step, isRehearsal);
-      }
-      // One batch can use up a tenant's write rate for longer than a call keeps trying.
-      await this.#run.output.during("Waiting for the tenant's write quota", Bun.sleep(retryAfterMs));
       await this.#send(batch, isRehearsal);
     }
   }
@@ -106,19 +96,4 @@ function writesOf(step: ImportStep, mustBeNew: boolean): Write[] {
     operations.unshift({ op: "set", namespace, key, value, expiresAt, cas });
   } else if (mustBeNew) operations.unshift({ op: "check", namespace, key, cas });
   return operations.map((operation) => ({ step, operation }));
-}
-
-function inBatches(writes: Write[]): Write[][] {
-  const batches: Write[][] = [];
-  let room = 0;
-  for (const write of writes) {
-    const bytes = Buffer.byteLength(stringifyJson(write.operation)) + 1;
-    if (bytes > room || batches.at(-1)?.length === BATCH_OPERATIONS) {
-      batches.push([]);
-      room = BATCH_BYTES;
-    }
-    batches.at(-1)?.push(write);
-    room -= bytes;
-  }
-  return batches;
 }

@@ -1,7 +1,14 @@
 /** What each operation takes. Written by scripts/generate-client.ts. */
 
 export interface ParamsByName {
-  "kv/get": { namespace: string; key: string; consistency?: "linearizable" | "local"; minSeq?: number; raw?: boolean };
+  "kv/get": {
+    namespace: string;
+    key: string;
+    at?: number;
+    consistency?: "linearizable" | "local";
+    minSeq?: number;
+    raw?: boolean;
+  };
   "kv/list": {
     namespace: string;
     prefix?: string;
@@ -9,10 +16,16 @@ export interface ParamsByName {
     end?: string;
     limit?: number;
     keysOnly?: boolean;
+    at?: number;
     consistency?: "linearizable" | "local";
     minSeq?: number;
   };
-  "kv/mget": { keys: { namespace: string; key: string }[]; consistency?: "linearizable" | "local"; minSeq?: number };
+  "kv/mget": {
+    keys: { namespace: string; key: string }[];
+    at?: number;
+    consistency?: "linearizable" | "local";
+    minSeq?: number;
+  };
   "kv/namespaces": {
     tenant?: string;
     start?: string;
@@ -20,6 +33,7 @@ export interface ParamsByName {
     consistency?: "linearizable" | "local";
     minSeq?: number;
   };
+  "kv/seq": { time?: number | string; consistency?: "linearizable" | "local"; minSeq?: number };
   "kv/changes": {
     after?: number;
     tenant?: string;
@@ -27,6 +41,7 @@ export interface ParamsByName {
     key?: string;
     limit?: number;
     wait?: number | string;
+    previous?: boolean;
     consistency?: "linearizable" | "local";
     minSeq?: number;
   };
@@ -94,6 +109,7 @@ export interface ParamsByName {
     projectId?: string;
     deviceId?: string;
     key: string;
+    at?: number;
     consistency?: "linearizable" | "local";
     minSeq?: number;
     raw?: boolean;
@@ -110,6 +126,7 @@ export interface ParamsByName {
     end?: string;
     limit?: number;
     keysOnly?: boolean;
+    at?: number;
     consistency?: "linearizable" | "local";
     minSeq?: number;
   };

@@ -70,6 +70,7 @@ export interface ResultByName {
   };
   "kv/mget": { items: (Entry | null)[]; seq: number };
   "kv/namespaces": { items: { namespace: string; keys: number }[]; hasMore: boolean; nextKey: string | null };
+  "kv/seq": { seq: number };
   "kv/changes": {
     changes: {
       seq: number;
@@ -81,6 +82,7 @@ export interface ResultByName {
       actor: string;
       timestamp: number;
       expiresAt: number | null;
+      previous?: { value: unknown; version: number; seq: number } | null;
     }[];
     lastSeq: number;
     hasMore: boolean;

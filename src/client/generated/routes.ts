@@ -11,6 +11,7 @@ export const ROUTES: Record<string, Routing> = {
   "kv/list": { effect: "read", routes: [{ method: "GET", path: "/kv/{namespace}" }] },
   "kv/mget": { effect: "read", routes: [{ method: "POST", path: "/mget" }] },
   "kv/namespaces": { effect: "read", routes: [{ method: "GET", path: "/namespaces" }] },
+  "kv/seq": { effect: "read", routes: [{ method: "GET", path: "/seq" }] },
   "kv/changes": { effect: "read", routes: [{ method: "GET", path: "/changes" }] },
   "kv/set": { effect: "write", routes: [{ method: "PUT", path: "/kv/{namespace}/{key}" }] },
   "kv/delete": {

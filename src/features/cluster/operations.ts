@@ -101,7 +101,7 @@ export const operations = [
     mediaType: "text/plain; version=0.0.4; charset=utf-8",
     params: none,
     result: z.string(),
-    run: async (_params, _call, node) => new Response(await node.metricsText()),
+    run: (_params, _call, node) => new Response(node.metricsText()),
   }),
   operation({
     name: "cluster/status",

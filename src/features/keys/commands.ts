@@ -6,7 +6,7 @@ import type { Calendar } from "../../fsm/calendar.ts";
 import type { Entry } from "../../fsm/changes.ts";
 import { takePage } from "../../fsm/changes.ts";
 import { type Context, type Family, handler, tally } from "../../fsm/command.ts";
-import type { History } from "../../fsm/history.ts";
+import type { History } from "../../fsm/history/history.ts";
 import { sameValue } from "../../json/tree.ts";
 import { LIMITS } from "../../limits.ts";
 import { extractTenantId } from "../../namespace/grammar.ts";

@@ -4,7 +4,7 @@ import { Writes } from "./commands.ts";
 import { Inventory } from "./inventory.ts";
 import { Keyspace } from "./keyspace.ts";
 import { configOperations } from "./operations/config.ts";
-import { get, list, mget, namespaces } from "./operations/reads.ts";
+import { get, list, mget, namespaces, seq } from "./operations/reads.ts";
 import { changes, subscribe, sync, unsubscribe } from "./operations/watching.ts";
 import { assert, batch, increment, patch, remove, retract, set } from "./operations/writes.ts";
 import type { KeyParts } from "./parts.ts";
@@ -16,13 +16,13 @@ export const feature: Feature<KeyParts> = {
     const writes = new Writes(keys, history, calendar);
     keys.rules.push(inventory.rule);
     return {
-      parts: { keys, writes, inventory, history },
+      parts: { keys, writes, inventory, history, calendar },
       families: [keys, writes, inventory],
       offers: { entries: keys, usage: () => inventory.usage },
     };
   },
   operations: [
-    ...[get, list, mget, namespaces, changes, subscribe, unsubscribe, sync],
+    ...[get, list, mget, namespaces, seq, changes, subscribe, unsubscribe, sync],
     ...[set, remove, batch, patch, increment, assert, retract],
     ...configOperations,
   ],

@@ -2,7 +2,8 @@
 import { type Entry, sizeOf } from "../../fsm/changes.ts";
 import type { Family } from "../../fsm/command.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
-import { Table, type TableShape } from "../../storage/table.ts";
+import { Table } from "../../storage/table.ts";
+import type { TableShape } from "../../storage/table-sql.ts";
 import type { Draft, WriteRule } from "./keyspace.ts";
 
 export interface Usage {
@@ -19,6 +20,8 @@ const NAMESPACES: TableShape<Namespace> = {
   name: "namespaces",
   columns: { namespace: "namespace TEXT NOT NULL", keys: "keys INTEGER NOT NULL" },
   key: ["namespace"],
+  keepsRecent: true,
+  mayWait: () => true,
 };
 
 /** By how much a write or a removal changes what is stored. */
@@ -39,7 +42,7 @@ export class Inventory implements Family {
   constructor(store: KvStore) {
     this.#store = store;
     this.#namespaces = new Table(store, NAMESPACES);
-    this.tables = [this.#namespaces];
+    this.tables = [this.#namespaces.layout];
   }
 
   /** Over all tenants. */

@@ -7,11 +7,12 @@ import type { Address, Change, Entry } from "../../fsm/changes.ts";
 import { takePage } from "../../fsm/changes.ts";
 import type { Pace } from "../../fsm/command.ts";
 import { type Command, type Context, type Family, handler, slices, tally } from "../../fsm/command.ts";
-import type { History } from "../../fsm/history.ts";
+import type { History } from "../../fsm/history/history.ts";
 import { LIMITS } from "../../limits.ts";
 import { extractTenantId, tenantBounds } from "../../namespace/grammar.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
-import { type Stored, Table, type TableShape, WITHOUT_LAST } from "../../storage/table.ts";
+import { type Stored, Table } from "../../storage/table.ts";
+import type { TableShape } from "../../storage/table-sql.ts";
 
 export type Draft = Omit<Entry, "version" | "seq" | "updatedAt">;
 
@@ -77,6 +78,8 @@ const KEYS: TableShape<KeyRow> = {
     lease: "(lease, namespace, key) WHERE lease IS NOT NULL",
     line: `(namespace, ${LINE}, seq) WHERE ${IS_PLACE}`,
   },
+  keepsRecent: true,
+  mayWait: (before, after) => (before.deadline ?? before.lease ?? after.deadline ?? after.lease) === null,
 };
 
 const TOMBSTONES: TableShape<Tombstone> = {
@@ -123,9 +126,6 @@ export class Keyspace implements Family {
   readonly #calendar: Calendar;
   readonly #keys: Table<KeyRow>;
   readonly #tombstones: Table<Tombstone>;
-  /** The entry last looked up, and its row, which spares the usual write a second search. */
-  #found: Entry | undefined;
-  #foundRow: Stored<KeyRow> | undefined;
 
   constructor(store: KvStore, history: History, calendar: Calendar) {
     this.#store = store;
@@ -133,19 +133,25 @@ export class Keyspace implements Family {
     this.#calendar = calendar;
     this.#keys = new Table(store, KEYS);
     this.#tombstones = new Table(store, TOMBSTONES);
-    this.tables = [this.#keys, this.#tombstones];
+    this.tables = [this.#keys.layout, this.#tombstones.layout];
   }
 
   /** The entry as a reader sees it at `time`. */
   get(address: Address, time: number): Entry | undefined {
-    const entry = this.#find(address);
+    const entry = this.stored(address);
     return entry && this.isLive(entry, time) ? entry : undefined;
+  }
+
+  /** The entry, even if it is past its deadline. */
+  stored({ namespace, key }: Address): Entry | undefined {
+    const row = this.#keys.find(namespace, key);
+    return row && this.#toEntry(row);
   }
 
   /** The entries of a range, in order, even those past their deadline. */
   *range(namespace: string, { prefix = "", start = "", end }: Range, keysOnly = false): Iterable<Entry> {
     const bounds = [namespace, prefix, start, end ?? null];
-    for (const row of this.#keys.search("key", IN_RANGE, bounds, keysOnly ? WITHOUT_LAST : undefined)) {
+    for (const row of this.#keys.search("key", IN_RANGE, bounds, !keysOnly)) {
       yield this.#toEntry(row);
     }
   }
@@ -160,7 +166,7 @@ export class Keyspace implements Family {
 
   /** The places in a line, oldest first and without their values, even those whose lease is past its deadline. */
   *line({ namespace, key }: Address): Iterable<Entry> {
-    for (const row of this.#keys.search("line", `${IN_LINE} ORDER BY seq`, [namespace, key, 0], WITHOUT_LAST)) {
+    for (const row of this.#keys.search("line", `${IN_LINE} ORDER BY seq`, [namespace, key, 0], false)) {
       yield this.#toEntry(row);
     }
   }
@@ -171,13 +177,13 @@ export class Keyspace implements Family {
   }
 
   attachedTo(lease: string): Address[] {
-    const rows = this.#keys.search("lease", "WHERE lease = ? ORDER BY namespace, key", [lease], WITHOUT_LAST);
+    const rows = this.#keys.search("lease", "WHERE lease = ? ORDER BY namespace, key", [lease], false);
     return Array.from(rows, ({ namespace, key }) => ({ namespace, key }));
   }
 
   /** The entry that a write meets. One that is past its deadline expires first. */
   current(address: Address, context: Context): Entry | undefined {
-    const entry = this.#find(address);
+    const entry = this.stored(address);
     if (!entry || this.isLive(entry, context.time)) return entry;
     const known = context.changes.length;
     if (entry.lease === null) this.remove(entry, "expire", "system", context);
@@ -194,7 +200,7 @@ export class Keyspace implements Family {
     }
     for (const rule of this.rules) rule.before?.(previous, draft, context);
     const version = (previous?.version ?? this.#takeTombstone(draft, context)) + 1;
-    const seq = this.#history.seq + 1;
+    const seq = this.#history.takeSeq();
     const updatedAt = this.#calendar.dateAt(context.time);
     const entry = { namespace, key, version, seq, updatedBy, updatedAt, expiresAt, dated, lease, sources, value };
     this.#keys.put(previous && this.#rowOf(previous), this.#toRow(entry));
@@ -213,7 +219,7 @@ export class Keyspace implements Family {
   remove(entry: Entry, op: "delete" | "expire", actor: string, context: Context): void {
     const { namespace, key } = entry;
     for (const rule of this.rules) rule.before?.(entry, undefined, context);
-    const [version, seq] = [entry.version + 1, this.#history.seq + 1];
+    const [version, seq] = [entry.version + 1, this.#history.takeSeq()];
     this.#keys.delete(this.#rowOf(entry));
     this.#tombstones.insert({ namespace, key, version, seq, deletedAt: context.time });
     for (const rule of this.rules) rule.onTombstone?.(entry, 1, context);
@@ -231,14 +237,8 @@ export class Keyspace implements Family {
     return { deleted: items.length, hasMore: next !== undefined || tombstones.length === ERASED_TOMBSTONES };
   }
 
-  #find({ namespace, key }: Address): Entry | undefined {
-    this.#foundRow = this.#keys.find(namespace, key);
-    this.#found = this.#foundRow && this.#toEntry(this.#foundRow);
-    return this.#found;
-  }
-
   #rowOf(entry: Entry): Stored<KeyRow> {
-    const row = entry === this.#found ? this.#foundRow : this.#keys.find(entry.namespace, entry.key);
+    const row = this.#keys.find(entry.namespace, entry.key);
     if (!row) throw this.#keys.damaged("a key that was just read is gone");
     return row;
   }
@@ -260,12 +260,23 @@ export class Keyspace implements Family {
   #emit(op: Change["op"], entry: Entry, previous: Entry | undefined, context: Context): void {
     if (context.changes.length >= LIMITS.changesPerWrite) throw tooMuchExpired();
     const { seq, namespace, key, value, version, updatedBy: actor, expiresAt } = entry;
-    const { index } = context;
-    const timestamp = this.#calendar.dateAt(context.time);
-    const tenant = extractTenantId(namespace);
-    const change = { seq, index, op, tenant, namespace, key, value, version, actor, timestamp, expiresAt, previous };
-    this.#history.record(change);
-    context.changes.push(change);
+    const { index, time } = context;
+    context.changes.push({
+      seq,
+      index,
+      op,
+      tenant: extractTenantId(namespace),
+      namespace,
+      key,
+      value,
+      version,
+      actor,
+      timestamp: this.#calendar.dateAt(time),
+      time,
+      expiresAt,
+      previous,
+      previousDeadline: previous && op !== "set" ? this.#deadlineOf(previous) : null,
+    });
   }
 
   #takeTombstone({ namespace, key }: Address, context: Context): number {
@@ -276,9 +287,14 @@ export class Keyspace implements Family {
     return tombstone.version;
   }
 
-  isLive({ expiresAt, lease }: Entry, time: number): boolean {
-    if (lease !== null) return (this.lifetimes?.deadline(lease) ?? Number.POSITIVE_INFINITY) > time;
-    return expiresAt === null || expiresAt > this.#calendar.dateAt(time);
+  isLive(entry: Entry, time: number): boolean {
+    return (this.#deadlineOf(entry) ?? Number.POSITIVE_INFINITY) > time;
+  }
+
+  /** In steady time. */
+  #deadlineOf({ expiresAt, lease }: Entry): number | null {
+    if (lease !== null) return this.lifetimes?.deadline(lease) ?? null;
+    return expiresAt === null ? null : this.#calendar.timeAt(expiresAt);
   }
 
   /** The bindings for `DUE`: deadlines in steady time, and then those that are dates. */

@@ -3,16 +3,18 @@
  * expired but are still stored.
  *
  * The page must show one moment. So each turn first reads from history which keys have changed since the last, and brings
- * those that it has already passed up to date. When the page is complete, all of it is as of that turn's seq.
+ * those that it has already passed up to date. When the page is complete, all of it is as of that turn's seq. A page of
+ * the past needs none of that.
  */
 
 import { bisect } from "../../bisect.ts";
 import type { Entry } from "../../fsm/changes.ts";
-import type { History } from "../../fsm/history.ts";
+import type { History } from "../../fsm/history/history.ts";
 import { LIMITS } from "../../limits.ts";
 import { compareText, extractTenantId, justAfter } from "../../namespace/grammar.ts";
 import { entryText } from "../../watch/notifications.ts";
 import type { Keyspace, Range } from "./keyspace.ts";
+import type { Candidate, Moment } from "./moment.ts";
 import type { KeyParts } from "./parts.ts";
 
 const SLICE_MS = 2;
@@ -54,16 +56,29 @@ export class Listing {
     if (!this.#catchUp()) return false;
     if (this.#isFull) return true;
     const { namespace, prefix, end, keysOnly } = this.#query;
+    const stored = Iterator.from(this.#keys.range(namespace, { prefix, start: this.#next, end }, keysOnly));
+    const isLive = (entry: Entry): boolean => this.#keys.isLive(entry, this.#time ?? time);
+    return this.#gather(stored.map((entry) => [entry.key, isLive(entry) ? entry : undefined]));
+  };
+
+  /** As `advance`, for a page of the past. */
+  advanceAt(moment: Moment): boolean {
+    const { namespace, prefix, end, keysOnly } = this.#query;
+    this.seq = moment.seq;
+    return this.#gather(moment.range(namespace, { prefix, start: this.#next, end }, keysOnly));
+  }
+
+  #gather(candidates: Iterable<Candidate>): boolean {
     const endsAt = performance.now() + SLICE_MS;
-    for (const entry of this.#keys.range(namespace, { prefix, start: this.#next, end }, keysOnly)) {
-      if (this.#keys.isLive(entry, this.#time ?? time)) this.items.push(this.#itemOf(entry));
+    for (const [key, entry] of candidates) {
+      if (entry) this.items.push(this.#itemOf(entry));
       if (this.#isFull) return true;
       if (performance.now() < endsAt) continue;
-      this.#next = justAfter(entry.key);
+      this.#next = justAfter(key);
       return false;
     }
     return true;
-  };
+  }
 
   get #isFull(): boolean {
     return this.items.length > this.#query.limit || (this.#bytes > LIMITS.pageBytes && this.items.length > 1);
@@ -76,7 +91,7 @@ export class Listing {
 
   #catchUp(): boolean {
     const { namespace, prefix, start = "" } = this.#query;
-    const filter = { tenant: extractTenantId(namespace), namespace, prefix, keysOnly: true };
+    const filter = { tenant: extractTenantId(namespace), namespace, prefix };
     const endsAt = performance.now() + 2 * SLICE_MS;
     while (this.seq < this.#history.seq) {
       if (performance.now() > endsAt) return false;

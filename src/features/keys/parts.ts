@@ -1,6 +1,7 @@
 /** What the operations on keys, and the features that build on them, are given. */
 
-import type { History } from "../../fsm/history.ts";
+import type { Calendar } from "../../fsm/calendar.ts";
+import type { History } from "../../fsm/history/history.ts";
 import type { Writes } from "./commands.ts";
 import type { Inventory } from "./inventory.ts";
 import type { Keyspace } from "./keyspace.ts";
@@ -10,4 +11,5 @@ export interface KeyParts {
   writes: Writes;
   inventory: Inventory;
   history: History;
+  calendar: Calendar;
 }

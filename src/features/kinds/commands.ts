@@ -9,7 +9,8 @@ import { LIMITS } from "../../limits.ts";
 import { segmentsOf } from "../../namespace/grammar.ts";
 import { newBudget } from "../../schema/index.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
-import { Table, type TableShape, WITHOUT_LAST } from "../../storage/table.ts";
+import { Table } from "../../storage/table.ts";
+import type { TableShape } from "../../storage/table-sql.ts";
 import type { Draft, WriteRule } from "../keys/keyspace.ts";
 import type { Kind } from "./kind.ts";
 import { compile, definitionSchema, KindRule } from "./kind.ts";
@@ -75,7 +76,7 @@ export class Kinds implements Family {
 
   constructor(store: KvStore) {
     this.#kinds = new Table(store, KINDS);
-    this.tables = [this.#kinds];
+    this.tables = [this.#kinds.layout];
   }
 
   reload(): void {
@@ -93,7 +94,7 @@ export class Kinds implements Family {
 
   /** Reads the kinds again, keeping the compiled schemas of all but the one that changed. */
   #refresh(changed: string | undefined): void {
-    this.#rules = [...this.#kinds.search("key", "ORDER BY name", [], WITHOUT_LAST)].map(({ name }) => {
+    this.#rules = [...this.#kinds.search("key", "ORDER BY name", [], false)].map(({ name }) => {
       const kept = name === changed ? undefined : this.get(name);
       if (kept) return kept;
       const { namespace, keyPrefix, schema, skipUnchanged, version } = this.#kinds.find(name) as Row;

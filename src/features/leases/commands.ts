@@ -7,11 +7,12 @@ import type { Entry } from "../../fsm/changes.ts";
 import { sizeOf } from "../../fsm/changes.ts";
 import type { Caller, Pace } from "../../fsm/command.ts";
 import { type Command, type Context, type Family, handler, slices } from "../../fsm/command.ts";
-import type { History } from "../../fsm/history.ts";
+import type { History } from "../../fsm/history/history.ts";
 import { LIMITS } from "../../limits.ts";
 import { extractTenantId } from "../../namespace/grammar.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
-import { type Stored, Table, type TableShape } from "../../storage/table.ts";
+import { type Stored, Table } from "../../storage/table.ts";
+import type { TableShape } from "../../storage/table-sql.ts";
 import type { Engine } from "../feature.ts";
 import type { Draft, Keyspace, Lifetimes, WriteRule } from "../keys/keyspace.ts";
 import type { Tenants } from "../tenants/commands.ts";
@@ -49,6 +50,8 @@ const LEASES: TableShape<Row> = {
   },
   key: ["id"],
   indexes: { expiry: "(expires_at, id)", tenant: "(tenant_id, id)" },
+  keepsRecent: true,
+  mayWait: (before, after) => before.deadline === after.deadline,
 };
 
 export class Leases implements Family {
@@ -137,7 +140,7 @@ export class Leases implements Family {
   constructor({ store, history, calendar }: Engine, keys: Keyspace, tenants: Pick<Tenants, "charge" | "requireRoom">) {
     this.#calendar = calendar;
     this.#leases = new Table(store, LEASES);
-    this.tables = [this.#leases];
+    this.tables = [this.#leases.layout];
     this.#store = store;
     this.#keys = keys;
     this.#history = history;
@@ -195,7 +198,7 @@ export class Leases implements Family {
 
   #end(id: string, context: Context): void {
     for (const address of this.#keys.attachedTo(id)) {
-      const entry = this.#keys.get(address, Number.NEGATIVE_INFINITY);
+      const entry = this.#keys.stored(address);
       if (entry) this.#keys.remove(entry, "expire", "system", context);
     }
     const row = this.#leases.find(id);

@@ -5,7 +5,7 @@ import type { Call } from "../../api/call.ts";
 import * as field from "../../api/fields.ts";
 import { operationsOver } from "../../api/operation.ts";
 import { ApiError, invalid } from "../../errors.ts";
-import type { History } from "../../fsm/history.ts";
+import type { History } from "../../fsm/history/history.ts";
 import { JsonText } from "../../json/text.ts";
 import { LIMITS } from "../../limits.ts";
 import { keyProblem } from "../../namespace/grammar.ts";

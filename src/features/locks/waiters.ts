@@ -3,7 +3,7 @@
  * the one that is now first. Being woken grants nothing, since each call then reads the line for itself.
  */
 
-import type { Address, LiveChange } from "../../fsm/changes.ts";
+import type { Address, Change } from "../../fsm/changes.ts";
 import type { Family } from "../../fsm/command.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
 import { targetOf } from "../keys/foresight.ts";
@@ -32,7 +32,7 @@ export class LockWaiters implements Family {
     };
   }
 
-  readonly onChanges = (changes: LiveChange[]): void => {
+  readonly onChanges = (changes: Change[]): void => {
     if (this.#waiting.size === 0) return;
     const moved = new Map<string, Address>();
     for (const { namespace, key, previous } of changes) {

@@ -9,8 +9,8 @@ import { handler, tally } from "../../fsm/command.ts";
 import { LIMITS } from "../../limits.ts";
 import { extractTenantId } from "../../namespace/grammar.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
-import type { Stored, TableShape } from "../../storage/table.ts";
-import { Table } from "../../storage/table.ts";
+import { type Stored, Table } from "../../storage/table.ts";
+import type { TableShape } from "../../storage/table-sql.ts";
 import { FAIRNESS_VERSION } from "../../versions.ts";
 import type { Usage } from "../keys/inventory.ts";
 import { growthOf } from "../keys/inventory.ts";
@@ -68,6 +68,8 @@ const TENANTS: TableShape<Row> = {
     spentUntil: "spent_until REAL NOT NULL",
   },
   key: ["id"],
+  keepsRecent: true,
+  mayWait: () => true,
 };
 
 export class Tenants implements Family {
@@ -111,7 +113,7 @@ export class Tenants implements Family {
 
   constructor(store: KvStore) {
     this.#tenants = new Table(store, TENANTS);
-    this.tables = [this.#tenants];
+    this.tables = [this.#tenants.layout];
   }
 
   reload(): void {

@@ -8,7 +8,8 @@ import * as arg from "../../fsm/arguments.ts";
 import type { Calendar } from "../../fsm/calendar.ts";
 import { type Command, type Context, type Family, handler } from "../../fsm/command.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
-import { type Stored, Table, type TableShape } from "../../storage/table.ts";
+import { type Stored, Table } from "../../storage/table.ts";
+import type { TableShape } from "../../storage/table-sql.ts";
 import type { Eraser } from "./deletion.ts";
 
 const SLICE_TOKENS = 500;
@@ -30,6 +31,7 @@ const TOKENS: TableShape<Row> = {
   },
   key: ["id"],
   indexes: { hash: "(hash)", tenant: "(tenant_id, id)", expiry: "(expires_at, id) WHERE expires_at IS NOT NULL" },
+  keepsRecent: true,
 };
 
 export class Tokens implements Family, TokenSource {
@@ -91,7 +93,7 @@ export class Tokens implements Family, TokenSource {
   constructor(store: KvStore, calendar: Calendar) {
     this.#calendar = calendar;
     this.#tokens = new Table(store, TOKENS);
-    this.tables = [this.#tokens];
+    this.tables = [this.#tokens.layout];
     this.#store = store;
   }
 

@@ -4,6 +4,7 @@ import { type Membership, votersOf } from "../../raft/membership.ts";
 import { EntryType } from "../../raft/types.ts";
 import type { Disk, FoundLog, Identity } from "../../storage/disk.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
+import type { Progress } from "../../storage/migration.ts";
 import { type Logger, type Ports, randomId } from "../ports.ts";
 
 export const DEFAULT_NODE_ID = "node1";
@@ -58,6 +59,13 @@ export async function openState(disk: Disk, store: KvStore, logger: Logger): Pro
     logger.warn({}, `${error.message}.`);
     return false;
   }
+}
+
+export function logMigration(logger: Logger): Progress {
+  return (copiedRows, rows) => {
+    const percent = rows === 0 ? 0 : Math.floor((100 * copiedRows) / rows);
+    logger.info({ copiedRows, rows }, `Migrating state.db from format 1: ${percent}%`);
+  };
 }
 
 /** Undefined if there is no log, or none that can be trusted. */

@@ -17,7 +17,7 @@ const LARGE_LOG_BYTES = 64 * MIB;
 /** Reading a large snapshot through at start would take the processor from catching up. */
 const CHECK_LARGE_AFTER_MS = 10_000;
 
-type Needs = Pick<RaftNode, "raft" | "fsm" | "ports" | "settings" | "identity" | "appliedIndex" | "fail">;
+type Needs = Pick<RaftNode, "raft" | "fsm" | "ports" | "settings" | "identity" | "appliedIndex" | "commits" | "fail">;
 
 type Transfers = Pick<SnapshotSender, "wantedIndex" | "neededIndex">;
 
@@ -43,7 +43,12 @@ export class SnapshotManager {
       this.check();
     }
     this.#compact();
-    if (!this.#busy && this.#isDue()) this.#create();
+    if (this.#busy || !this.#isDue()) return;
+    this.#busy = true;
+    this.#node.commits.soon(() => {
+      this.#busy = false;
+      if (this.#isDue()) this.#create();
+    });
   };
 
   /** A snapshot that is damaged or gone is set aside, which makes a new one due. */
@@ -69,8 +74,7 @@ export class SnapshotManager {
   }
 
   #create(): void {
-    const { fsm, ports } = this.#node;
-    fsm.commit();
+    const { ports } = this.#node;
     const report = (): void => {
       const { index, size } = ports.disk.snapshots.latest() ?? {};
       ports.logger.info({ index, bytes: size }, "Made a snapshot");

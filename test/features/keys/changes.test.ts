@@ -1,4 +1,4 @@
-/** The changelog: filters, cursors, long polls and bounded history. */
+/** Reading changes: filters, cursors, long polls and bounded history. */
 import { expect } from "bun:test";
 import { until } from "../../support/local-cluster.ts";
 import { suite } from "../../support/suite.ts";

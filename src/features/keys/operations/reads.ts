@@ -1,18 +1,50 @@
-/** Reading keys and namespaces. */
+/** Reading keys, now or as they were, and namespaces. */
 import { z } from "zod";
 import { inTenant, mayRead, reading, tenantOf } from "../../../api/authorize.ts";
-import type { Call } from "../../../api/call.ts";
+import type { Call, ReadOptions } from "../../../api/call.ts";
 import * as field from "../../../api/fields.ts";
 import { operationsOver } from "../../../api/operation.ts";
 import { EntryJson, pageOf, toPage } from "../../../api/results.ts";
 import { ApiError, tooLarge } from "../../../errors.ts";
+import type { Entry } from "../../../fsm/changes.ts";
 import { LIMITS } from "../../../limits.ts";
 import { tenantRoot } from "../../../namespace/grammar.ts";
 import { Listing } from "../listing.ts";
+import { Moment } from "../moment.ts";
 import type { KeyParts } from "../parts.ts";
+import { Reach } from "../reach.ts";
 import { entry } from "./results.ts";
 
 const operation = operationsOver<KeyParts>();
+
+const SLICE_MS = 2;
+const LOCAL = { consistency: "local" } as const;
+
+const at = field.count.optional().describe("A seq. Reads the keys as they were then.");
+
+type Asked = ReadOptions & { at?: number };
+
+/** A seq that this node has yet to reach may be from one further ahead, so it catches up before it refuses that. */
+function freshnessOf(params: Asked, { history }: KeyParts): ReadOptions {
+  return (params.at ?? 0) > history.seq ? { minSeq: params.minSeq } : params;
+}
+
+/** Call it inside `read`: history may have been trimmed since the last turn. */
+function momentOf(seq: number, call: Call, parts: KeyParts): Moment {
+  new Reach(parts.history, call, true).requireMoment(seq);
+  return new Moment(parts, seq);
+}
+
+/** Calls `advance` in as many turns as it takes to return true. */
+async function readInTurns(
+  params: Asked,
+  call: Call,
+  parts: KeyParts,
+  advance: (time: number) => boolean,
+): Promise<void> {
+  let complete = await call.read(freshnessOf(params, parts), advance);
+  while (!complete) complete = await call.read(LOCAL, advance);
+}
 
 export const get = operation({
   name: "kv/get",
@@ -22,19 +54,21 @@ export const get = operation({
   params: z.strictObject({
     namespace: field.namespace,
     key: field.key,
+    at,
     ...field.readOptions,
     raw: z.boolean().optional().describe("Gives the bare value in place of the entry."),
   }),
   result: entry,
   touches: reading,
-  run: (params, call, { keys }) =>
-    call.read(params, (time) => {
-      const found = keys.get(params, time);
+  run: (params, call, parts) =>
+    call.read(freshnessOf(params, parts), (time) => {
+      const found =
+        params.at === undefined ? parts.keys.get(params, time) : momentOf(params.at, call, parts).get(params);
       if (found) return new EntryJson(found, params.raw);
-      throw new ApiError(
-        "not_found",
-        `There is no key ${JSON.stringify(params.key)} in ${JSON.stringify(params.namespace)}.`,
-      );
+      const place = `${JSON.stringify(params.key)} in ${JSON.stringify(params.namespace)}`;
+      const message =
+        params.at === undefined ? `There is no key ${place}.` : `At seq ${params.at} there was no key ${place}.`;
+      throw new ApiError("not_found", message);
     }),
 });
 
@@ -50,15 +84,16 @@ export const list = operation({
     end: field.bound.optional().describe("The first key to leave out."),
     limit: field.limit,
     keysOnly: z.boolean().optional().describe("Leaves out the values."),
+    at,
     ...field.readOptions,
   }),
   result: pageOf(entry.partial({ value: true })).extend({ seq: z.int() }),
   touches: reading,
   async run(params, call, parts) {
-    const { end, limit = LIMITS.pageItems } = params;
+    const { at: seq, end, limit = LIMITS.pageItems } = params;
     const listing = new Listing(parts, { ...params, end: end || undefined, limit });
-    let complete = await call.read(params, listing.advance);
-    while (!complete) complete = await call.read({ consistency: "local" }, listing.advance);
+    const advance = seq === undefined ? listing.advance : () => listing.advanceAt(momentOf(seq, call, parts));
+    await readInTurns(params, call, parts, advance);
     const page = toPage(
       listing.items,
       limit,
@@ -81,21 +116,47 @@ export const mget = operation({
       "An mget",
       "keys",
     ),
+    at,
     ...field.readOptions,
   }),
   result: z.object({ items: z.array(entry.nullable()), seq: z.int() }),
   touches: ({ keys }) => keys.flatMap(reading),
-  run: (params, call, { keys, history }) =>
-    call.read(params, (time) => {
-      let bytes = 0;
-      const items = params.keys.map((address) => {
-        const found = keys.get(address, time);
-        const item = found ? new EntryJson(found) : null;
-        bytes += Buffer.byteLength(item?.text ?? "null") + ",".length;
-        if (bytes > LIMITS.mgetBytes) throw tooLarge("The answer to this mget", LIMITS.mgetBytes);
-        return item;
-      });
-      return { items, seq: history.seq };
+  async run(params, call, parts) {
+    const items: (EntryJson | null)[] = [];
+    let [bytes, seq] = [0, 0];
+    const add = (found: Entry | undefined): void => {
+      const item = found ? new EntryJson(found) : null;
+      bytes += Buffer.byteLength(item?.text ?? "null") + ",".length;
+      if (bytes > LIMITS.mgetBytes) throw tooLarge("The answer to this mget", LIMITS.mgetBytes);
+      items.push(item);
+    };
+    await readInTurns(params, call, parts, (time) => {
+      seq = params.at ?? parts.history.seq;
+      const moment = params.at === undefined ? undefined : momentOf(seq, call, parts);
+      const endsAt = performance.now() + SLICE_MS;
+      for (const address of params.keys.slice(items.length)) {
+        add(moment ? moment.get(address) : parts.keys.get(address, time));
+        // Only the past stays as it is until the next turn.
+        if (moment && performance.now() > endsAt) break;
+      }
+      return items.length === params.keys.length;
+    });
+    return { items, seq };
+  },
+});
+
+export const seq = operation({
+  name: "kv/seq",
+  summary: "Gives the latest seq, or the one that was the latest at a time.",
+  access: "read",
+  routes: [{ method: "GET", path: "/seq" }],
+  params: z.strictObject({ time: field.instant.optional(), ...field.readOptions }),
+  result: z.object({ seq: z.int() }),
+  touches: () => [],
+  run: (params, call, { history, calendar }) =>
+    call.read(params, () => {
+      if (params.time === undefined) return { seq: history.seq };
+      return { seq: new Reach(history, call, false).seqAt(calendar.timeAt(field.dateOf(params.time))) };
     }),
 });
 

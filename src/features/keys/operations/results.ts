@@ -24,6 +24,7 @@ export const change = z.object({
   actor: z.string(),
   timestamp: z.int(),
   expiresAt: z.int().nullable(),
+  previous: z.object({ value: z.unknown(), version: z.int(), seq: z.int() }).nullable().optional(),
 });
 
 export const deletion = z.object({ deleted: z.boolean(), seq: z.int() });

@@ -1,42 +1,25 @@
-/** Following changes: by polling the changelog, or by subscribing on a socket. */
+/** Following changes: by polling history, or by subscribing on a socket. */
 import { z } from "zod";
 import { inTenant, mayRead, reading, tenantOf } from "../../../api/authorize.ts";
 import type { Call } from "../../../api/call.ts";
 import * as field from "../../../api/fields.ts";
 import { operationsOver } from "../../../api/operation.ts";
-import { ApiError, invalid } from "../../../errors.ts";
-import type { ChangeFilter, History } from "../../../fsm/history.ts";
+import { invalid } from "../../../errors.ts";
+import type { ChangeFilter, History } from "../../../fsm/history/history.ts";
 import { JsonText } from "../../../json/text.ts";
 import { LIMITS } from "../../../limits.ts";
 import { extractTenantId, isBareTenant, textProblem } from "../../../namespace/grammar.ts";
-import { changeMembers } from "../../../watch/notifications.ts";
+import { changeMembers, previousMember } from "../../../watch/notifications.ts";
 import { Topic } from "../../../watch/topic.ts";
 import type { KeyParts } from "../parts.ts";
+import { Reach } from "../reach.ts";
 import { change } from "./results.ts";
 
 const LOCAL = { consistency: "local" } as const;
 
 const operation = operationsOver<KeyParts>();
 
-/** The caller may read the changes after this seq. */
-function floorFor({ credential }: Call, history: History): number {
-  return credential.type === "token" ? history.floorOf(credential.tenant) : history.floor;
-}
-
-/**
- * Where reading from a cursor begins, or else why it cannot. Call it only once the node has caught up, or it would refuse
- * a good cursor that came from a node further ahead.
- */
-function resumeFrom(after: number, history: History, floor: number): number {
-  // A reader that starts from nothing misses nothing of a deleted tenant, since that left nothing.
-  if (after === 0 && history.floor === 0) return floor;
-  if (after >= floor && after <= history.seq) return after;
-  const cause =
-    after < floor
-      ? `The changes after ${after} are no longer kept; the oldest is ${floor + 1}.`
-      : `There has been no change ${after}; the latest is ${history.seq}. The cursor may be from another cluster.`;
-  throw new ApiError("history_gone", `${cause} Start again from a list or a snapshot.`, { oldestSeq: floor + 1 });
-}
+const previous = z.boolean().optional().describe("Gives each change with the entry that it replaced.");
 
 /** One answer to /changes, gathered over as many turns as it takes. */
 class ChangePage {
@@ -44,25 +27,29 @@ class ChangePage {
   cursor: number | undefined;
   full = false;
   readonly #fromOldest: boolean;
+  readonly #withPrevious: boolean;
   #bytes = 0;
 
-  constructor(after: number | undefined) {
+  constructor(after: number | undefined, withPrevious: boolean) {
+    this.#withPrevious = withPrevious;
     this.cursor = after;
     this.#fromOldest = after === undefined;
   }
 
   /** Returns whether there is nothing more to gather for now. */
-  gather(history: History, floor: number, filter: ChangeFilter, limit: number): boolean {
+  gather(history: History, call: Call, filter: ChangeFilter, limit: number): boolean {
+    const reach = new Reach(history, call, this.#withPrevious);
+    const { floor } = reach;
     const cursor = this.cursor ?? 0;
     const asked = this.#fromOldest && this.texts.length === 0 ? Math.max(cursor, floor) : cursor;
     // What has been gathered is still good. The next call is told that the rest has gone.
     this.full = asked < floor && this.texts.length > 0;
     if (this.full) return true;
-    const after = resumeFrom(asked, history, floor);
+    const after = reach.resumeFrom(asked);
     const { changes, through } = history.scan(after, filter, limit + 1 - this.texts.length);
     this.cursor = after;
     for (const next of changes) {
-      const text = `{${changeMembers(next)}}`;
+      const text = `{${changeMembers(next)}${this.#withPrevious ? previousMember(next) : ""}}`;
       this.#bytes += Buffer.byteLength(text);
       this.full = this.texts.length >= limit || (this.#bytes > LIMITS.pageBytes && this.texts.length > 0);
       if (this.full) return true;
@@ -87,6 +74,7 @@ export const changes = operation({
     key: field.key.optional(),
     limit: field.limit,
     wait: field.wait("a change"),
+    previous,
     ...field.readOptions,
   }),
   result: z.object({ changes: z.array(change), lastSeq: z.int(), hasMore: z.boolean() }),
@@ -102,8 +90,8 @@ export const changes = operation({
     const { after, limit = LIMITS.pageItems } = params;
     const deadline = performance.now() + field.waitMsOf(params.wait);
     const filter = filterOf(params, call);
-    const page = new ChangePage(after);
-    const gather = (): boolean => page.gather(history, floorFor(call, history), filter, limit);
+    const page = new ChangePage(after, params.previous ?? false);
+    const gather = (): boolean => page.gather(history, call, filter, limit);
     let done = await call.read((after ?? 0) > history.seq ? { minSeq: params.minSeq } : params, gather);
     while (!done || page.texts.length === 0) {
       if (done) {
@@ -141,7 +129,7 @@ export function subscribeTo(
   if (snapshot && after !== undefined) throw invalid("Give either after or snapshot: a snapshot brings its own seq.");
   return call.read({}, () => {
     const seq = after ?? history.seq;
-    call.subscribe(topic, resumeFrom(seq, history, floorFor(call, history)), snapshot);
+    call.subscribe(topic, new Reach(history, call, topic.wantsPrevious).resumeFrom(seq), snapshot);
     return { topic: topic.name, seq };
   });
 }
@@ -167,6 +155,7 @@ export const subscribe = operation({
     snapshot: z.boolean().optional().describe("Sends the current entries first."),
     prefix: field.bound.optional().describe("Only the keys that start with this."),
     topic: ownTopic,
+    previous,
   }),
   result: z.object({ topic: z.string(), seq: z.int() }),
   touches: reading,

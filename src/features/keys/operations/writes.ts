@@ -30,7 +30,7 @@ const STEP_FIELDS = {
     ...common,
     value: field.value,
     ttlMs: field.ttlMs.optional(),
-    expiresAt: field.expiresAt.nullable().optional(),
+    expiresAt: field.instant.nullable().optional(),
     lease: field.label.optional().describe("The key ends when this lease does."),
   },
   delete: common,
@@ -71,7 +71,7 @@ function paramsOf<Op extends Step["op"]>(op: Op) {
 function toStep(op: Step["op"], params: StepParams, call: Call, request: { actor?: string }): Step {
   const { namespace, key, cas, ifSeq, ttlMs, lease, by, source } = params;
   const expiresAt =
-    typeof params.expiresAt === "string" ? Date.parse(params.expiresAt) : (params.expiresAt ?? undefined);
+    params.expiresAt === undefined || params.expiresAt === null ? undefined : field.dateOf(params.expiresAt);
   if (Number(ttlMs !== undefined) + Number(expiresAt !== undefined) + Number(lease !== undefined) > 1) {
     throw invalid("Give only one of ttlMs, expiresAt and lease.");
   }

@@ -1,0 +1,61 @@
+/**
+ * Finds a key's past without a scan of history. Each change names the one before it on the same key, so a key's changes
+ * form a chain that ends at its entry. Some are also marked, by key: each removal, after which nothing else leads to the
+ * chain, and every so many versions, which keeps the walk along it short.
+ */
+import type { KvStore } from "../../storage/kv-store.ts";
+import { Table } from "../../storage/table.ts";
+import type { Layout, TableShape } from "../../storage/table-sql.ts";
+import type { Address, Change } from "../changes.ts";
+import type { Blocks } from "./blocks.ts";
+
+const VERSIONS_PER_MARK = 32;
+
+type Mark = Address & { seq: number };
+
+const MARKS: TableShape<Mark> = {
+  name: "history_marks",
+  columns: { seq: "seq INTEGER PRIMARY KEY", namespace: "namespace TEXT NOT NULL", key: "key TEXT NOT NULL" },
+  indexes: { place: "(namespace, key, seq)" },
+};
+
+const AFTER_SEQ = "WHERE namespace = ? AND key = ? AND seq > ? ORDER BY seq LIMIT 1";
+const FROM_KEY = "WHERE namespace = ? AND key >= ? ORDER BY key, seq LIMIT 1";
+
+export class Chains {
+  readonly layout: Layout;
+  readonly #blocks: Blocks;
+  readonly #marks: Table<Mark>;
+
+  constructor(store: KvStore, blocks: Blocks) {
+    this.#blocks = blocks;
+    this.#marks = new Table(store, MARKS);
+    this.layout = this.#marks.layout;
+  }
+
+  note({ seq, op, namespace, key, version }: Change): void {
+    if (op !== "set" || version % VERSIONS_PER_MARK === 0) this.#marks.insert({ seq, namespace, key });
+  }
+
+  cut(floor: number): void {
+    this.#marks.discardAll("WHERE seq <= ?", [floor]);
+  }
+
+  /** The key's first change after `seq`, if it has had any. `currentSeq` is that of its entry, if it has one. */
+  firstChangeAfter({ namespace, key }: Address, seq: number, currentSeq: number | undefined): Change | undefined {
+    if (currentSeq !== undefined && currentSeq <= seq) return undefined;
+    let reached = this.#marks.first("place", AFTER_SEQ, [namespace, key, seq])?.seq ?? currentSeq;
+    if (reached === undefined) return undefined;
+    for (let outline = this.#blocks.outline(reached); ; ) {
+      const link: number = outline.links[reached - outline.first] ?? 0;
+      if (link === 0 || reached - link <= seq) return this.#blocks.change(reached);
+      reached -= link;
+      if (reached < outline.first) outline = this.#blocks.outline(reached);
+    }
+  }
+
+  /** The first key from `start` on that has a mark. Every key that has been removed within history is among these. */
+  nextMarkedKey(namespace: string, start: string): string | undefined {
+    return this.#marks.first("place", FROM_KEY, [namespace, start])?.key;
+  }
+}

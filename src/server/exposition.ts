@@ -1,0 +1,53 @@
+/** Prometheus's text format. What is counted for each request is kept in plain numbers, since that must cost little. */
+const SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5];
+
+export type Labels = Record<string, string>;
+/** `suffix` follows the metric's name. */
+export type Sample = [labels: Labels, value: number, suffix?: string];
+
+export interface Metric {
+  name: string;
+  type: "counter" | "gauge" | "histogram";
+  help: string;
+  measure(): number | Sample[];
+}
+
+export class Durations {
+  /** By bucket, and last those beyond them all. */
+  readonly #counts = new Float64Array(SECONDS.length + 1);
+  #sum = 0;
+
+  readonly observe = (durationMs: number): void => {
+    const seconds = Math.max(0, durationMs) / 1000;
+    let at = 0;
+    while (at < SECONDS.length && seconds > (SECONDS[at] as number)) at++;
+    (this.#counts[at] as number)++;
+    this.#sum += seconds;
+  };
+
+  samples(labels: Labels = {}): Sample[] {
+    let total = 0;
+    const buckets = [...SECONDS, "+Inf"].map((bound, at): Sample => {
+      total += this.#counts[at] as number;
+      return [{ le: String(bound), ...labels }, total, "_bucket"];
+    });
+    return [...buckets, [labels, this.#sum, "_sum"], [labels, total, "_count"]];
+  }
+}
+
+export function expose(metrics: Metric[]): string {
+  const texts = metrics.map(({ name, type, help, measure }) => {
+    const measured = measure();
+    const samples: Sample[] = typeof measured === "number" ? [[{}, measured]] : measured;
+    const lines = samples.map(([labels, value, suffix = ""]) => `${name}${suffix}${labelText(labels)} ${value}\n`);
+    return `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${lines.join("")}`;
+  });
+  return texts.join("\n");
+}
+
+function labelText(labels: Labels): string {
+  const pairs = Object.entries(labels).map(
+    ([name, value]) => `${name}="${value.replace(/["\\]/g, "\\$&").replaceAll("\n", "\\n")}"`,
+  );
+  return pairs.length === 0 ? "" : `{${pairs.join(",")}}`;
+}

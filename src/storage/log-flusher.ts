@@ -1,0 +1,70 @@
+/**
+ * Chooses where each write to the log is made. A fast disk flushes in less time than it takes to hand the write to a
+ * worker and hear back, so small writes are then made on the event loop. The first slow flush sends them all to the
+ * worker again, until it has seen a long row of fast ones.
+ */
+import { packEntries } from "../raft/packing.ts";
+import type { DiskWrite } from "./disk.ts";
+import { CHECKPOINT_PAGES, LogWriter } from "./log-writer.ts";
+import { classify } from "./sqlite.ts";
+import { WorkerThread } from "./worker-thread.ts";
+
+const FAST_MS = 1;
+const SLOW_MS = 4;
+const FAST_FLUSHES = 16;
+const SMALL_BYTES = 512 * 1024;
+const PAGE_BYTES = 4096;
+/** About what a flush adds to the WAL besides its entries. */
+const PAGES_PER_FLUSH = 2;
+
+export class LogFlusher {
+  readonly #path: string;
+  readonly #worker = new WorkerThread("log");
+  #onLoop: LogWriter | undefined;
+  #fastFlushes = 0;
+  /** Written on the loop since the worker last had a chance to keep house. */
+  #pages = 0;
+  #hasGarbage = false;
+
+  constructor(path: string) {
+    this.#path = path;
+  }
+
+  /** Call once the log exists and stays. Until then the worker makes every write. */
+  async prepare(): Promise<void> {
+    await this.#worker.run("openLog", this.#path);
+    this.#onLoop = new LogWriter(this.#path, false);
+  }
+
+  write(write: DiskWrite): Promise<void> | undefined {
+    const bytes = write.entries.reduce((sum, { data }) => sum + data.length, 0);
+    const isLight = bytes <= SMALL_BYTES && !write.base && !this.#hasGarbage && this.#pages < CHECKPOINT_PAGES;
+    if (!this.#onLoop || !isLight || this.#fastFlushes < FAST_FLUSHES) return this.#writeInWorker(write, isLight);
+    this.#writeOnLoop(this.#onLoop, write, bytes);
+    return undefined;
+  }
+
+  async close(): Promise<void> {
+    this.#onLoop?.close();
+    this.#onLoop = undefined;
+    await this.#worker.stop();
+  }
+
+  /** Only a light write says anything about the disk. */
+  async #writeInWorker({ entries, ...rest }: DiskWrite, isLight: boolean): Promise<void> {
+    const done = await this.#worker.run("writeLog", this.#path, JSON.stringify(rest), packEntries(entries));
+    [this.#hasGarbage, this.#pages] = [done.hasGarbage, 0];
+    if (isLight) this.#fastFlushes = done.tookMs <= FAST_MS ? this.#fastFlushes + 1 : 0;
+  }
+
+  #writeOnLoop(writer: LogWriter, write: DiskWrite, bytes: number): void {
+    const startedAt = performance.now();
+    try {
+      writer.write(write);
+    } catch (error) {
+      throw classify(error, "log");
+    }
+    this.#pages += PAGES_PER_FLUSH + bytes / PAGE_BYTES;
+    if (performance.now() - startedAt > SLOW_MS) this.#fastFlushes = 0;
+  }
+}
