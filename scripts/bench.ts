@@ -10,7 +10,7 @@ import type { Section } from "./bench/markdown.ts";
 import { SCENARIOS } from "./bench/scenarios/index.ts";
 import { LargeCluster } from "./bench/scenarios/large-cluster.ts";
 import { present } from "./bench/scenarios/scenario.ts";
-import { type Figures, measureSystem, ROW_NAMES, type System } from "./bench/side-by-side.ts";
+import { measureSystems, ROW_NAMES } from "./bench/side-by-side.ts";
 
 function conditions({ options }: Plan, withEtcd: boolean): string {
   const hardware = `${availableParallelism()} cores (${cpus()[0]?.model}), ${Math.round(totalmem() / 2 ** 30)} GiB`;
@@ -54,8 +54,7 @@ async function run(plan: Plan): Promise<boolean> {
   console.log(conditions(plan, rows.length > 0 && systems.includes("etcd")));
   const outcomes: boolean[] = [];
   const sideBySide = async (): Promise<Section> => {
-    const figures: Partial<Record<System, Figures>> = {};
-    for (const system of systems) figures[system] = await measureSystem(system, rows, options);
+    const figures = await measureSystems(systems, rows, options);
     return compare(figures.concordance, figures.etcd, options);
   };
   if (rows.length > 0) outcomes.push(await report("Side by side", sideBySide));

@@ -3,6 +3,7 @@ import { LocalCluster, type LocalNode, MAIN } from "../../test/support/local-clu
 import type { Client } from "./clients/client.ts";
 import { RestClient } from "./clients/rest-client.ts";
 import { RpcClient } from "./clients/rpc-client.ts";
+import { TypedClient } from "./clients/typed-client.ts";
 import { measuringHolds } from "./holds.ts";
 import type { NodeTuning } from "./options.ts";
 import type { Member, Protocol, Store } from "./store.ts";
@@ -59,12 +60,13 @@ export class ConcordanceCluster implements Store {
     return Math.max(...statuses.map((status) => status.term));
   }
 
-  connect(member: Member, protocol: Protocol): Promise<Client> {
+  async connect(member: Member, protocol: Protocol): Promise<Client> {
+    if (protocol === "client") return new TypedClient(member.port);
     return protocol === "rest" ? RestClient.open(member.port) : RpcClient.open(member.port);
   }
 
   multiplexes(protocol: Protocol): boolean {
-    return protocol === "rpc";
+    return protocol !== "rest";
   }
 
   watcher(member: Member): Promise<RpcClient> {

@@ -1,10 +1,12 @@
 /** Measures a load in several rounds after a warm-up, and takes the median of each figure. */
-import { type Load, mergeFailures } from "./load.ts";
+import { type Load, type LoadResult, mergeFailures } from "./load.ts";
 import type { BenchOptions } from "./options.ts";
 import type { Store } from "./store.ts";
 import { cpuUs } from "./usage.ts";
 
 const WARM_UP_MS = 2000;
+/** Lets one system finish what it has put off before the other's round begins. */
+const SETTLE_MS = 300;
 
 export interface Measurement {
   perSecond: number;
@@ -26,24 +28,53 @@ export function median(values: readonly number[]): number {
   return ((sorted[Math.floor(middle)] ?? Number.NaN) + (sorted[Math.ceil(middle)] ?? Number.NaN)) / 2;
 }
 
+/** A load that is ready to be run on a store, as often as is wanted. */
+export interface Contestant {
+  store: Store;
+  start(): Load;
+}
+
+type Round = LoadResult & Pick<Measurement, "serversUs" | "leaderUs" | "clientUs">;
+
 export async function measure(store: Store, options: BenchOptions, start: () => Load): Promise<Measurement> {
+  const [measurement] = await measureInTurns([{ store, start }], options);
+  return measurement as Measurement;
+}
+
+/** The rounds alternate, so that a machine whose speed wanders does not favour one contestant. */
+export async function measureInTurns(contestants: Contestant[], options: BenchOptions): Promise<Measurement[]> {
+  const terms = await Promise.all(contestants.map(({ store }) => store.term()));
+  const records = contestants.map((contestant) => ({ contestant, rounds: [] as Round[] }));
+  for (let round = 0; round <= options.rounds; round++) {
+    for (const { contestant, rounds } of records) {
+      if (contestants.length > 1) await Bun.sleep(SETTLE_MS);
+      rounds.push(await runRound(contestant, round === 0 ? Math.min(WARM_UP_MS, options.roundMs) : options.roundMs));
+    }
+  }
+  return Promise.all(
+    records.map(async ({ contestant, rounds }, at) => ({
+      ...summarise(rounds.slice(1)),
+      failures: mergeFailures(rounds),
+      elections: (await contestant.store.term()) - (terms[at] ?? 0),
+    })),
+  );
+}
+
+async function runRound({ store, start }: Contestant, durationMs: number): Promise<Round> {
   const leader = await store.leader();
-  const term = await store.term();
   const cpu = () => {
     const { user, system } = process.cpuUsage();
     const servers = store.members.reduce((total, member) => total + cpuUs(member), 0);
     return { servers, leader: cpuUs(leader), client: user + system };
   };
-  const runRound = async (durationMs: number) => {
-    const before = cpu();
-    const result = await start().stopAfter(durationMs);
-    const after = cpu();
-    const each = (part: keyof typeof before): number => (after[part] - before[part]) / result.operations;
-    return { ...result, serversUs: each("servers"), leaderUs: each("leader"), clientUs: each("client") };
-  };
-  const warmUp = await runRound(Math.min(WARM_UP_MS, options.roundMs));
-  const rounds: (typeof warmUp)[] = [];
-  while (rounds.length < options.rounds) rounds.push(await runRound(options.roundMs));
+  const before = cpu();
+  const result = await start().stopAfter(durationMs);
+  const after = cpu();
+  const each = (part: keyof typeof before): number => (after[part] - before[part]) / result.operations;
+  return { ...result, serversUs: each("servers"), leaderUs: each("leader"), clientUs: each("client") };
+}
+
+function summarise(rounds: Round[]): Omit<Measurement, "failures" | "elections"> {
   const rates = rounds.map((round) => round.perSecond);
   return {
     perSecond: median(rates),
@@ -54,7 +85,5 @@ export async function measure(store: Store, options: BenchOptions, start: () => 
     serversUs: median(rounds.map((round) => round.serversUs)),
     leaderUs: median(rounds.map((round) => round.leaderUs)),
     clientUs: median(rounds.map((round) => round.clientUs)),
-    failures: mergeFailures([warmUp, ...rounds]),
-    elections: (await store.term()) - term,
   };
 }

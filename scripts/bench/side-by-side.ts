@@ -1,12 +1,12 @@
-/** Gives Concordance and then etcd the same work, with never more than one cluster running. */
+/** Gives Concordance and etcd the same work in alternating rounds. Both clusters run throughout, and one is idle. */
 import { ConcordanceCluster } from "./concordance-cluster.ts";
 import { Dataset, STANDARD_KEYS } from "./dataset.ts";
 import { EtcdCluster, SHORT_TIMEOUTS } from "./etcd-cluster.ts";
 import { measureFailover } from "./failover.ts";
 import { megabytes, milliseconds, rate } from "./markdown.ts";
 import { type BenchOptions, sized } from "./options.ts";
-import { type Measurement, median } from "./rounds.ts";
-import type { Store } from "./store.ts";
+import { type Measurement, measureInTurns, median } from "./rounds.ts";
+import type { Member, Store } from "./store.ts";
 import { peakResidentBytes } from "./usage.ts";
 import { WORKLOADS, type Workload } from "./workloads.ts";
 
@@ -24,47 +24,64 @@ export interface Figures {
   shortFailoverMs?: number[];
 }
 
-async function measureLoads(system: System, store: Store, workloads: readonly Workload[], options: BenchOptions) {
-  const dataset = new Dataset(sized(STANDARD_KEYS, options));
-  const leaders = new Set([await store.leader()]);
-  {
-    using client = await store.connect(await store.leader(), "rpc");
-    await dataset.fill(client);
-  }
-  const loads = new Map<string, Measurement>();
-  for (const workload of workloads) {
-    const known = system === "etcd" ? loads.get(workload.etcdName) : undefined;
-    const measured = known ?? (await workload.run(store, dataset, options));
-    loads.set(workload.name, measured);
-    const leader = await store.leader();
-    leaders.add(leader);
-    const figures = `${rate(measured.perSecond)}, p50 ${milliseconds(measured.p50Ms)}`;
-    const memory = `leader ${leader.id} has peaked at ${megabytes(peakResidentBytes(leader))}`;
-    options.progress(`${system} ${workload.name}: ${figures}; ${memory}`);
-  }
-  return { loads, leaderPeakBytes: Math.max(...[...leaders].map(peakResidentBytes)) };
+export type Results = Partial<Record<System, Figures>>;
+
+function start(system: System, options: BenchOptions): Promise<Store> {
+  return system === "etcd" ? EtcdCluster.start() : ConcordanceCluster.start(options.tuning);
 }
 
-export async function measureSystem(system: System, rows: readonly string[], options: BenchOptions): Promise<Figures> {
-  const start = (): Promise<Store> =>
-    system === "etcd" ? EtcdCluster.start() : ConcordanceCluster.start(options.tuning);
-  const failover = async (label: string, starting: Promise<Store>): Promise<number[]> => {
-    await using store = await starting;
-    const timesMs = await measureFailover(store, options.kills);
-    options.progress(`${system} ${label}: ${milliseconds(median(timesMs))}`);
-    return timesMs;
-  };
-  let figures: Figures = { loads: new Map() };
-  const workloads = WORKLOADS.filter((workload) => rows.includes(workload.name));
-  if (workloads.length > 0) {
-    await using store = await start();
-    figures = await measureLoads(system, store, workloads, options);
+async function measureLoads(
+  systems: readonly System[],
+  workloads: Workload[],
+  options: BenchOptions,
+): Promise<Results> {
+  await using running = new AsyncDisposableStack();
+  const dataset = new Dataset(sized(STANDARD_KEYS, options));
+  const sides: { system: System; store: Store; leaders: Set<Member>; figures: Figures }[] = [];
+  for (const system of systems) {
+    const store = running.use(await start(system, options));
+    using client = await store.connect(await store.leader(), "rpc");
+    await dataset.fill(client);
+    sides.push({ system, store, leaders: new Set([await store.leader()]), figures: { loads: new Map() } });
   }
-  if (rows.includes("failover")) {
-    figures.failoverMs = await failover("failover", start());
+  for (const workload of workloads) {
+    using held = new DisposableStack();
+    const contestants = await Array.fromAsync(sides, ({ store }) => workload.prepare(store, dataset, options, held));
+    const measurements = await measureInTurns(contestants, options);
+    for (const [at, { system, store, leaders, figures }] of sides.entries()) {
+      const measured = measurements[at] as Measurement;
+      figures.loads.set(workload.name, measured);
+      leaders.add(await store.leader());
+      figures.leaderPeakBytes = Math.max(...[...leaders].map(peakResidentBytes));
+      const speed = `${rate(measured.perSecond)}, p50 ${milliseconds(measured.p50Ms)}`;
+      options.progress(
+        `${system} ${workload.name}: ${speed}; its leader has peaked at ${megabytes(figures.leaderPeakBytes)}`,
+      );
+    }
+  }
+  return Object.fromEntries(sides.map(({ system, figures }) => [system, figures]));
+}
+
+export async function measureSystems(
+  systems: readonly System[],
+  rows: readonly string[],
+  options: BenchOptions,
+): Promise<Results> {
+  const workloads = WORKLOADS.filter((workload) => rows.includes(workload.name));
+  const results = workloads.length > 0 ? await measureLoads(systems, workloads, options) : {};
+  for (const system of rows.includes("failover") ? systems : []) {
+    const failover = async (label: string, starting: Promise<Store>): Promise<number[]> => {
+      await using store = await starting;
+      const timesMs = await measureFailover(store, options.kills);
+      options.progress(`${system} ${label}: ${milliseconds(median(timesMs))}`);
+      return timesMs;
+    };
+    const figures: Figures = results[system] ?? { loads: new Map() };
+    results[system] = figures;
+    figures.failoverMs = await failover("failover", start(system, options));
     if (system === "etcd") {
       figures.shortFailoverMs = await failover("failover, short timeouts", EtcdCluster.start(SHORT_TIMEOUTS));
     }
   }
-  return figures;
+  return results;
 }

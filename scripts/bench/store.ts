@@ -2,8 +2,8 @@
 import type { Subprocess } from "bun";
 import type { Client, WatchingClient } from "./clients/client.ts";
 
-/** How Concordance is driven. etcd is driven over gRPC either way, since that is its faster interface. */
-export type Protocol = "rpc" | "rest";
+/** How Concordance is driven. etcd is driven over gRPC in each case, since that is its faster interface. */
+export type Protocol = "rpc" | "rest" | "client";
 
 export interface Member {
   readonly id: string;

@@ -48,6 +48,7 @@ function expectations(tenant = "", lease = "") {
     "kv/get": ["read", address],
     "kv/list": ["read", { namespace }],
     "kv/mget": ["read", { keys: [address] }],
+    "kv/seq": ["read", {}],
     "kv/changes": ["read", { namespace }],
     "kv/namespaces": ["readTenant", { tenant }],
     "kv/set": ["write", { ...address, value: 1 }],

@@ -101,8 +101,8 @@ test.concurrent("its disk use levels off under endless overwrites", async () => 
   await using cluster = await LocalCluster.start(1, { flags: ["--snapshot-threshold", "20", "--history-size", "10"] });
   const [node] = cluster.nodes;
   const sizeOf = (name) => statSync(join(node.dataDir, name), { throwIfNoEntry: false })?.size ?? 0;
-  const value = "x".repeat(MIB / 10);
-  for (let written = 0; written < 60; written += 2) {
+  const value = "x".repeat(MIB / 20);
+  for (let written = 0; written < 60; written++) {
     await Promise.all(Array.from({ length: 20 }, (_, at) => put(node, `key-${at % 5}`, value)));
     // Keeping pace with the trims and snapshots makes the bound the same on any machine. Untrimmed history would
     // enlarge a snapshot, and the one after a large snapshot waits for more writes than a round has.

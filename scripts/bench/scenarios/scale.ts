@@ -11,7 +11,7 @@ import type { Finding, Scenario } from "./scenario.ts";
 import { underWrites } from "./under-writes.ts";
 
 const MEMORY_LIMIT_BYTES = 400 * MEGABYTE;
-const RESTART_LIMIT_MS = 2000;
+const RESTART_LIMIT_MS = 1500;
 const STEP_LIMIT_MS = 600_000;
 const STATUS_INTERVAL_MS = 250;
 

@@ -186,6 +186,7 @@ export class History implements Family {
   #trims(): Command[] {
     const bySize = Math.max(this.floor, this.seq - this.#size);
     const overBytes = this.#bytes - LIMITS.historyBytes;
+    if (bySize === this.floor && overBytes <= 0) return [];
     const through = this.#bytesThrough(bySize) >= overBytes ? bySize : this.#firstReaching(overBytes, this.seq);
     const bytes = this.#bytesThrough(through) - this.#bytesThrough(this.floor);
     const args = { through, maxChanges: SLICE_CHANGES, maxBytes: SLICE_BYTES };
