@@ -1,6 +1,6 @@
 /** MessagePack, as used in log entries and peer frames: plain maps, with nothing shared between messages. */
 // This entry point leaves out the optional native addon, so that every installation reads an entry alike.
-import { addExtension, Packr } from "msgpackr/pack";
+import { addExtension, Packr, RESET_BUFFER_MODE } from "msgpackr/pack";
 
 const BYTE_ORDER_MARK = "\uFEFF";
 const MARK_BYTES = Buffer.from(BYTE_ORDER_MARK);
@@ -25,9 +25,12 @@ export function encode(value: unknown): Uint8Array {
   return bytes.includes(MARK_BYTES) ? packr.pack(keepingMarks(value)) : bytes;
 }
 
-/** For a value whose texts are all fixed words. It spares the search for a mark. */
-export function encodeWords(value: unknown): Uint8Array {
-  return packr.pack(value);
+/**
+ * For a value whose texts are all fixed words, which spares the search for a mark. The bytes are good only until the
+ * next value is encoded.
+ */
+export function encodeFleeting(value: unknown): Uint8Array {
+  return packr.pack(value, RESET_BUFFER_MODE);
 }
 
 export function decode(bytes: Uint8Array): unknown {

@@ -14,3 +14,5 @@ export const STEADY_TIME_VERSION = 2;
 export const FAIRNESS_VERSION = 2;
 /** From this version on, history keeps what each change replaced. */
 export const PAST_VERSION = 2;
+/** From this version on, a command may be JSON in the log. */
+export const JSON_ENTRIES_VERSION = 2;

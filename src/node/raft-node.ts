@@ -12,7 +12,7 @@ import { ApiError, ProtocolError } from "../errors.ts";
 import type { Command } from "../fsm/command.ts";
 import type { Fsm } from "../fsm/fsm.ts";
 import { LIMITS } from "../limits.ts";
-import { memberOf, votersOf } from "../raft/membership.ts";
+import { clusterVersion, memberOf, votersOf } from "../raft/membership.ts";
 import type { RaftMessage } from "../raft/messages.ts";
 import { Raft } from "../raft/raft.ts";
 import { EntryType, type LogEntry } from "../raft/types.ts";
@@ -24,8 +24,9 @@ import { Fitness } from "./membership/fitness.ts";
 import type { Frame, Message, MessageOf } from "./messages.ts";
 import { Outbox } from "./outbox.ts";
 import { type NodeSettings, type Ports, randomInteger } from "./ports.ts";
+import { openEnvelope } from "./proposals/envelope.ts";
 import { Intake } from "./proposals/intake.ts";
-import { openEnvelope, Proposals, type ProposeOptions } from "./proposals/proposals.ts";
+import { Proposals, type ProposeOptions } from "./proposals/proposals.ts";
 import { ReadBarrier } from "./read-barrier.ts";
 import { type Found, logMigration } from "./recovery/recover-disk.ts";
 import { LogClock } from "./time/log-clock.ts";
@@ -172,7 +173,7 @@ export class RaftNode {
   propose(command: Command, options: ProposeOptions): Promise<unknown> {
     this.#requireServing();
     this.wake();
-    return this.#proposals.add(command, options);
+    return this.#proposals.add(command, options, clusterVersion(this.fsm.store.applied.config));
   }
 
   /** Resolves once the state here holds every write that was acknowledged before the call. */

@@ -1,8 +1,9 @@
 /** Frames as bytes: MessagePack, with the entries of an append packed into one block. */
-import { decode, encode, encodeWords } from "../codec.ts";
+import { decode, encode, encodeFleeting } from "../codec.ts";
 import type { Frame } from "../node/messages.ts";
 import { packEntries, unpackEntries } from "../raft/packing.ts";
 
+/** Send or copy the bytes before anything else is encoded. */
 export function encodeFrame({ clock, steady, messages }: Frame): Uint8Array {
   const packed = messages.map((message) =>
     message.type === "append" && message.entries.length > 0
@@ -10,7 +11,7 @@ export function encodeFrame({ clock, steady, messages }: Frame): Uint8Array {
       : message,
   );
   const isRoutine = messages.every(({ type }) => type === "append" || type === "appendReply");
-  return (isRoutine ? encodeWords : encode)({ clock, steady, messages: packed });
+  return (isRoutine ? encodeFleeting : encode)({ clock, steady, messages: packed });
 }
 
 /** Throws if the bytes cannot be read. What they hold has yet to be checked. */

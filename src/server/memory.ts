@@ -6,7 +6,7 @@ const ALLOCATOR = { MIMALLOC_PURGE_DELAY: "10000", MIMALLOC_PURGE_HOLES: "0" };
 const COLLECTOR = {
   BUN_JSC_heapGrowthMaxIncrease: "0.5",
   BUN_JSC_largeHeapSize: "24000000",
-  BUN_JSC_minEdenToOldGenerationRatio: "0.1",
+  BUN_JSC_minEdenToOldGenerationRatio: "0.2",
 };
 /** A path to an inherited descriptor, such as the shell's `<(command)`, which starting over would close. */
 const DESCRIPTOR = /\/(dev|proc\/[^/]+)\/fd\//;

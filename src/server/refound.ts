@@ -7,7 +7,7 @@ import type { Feature, Offers } from "../features/feature.ts";
 import { FeatureSet } from "../features/feature-set.ts";
 import { Fsm } from "../fsm/fsm.ts";
 import { randomId } from "../node/ports.ts";
-import { openEnvelope } from "../node/proposals/proposals.ts";
+import { openEnvelope } from "../node/proposals/envelope.ts";
 import { openState } from "../node/recovery/recover-disk.ts";
 import { decodeConfig } from "../raft/membership.ts";
 import { EntryType } from "../raft/types.ts";

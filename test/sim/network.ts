@@ -100,7 +100,7 @@ export class SimNetwork {
     if (wire.cut || random.chance(weather.lossChance)) return;
     const sentAt = this.#scheduler.now;
     const { hello } = sender;
-    const sent = this.encodes ? frameSchema.parse(decodeFrame(encodeFrame(frame))) : frame;
+    const sent = this.encodes ? frameSchema.parse(decodeFrame(Buffer.from(encodeFrame(frame)))) : frame;
     const deliver = (): void => {
       const receiver = to.running;
       if (receiver?.self !== incarnation) return;

@@ -9,7 +9,7 @@ import type { KvStore, Unwritten } from "../../storage/kv-store.ts";
 import { Table } from "../../storage/table.ts";
 import type { Layout, TableShape, Value } from "../../storage/table-sql.ts";
 import type { Change, Entry } from "../changes.ts";
-import { FIELD_END, fromLine, type KeptChange, LINE_END, toLine } from "./lines.ts";
+import { addFields, changeAt, FIELDS_PER_CHANGE, type Field, type KeptChange, SEPARATOR } from "./fields.ts";
 
 const BLOCK_CHANGES = 128;
 const BLOCK_BYTES = 32 * 1024;
@@ -17,44 +17,54 @@ const BLOCK_BYTES = 32 * 1024;
 /** What is known of a block without reading its changes. */
 export interface Outline {
   first: number;
+  end: number;
   /** For each change, how many seqs back the entry that it replaced was written, or 0. */
   links: number[];
   namespaces: Set<string>;
 }
 
-type Row = { first: number; links: string; namespaces: string; lines: string };
+type Row = { first: number; links: string; namespaces: string; changes: string };
 
 class Block implements Outline {
   readonly first: number;
   links: number[] = [];
   namespaces = new Set<string>();
-  lines: string[] = [];
+  #fields: Field[] = [];
 
   constructor(first: number) {
     this.first = first;
   }
 
-  static of({ first, links, namespaces, lines }: Row): Block {
+  static of({ first, links, namespaces, changes }: Row): Block {
     const block = new Block(first);
     block.links = links.split(",").map(Number);
-    block.namespaces = new Set(namespaces.split(FIELD_END));
-    block.lines = lines.split(LINE_END);
+    block.namespaces = new Set(namespaces.split(SEPARATOR));
+    block.#fields = changes.split(SEPARATOR);
     return block;
   }
 
   get row(): Row {
-    const [links, namespaces] = [this.links.join(","), [...this.namespaces].join(FIELD_END)];
-    return { first: this.first, links, namespaces, lines: this.lines.join(LINE_END) };
+    const [links, namespaces] = [this.links.join(","), [...this.namespaces].join(SEPARATOR)];
+    return { first: this.first, links, namespaces, changes: this.#fields.join(SEPARATOR) };
+  }
+
+  /** The seq after its last. */
+  get end(): number {
+    return this.first + this.links.length;
   }
 
   holds(seq: number): boolean {
-    return seq >= this.first && seq < this.first + this.links.length;
+    return seq >= this.first && seq < this.end;
+  }
+
+  change(seq: number): KeptChange {
+    return changeAt(this.#fields, (seq - this.first) * FIELDS_PER_CHANGE, seq);
   }
 
   add(change: Change, bytesBefore: number, previous: Entry | undefined): void {
     this.links.push(previous ? change.seq - previous.seq : 0);
     this.namespaces.add(change.namespace);
-    this.lines.push(toLine(change, bytesBefore, previous));
+    addFields(this.#fields, change, bytesBefore, previous);
   }
 }
 
@@ -64,13 +74,13 @@ const BLOCKS: TableShape<Row> = {
     first: "first_seq INTEGER PRIMARY KEY",
     links: "links TEXT NOT NULL",
     namespaces: "namespaces TEXT NOT NULL",
-    lines: "changes TEXT NOT NULL",
+    changes: "changes TEXT NOT NULL",
   },
   format1: { table: "changelog", convert: fromChangelog },
 };
 
 /** What a change counts for in the bound on history. With what it replaced, it takes at most twice that. */
-export function sizeOfChange({ namespace, key, value }: Change, previous: Entry | undefined): number {
+function sizeOf({ namespace, key, value }: Change, previous: Entry | undefined): number {
   const replaced = previous ? Buffer.byteLength(previous.value) + (previous.sources?.length ?? 0) : 0;
   return Math.max(Buffer.byteLength(value), replaced) + namespace.length + key.length;
 }
@@ -89,20 +99,22 @@ export class Blocks implements Unwritten {
     store.enlist(this);
   }
 
-  /** `floor` is the seq before the first change that is kept. */
-  append(change: Change, bytesBefore: number, previous: Entry | undefined, floor: number): void {
+  /** `floor` is the seq before the first change that is kept. Returns the size of all changes up to this one. */
+  append(change: Change, bytesBefore: number, previous: Entry | undefined, floor: number): number {
     this.#open ??= this.#reopen(change.seq, floor);
     this.#open.add(change, bytesBefore, previous);
     this.#isUnwritten = true;
-    if (!endsBlock(change, bytesBefore, previous)) return;
-    this.writeBehind();
-    [this.#lastRead, this.#open] = [this.#open, new Block(change.seq + 1)];
+    const bytesThrough = bytesBefore + sizeOf(change, previous);
+    if (endsBlock(change.seq, bytesBefore, bytesThrough)) {
+      this.writeBehind();
+      this.#open = new Block(change.seq + 1);
+    }
+    return bytesThrough;
   }
 
   /** This and `outline` are for a seq that is kept. */
   change(seq: number): KeptChange {
-    const { first, lines } = this.#block(seq);
-    return fromLine(lines[seq - first] as string, seq);
+    return this.#block(seq).change(seq);
   }
 
   outline(seq: number): Outline {
@@ -118,8 +130,8 @@ export class Blocks implements Unwritten {
     if (this.#open && this.#open.first <= floor) this.#open = undefined;
     if (!straddling) return;
     const rest = new Block(floor + 1);
-    for (const line of straddling.lines.slice(floor + 1 - straddling.first)) {
-      const change = fromLine(line, rest.first + rest.lines.length);
+    while (rest.end < straddling.end) {
+      const change = straddling.change(rest.end);
       rest.add(change, change.bytesBefore, change.previous);
     }
     this.#table.insert(rest.row);
@@ -129,9 +141,10 @@ export class Blocks implements Unwritten {
     if (!this.#open || !this.#isUnwritten) return 0;
     const { row } = this.#open;
     this.#table.discardAll("WHERE first_seq = ?", [row.first]);
+    this.#lastRead = undefined;
     this.#table.insert(row);
     this.#isUnwritten = false;
-    return row.lines.length;
+    return row.changes.length;
   }
 
   forget(): void {
@@ -146,7 +159,9 @@ export class Blocks implements Unwritten {
   #reopen(next: number, floor: number): Block {
     if (next - 1 <= floor) return new Block(next);
     const last = this.change(next - 1);
-    return endsBlock(last, last.bytesBefore, last.previous) ? new Block(next) : this.#block(next - 1);
+    return endsBlock(last.seq, last.bytesBefore, last.bytesBefore + sizeOf(last, last.previous))
+      ? new Block(next)
+      : this.#block(next - 1);
   }
 
   #block(seq: number): Block {
@@ -170,10 +185,8 @@ export class Blocks implements Unwritten {
   }
 }
 
-function endsBlock(change: Change, bytesBefore: number, previous: Entry | undefined): boolean {
-  return (
-    change.seq % BLOCK_CHANGES === 0 || (bytesBefore % BLOCK_BYTES) + sizeOfChange(change, previous) >= BLOCK_BYTES
-  );
+function endsBlock(seq: number, bytesBefore: number, bytesThrough: number): boolean {
+  return seq % BLOCK_CHANGES === 0 || Math.floor(bytesBefore / BLOCK_BYTES) < Math.floor(bytesThrough / BLOCK_BYTES);
 }
 
 /** Format 1 has a row for each change, and not what it replaced. */
@@ -181,13 +194,13 @@ function* fromChangelog(rows: Iterable<Record<string, Value>>): Iterable<Row> {
   let block: Block | undefined;
   for (const { entry_index: index, bytes_before, expires_at: expiresAt, ...row } of rows) {
     const [change, bytesBefore] = [{ ...row, index, expiresAt, timestamp: row.time } as Change, Number(bytes_before)];
-    if (block && change.seq !== block.first + block.lines.length) {
+    if (block && change.seq !== block.end) {
       yield block.row;
       block = undefined;
     }
     block ??= new Block(change.seq);
     block.add(change, bytesBefore, undefined);
-    if (!endsBlock(change, bytesBefore, undefined)) continue;
+    if (!endsBlock(change.seq, bytesBefore, bytesBefore + sizeOf(change, undefined))) continue;
     yield block.row;
     block = undefined;
   }

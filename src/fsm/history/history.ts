@@ -10,7 +10,7 @@ import { PAST_VERSION } from "../../versions.ts";
 import * as arg from "../arguments.ts";
 import type { Change } from "../changes.ts";
 import { type Command, type Context, type Family, handler, slices } from "../command.ts";
-import { Blocks, sizeOfChange } from "./blocks.ts";
+import { Blocks } from "./blocks.ts";
 import { Chains } from "./chains.ts";
 
 const SLICE_CHANGES = 1000;
@@ -108,9 +108,12 @@ export class History implements Family {
     const { counters } = this.#store;
     const keepsPast = version >= PAST_VERSION;
     for (const change of changes) {
-      const [bytesBefore, previous] = [this.#bytes, keepsPast ? change.previous : undefined];
-      this.#blocks.append(change, bytesBefore, previous, this.floor);
-      counters.historyBytes = bytesBefore + sizeOfChange(change, previous);
+      counters.historyBytes = this.#blocks.append(
+        change,
+        this.#bytes,
+        keepsPast ? change.previous : undefined,
+        this.floor,
+      );
       if (keepsPast) {
         counters.pastFloor ??= change.seq - 1;
         this.chains.note(change);
@@ -151,8 +154,8 @@ export class History implements Family {
     let [through, blockEnd, seen, bytes] = [after, after, 0, 0];
     while (through < this.seq && changes.length < limit && seen < SCAN_CHANGES && bytes < maxBytes) {
       if (through === blockEnd) {
-        const { first, links, namespaces } = this.#blocks.outline(through + 1);
-        blockEnd = first + links.length - 1;
+        const { end, namespaces } = this.#blocks.outline(through + 1);
+        blockEnd = end - 1;
         seen += CHANGES_PER_OUTLINE;
         if (!namespaces.values().some((namespace) => covers(filter, namespace))) through = blockEnd;
       }

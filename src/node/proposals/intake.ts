@@ -7,7 +7,8 @@ import type { Log } from "../../raft/log.ts";
 import { clusterVersion } from "../../raft/membership.ts";
 import { EntryType } from "../../raft/types.ts";
 import type { Message } from "../messages.ts";
-import { type Envelope, openEnvelope, overloaded, type Proposal } from "./proposals.ts";
+import { type Envelope, openEnvelope } from "./envelope.ts";
+import { overloaded, type Proposal } from "./proposals.ts";
 
 export class Intake {
   readonly leader: Leader;

@@ -7,18 +7,11 @@
  * a later write of this origin, or any entry of a later term, has applied without it. When neither is known, the
  * answer is `outcome_unknown`.
  */
-import { decode, encode } from "../../codec.ts";
 import { ApiError, tooLarge } from "../../errors.ts";
 import type { Command, Outcome } from "../../fsm/command.ts";
 import { LIMITS } from "../../limits.ts";
 import type { Clock } from "../ports.ts";
-
-/** The data of a command's log entry. `origin` is new at each start, and `n` counts its writes. */
-export type Envelope = [origin: number, n: number, command: Command];
-
-export function openEnvelope(data: Uint8Array): Envelope {
-  return decode(data) as Envelope;
-}
+import { sealEnvelope } from "./envelope.ts";
 
 export interface ProposeOptions {
   /** Whether another node may be asked, rather than the client being told who leads. */
@@ -82,10 +75,11 @@ export class Proposals {
     return oldest !== undefined && this.#clock.monotonic() - oldest.createdAt > this.#timeoutMs / 5;
   }
 
-  add(command: Command, { forward, upkeep }: ProposeOptions): Promise<unknown> {
+  /** `version` is one that the cluster is known to have reached. */
+  add(command: Command, { forward, upkeep }: ProposeOptions, version: number): Promise<unknown> {
     if (!upkeep && this.#isFull) throw overloaded();
     const n = ++this.#count;
-    const data = encode([this.origin, n, command] satisfies Envelope);
+    const data = sealEnvelope([this.origin, n, command], version);
     if (data.length > LIMITS.entryBytes) throw tooLarge("This write, as UTF-8,", LIMITS.requestBytes);
     this.#bytes += data.length;
     return new Promise((resolve, reject) => {

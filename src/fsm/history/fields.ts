@@ -1,29 +1,35 @@
-/** A change as one line of a block. Its fields need no quoting, since neither names nor JSON hold a control character. */
+/** A change as a fixed number of fields in its block. They need no quoting, since neither names nor JSON hold a control character. */
 import { extractTenantId } from "../../namespace/grammar.ts";
 import type { Change, Entry } from "../changes.ts";
 
-export const LINE_END = "\x1e";
-export const FIELD_END = "\x1f";
+export const SEPARATOR = "\x1f";
+export const FIELDS_PER_CHANGE = 20;
+
+/** Once it has been stored, each is text, which is empty for null. */
+export type Field = string | number | null;
 
 export interface KeptChange extends Change {
   /** The size of all changes ever made before it. */
   bytesBefore: number;
 }
 
+const NO_PREVIOUS: Field[] = Array(9).fill(null);
+
 /** `previous` stands in for the change's own, which is not always kept. */
-export function toLine(change: Change, bytesBefore: number, previous: Entry | undefined): string {
+export function addFields(fields: Field[], change: Change, bytesBefore: number, previous: Entry | undefined): void {
   const { index, op, namespace, key, version, actor, timestamp, time, expiresAt, value, previousDeadline } = change;
-  const place = `${index}\x1f${bytesBefore}\x1f${op}\x1f${namespace}\x1f${key}\x1f${version}\x1f${actor}`;
-  const line = `${place}\x1f${timestamp}\x1f${timestamp - time}\x1f${expiresAt ?? ""}\x1f${value}`;
-  if (!previous) return line;
-  const written = `${previous.seq}\x1f${previous.updatedBy}\x1f${previous.updatedAt}`;
-  const end = `${previous.expiresAt ?? ""}\x1f${previous.dated ? 1 : ""}\x1f${previous.lease ?? ""}`;
-  return `${line}\x1f${written}\x1f${end}\x1f${previousDeadline ?? ""}\x1f${previous.sources ?? ""}\x1f${previous.value}`;
+  fields.push(index, bytesBefore, op, namespace, key, version, actor, timestamp, timestamp - time, expiresAt, value);
+  if (!previous) {
+    fields.push(...NO_PREVIOUS);
+    return;
+  }
+  fields.push(previous.seq, previous.updatedBy, previous.updatedAt, previous.expiresAt, previous.dated ? 1 : null);
+  fields.push(previous.lease, previousDeadline, previous.sources, previous.value);
 }
 
-export function fromLine(line: string, seq: number): KeptChange {
-  const fields = line.split(FIELD_END);
-  const text = (at: number): string => fields[at] ?? "";
+/** Reads the change whose fields begin at `start`. */
+export function changeAt(fields: Field[], start: number, seq: number): KeptChange {
+  const text = (at: number): string => String(fields[start + at] ?? "");
   const numberOrNull = (at: number): number | null => (text(at) === "" ? null : Number(text(at)));
   const [namespace, key, version, timestamp] = [text(3), text(4), Number(text(5)), Number(text(7))];
   const previous = (): Entry => ({
