@@ -2,11 +2,13 @@
 import { invalid } from "../errors.ts";
 import { quoted } from "./params.ts";
 
+const UTF8 = new TextDecoder("utf-8", { fatal: true });
+
 export function decodeText(bytes: Uint8Array, contentType: string | null): string {
   const encoding = encodingOf(bytes, contentType);
   let decoder: TextDecoder;
   try {
-    decoder = new TextDecoder(encoding as Bun.Encoding, { fatal: true });
+    decoder = encoding === "utf-8" ? UTF8 : new TextDecoder(encoding as Bun.Encoding, { fatal: true });
   } catch {
     throw invalid(`The charset ${quoted(encoding)} is not known. Send UTF-8.`);
   }
@@ -19,7 +21,8 @@ export function decodeText(bytes: Uint8Array, contentType: string | null): strin
 }
 
 /** JSON begins with an ASCII character, so its first bytes give UTF-16 away even without a byte-order mark. */
-function encodingOf([first, second, third]: Uint8Array, contentType: string | null): string {
+function encodingOf(bytes: Uint8Array, contentType: string | null): string {
+  const [first, second, third] = [bytes[0], bytes[1], bytes[2]];
   if ((first === 0xfe && second === 0xff) || first === 0) return "utf-16be";
   if ((first === 0xff && second === 0xfe) || second === 0) return "utf-16le";
   if (first === 0xef && second === 0xbb && third === 0xbf) return "utf-8";

@@ -9,6 +9,7 @@ import type { ClientSettings } from "./settings.ts";
 const NEVER_CONNECTED =
   /^(ConnectionRefused|FailedToOpenSocket|ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$/;
 const BAD_CERTIFICATE = /CERT|^UNABLE_TO_VERIFY_LEAF_SIGNATURE$/;
+const UTF8 = new TextEncoder();
 
 export interface FailedAttempt {
   error: ConcordanceError;
@@ -33,7 +34,13 @@ export async function attempt<T>(
   if (request.body !== undefined) headers["content-type"] = "application/json";
   if (request.requestId !== undefined) headers["idempotency-key"] = request.requestId;
   try {
-    const init: RequestInit = { method: request.method, headers, signal, redirect: "manual", ...sentOnce(request) };
+    const init: RequestInit = {
+      method: request.method,
+      headers,
+      signal,
+      redirect: "manual",
+      body: bodyOf(request, headers),
+    };
     const response = await settings.fetch(`${url}${request.path}`, init);
     return response.ok ? { value: await read(response) } : refusal(url, response, await response.text());
   } catch (thrown) {
@@ -46,13 +53,16 @@ export async function attempt<T>(
  * reports only the second try, so a write that a node took just before it died would look as if it was never sent. Bun
  * cannot repeat a streamed body, so the body is given as a stream.
  */
-function sentOnce({ method, body }: HttpRequest): RequestInit {
-  if (!("Bun" in globalThis) || (method !== "PUT" && method !== "DELETE")) return { body };
-  const start = (controller: ReadableStreamDefaultController): void => {
-    controller.enqueue(new TextEncoder().encode(body ?? "{}"));
-    controller.close();
+function bodyOf({ method, body }: HttpRequest, headers: Record<string, string>): RequestInit["body"] {
+  if (!("Bun" in globalThis) || (method !== "PUT" && method !== "DELETE")) return body;
+  const bytes = UTF8.encode(body ?? "{}");
+  // With a length, and through Bun's direct kind of stream, it costs both ends the least.
+  headers["content-length"] = String(bytes.length);
+  const pull = (sink: { write(bytes: Uint8Array): unknown; close(): unknown }): void => {
+    sink.write(bytes);
+    sink.close();
   };
-  return { body: new ReadableStream({ start }) };
+  return new ReadableStream({ type: "direct", pull } as object);
 }
 
 function noAnswer(url: string, thrown: unknown): FailedAttempt {

@@ -33,8 +33,12 @@ function segment(name: string, value: unknown): string {
   return encoded;
 }
 
+const placeholdersByPath = new Map<string, string[]>();
+
 function placeholders(path: string): string[] {
-  return Array.from(path.matchAll(PLACEHOLDER), (match) => match[1] as string);
+  const names = placeholdersByPath.get(path) ?? Array.from(path.matchAll(PLACEHOLDER), (match) => match[1] as string);
+  placeholdersByPath.set(path, names);
+  return names;
 }
 
 let idPrefix: string | undefined;
@@ -45,11 +49,15 @@ let idCount = 0;
  * ones. `crypto.randomUUID` is missing on pages served over plain HTTP.
  */
 function freshRequestId(): string {
-  const hex = (value: number, digits: number): string => value.toString(16).padStart(digits, "0");
-  idPrefix ??= Array.from(crypto.getRandomValues(new Uint8Array(8)), (byte) => hex(byte, 2)).join("");
+  idPrefix ??= randomText();
   // The random end keeps the copies of a process that was forked or restored apart, and an id hard to guess.
-  const [high = 0, low = 0] = crypto.getRandomValues(new Uint32Array(2));
-  return `${idPrefix}${hex(idCount++, 10)}${hex(high, 8)}${hex(low, 8)}`;
+  return `${idPrefix}${(idCount++).toString(36).padStart(8, "0")}${randomText()}`;
+}
+
+function randomText(): string {
+  let text = "";
+  for (const word of crypto.getRandomValues(new Int32Array(3))) text += (word >>> 2).toString(32).padStart(6, "0");
+  return text;
 }
 
 function checkedRequestId(requestId: string): string {
@@ -76,9 +84,7 @@ export function buildRequest(name: string, params: object, requestId?: string): 
     const limit = MAX_REQUEST_BYTES;
     throw new ConcordanceError("too_large", `The request is over the limit of ${limit} bytes.`, { limit });
   }
-  const query = hasBody
-    ? []
-    : Array.from(fields, ([field, value]) => `${encode(field, field)}=${encode(field, value)}`);
+  const query = hasBody ? [] : [...fields].map(([field, value]) => `${encode(field, field)}=${encode(field, value)}`);
   // Asks a follower to forward the write to the leader, because following a redirect would drop the credential.
   if (effect !== "read") query.push("forward=true");
   return {

@@ -20,6 +20,8 @@ import type { CallOptions, OperationName, Params, Result, Schema } from "./types
 import { parseReply } from "./values.ts";
 
 const MAX_WAIT_MS = 60_000;
+/** Without a reason, ending each call would make an exception, with its stack. */
+const FINISHED = new Error("The call has finished.");
 
 type SendOptions = CallOptions & { schema?: Schema<unknown> };
 
@@ -79,7 +81,7 @@ export class Transport {
     try {
       return await this.send(request, { ...options, waitMs }, call, read);
     } finally {
-      call.end();
+      call.end(FINISHED);
     }
   }
 

@@ -102,7 +102,7 @@ export class RaftNode {
     this.#fitness = new Fitness(this.raft);
     this.#startedRewound = found.rewound;
     this.logClock = new LogClock(clock, self, found.clock, (date) => fsm.calendar.timeAt(date));
-    this.#outbox = new Outbox(ports.network, this.logClock);
+    this.#outbox = new Outbox(ports.network, this.logClock, clock);
   }
 
   get running(): boolean {
@@ -167,6 +167,7 @@ export class RaftNode {
     this.#proposals.withdraw("The node is stopping.");
     this.#reads.fail("The node is stopping.");
     this.conditions.close();
+    this.#outbox.forget();
   }
 
   /** Resolves to the command's result once it has been applied here. Calls made in order apply in order. */
@@ -215,6 +216,7 @@ export class RaftNode {
     this.#proposals.disconnected(peer, this.raft.term);
     this.raft.disconnected(peer);
     this.logClock.forget(peer);
+    this.#outbox.forget(peer);
   }
 
   send = (to: string, message: Message): void => {
@@ -268,6 +270,7 @@ export class RaftNode {
 
   #route(from: string, message: Message): void {
     if (message.type === "forward") {
+      this.#outbox.noteForward(from);
       this.announceWork(message.entries.reduce((sum, data) => sum + data.length, 0));
       if (message.term === this.raft.term) this.#currentIntake()?.receive(from, message.entries);
     } else if (message.type === "forwardRefusal") {

@@ -20,6 +20,8 @@ export interface Recent {
   weight: number;
   /** Made when it is first sent. */
   members: string | undefined;
+  /** The notification that it was last sent as, which the next subscriber often needs too. */
+  sent: { form: string; more: boolean; text: string } | undefined;
 }
 
 export class Feed<Member> {
@@ -99,7 +101,7 @@ export class Feeds<Member> {
       for (const length of source?.lengths.keys() ?? []) {
         const feed = length <= change.key.length ? source?.feeds.get(change.key.slice(0, length)) : undefined;
         if (!feed) continue;
-        item ??= { change, weight: weightOf(change), members: undefined };
+        item ??= { change, weight: weightOf(change), members: undefined, sent: undefined };
         feed.recent.push(item);
         feed.weight += item.weight;
         this.#weight += item.weight;

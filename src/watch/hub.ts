@@ -242,11 +242,15 @@ export class WatchHub {
     const { clock } = this.#options;
     const startedAt = clock.monotonic();
     let steps = 0;
+    const hasTime = (now: number): boolean => steps++ < SLICE_STEPS && now - startedAt <= SLICE_MS;
     // A line that is put back comes round again in this same loop.
     for (const [tenant, line] of this.#runnable) {
-      const now = clock.monotonic();
-      if (steps++ >= SLICE_STEPS || now - startedAt > SLICE_MS) break;
-      this.#step(line.shift() as Subscription, now);
+      let now = clock.monotonic();
+      if (!hasTime(now)) break;
+      do {
+        this.#step(line.shift() as Subscription, now);
+        now = clock.monotonic();
+      } while (line.length > 0 && this.#runnable.size === 1 && hasTime(now));
       this.#runnable.delete(tenant);
       if (line.length > 0) this.#runnable.set(tenant, line);
     }

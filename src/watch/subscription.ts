@@ -15,6 +15,8 @@ import type { Topic } from "./topic.ts";
 
 const STEP_CHANGES = 256;
 const STEP_BYTES = 256 * 1024;
+/** A longer notification is not kept for the next subscriber, since the feeds' budget does not count it. */
+const SHARED_CHARS = 1024;
 
 /** A socket. If it cannot deliver what it is given, it must close. */
 export interface Subscriber {
@@ -84,15 +86,24 @@ export class Subscription {
       const item = recent[at] as Recent;
       const previousChars = topic.wantsPrevious ? (item.change.previous?.value.length ?? 0) : 0;
       if (!subscriber.accepts(item.change.value.length + previousChars)) return "blocked";
-      item.members ??= changeMembers(item.change);
       at = matchFrom(at + 1);
-      subscriber.send(topic.change(item.change, item.members, recent[at]?.change.index === item.change.index));
-      bytes += item.members.length + previousChars;
+      const text = this.#textOf(item, recent[at]?.change.index === item.change.index);
+      subscriber.send(text);
+      bytes += text.length;
       this.cursor = item.change.seq;
       this.sentAt = now;
     }
     this.cursor = latestSeq;
     return "idle";
+  }
+
+  #textOf(item: Recent, more: boolean): string {
+    const { topic } = this;
+    if (item.sent?.form === topic.form && item.sent.more === more) return item.sent.text;
+    item.members ??= changeMembers(item.change);
+    const text = topic.change(item.change, item.members, more);
+    if (text.length <= SHARED_CHARS) item.sent = { form: topic.form, more, text };
+    return text;
   }
 
   #sendHistory(history: History): void {

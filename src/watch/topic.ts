@@ -24,6 +24,8 @@ export class Topic {
   readonly namespace: string | undefined;
   readonly prefix: string;
   readonly wantsPrevious: boolean;
+  /** Topics with the same form send a change as the same text. */
+  readonly form: string;
   /** What it adds to each change. */
   readonly #fields: string;
   readonly #method: string;
@@ -38,6 +40,7 @@ export class Topic {
     this.id = topic ?? (scope === undefined ? this.name : `config:${namespace}`);
     this.#method = scope === undefined ? "watch/change" : "config/update";
     this.#fields = `,"topic":${JSON.stringify(this.name)}${scope === undefined ? "" : `,"scope":${JSON.stringify(scope)}`}`;
+    this.form = `${Number(previous)}${this.#fields}`;
   }
 
   /** `members` is from `changeMembers`. */

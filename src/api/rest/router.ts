@@ -74,7 +74,7 @@ export function addUrlParams(params: Record<string, unknown>, endpoint: Endpoint
 
 function decodePart(part: string): string {
   try {
-    return decodeURIComponent(part);
+    return part.includes("%") ? decodeURIComponent(part) : part;
   } catch {
     throw invalid(`${quoted(part)} in the URL is not percent-encoded UTF-8. Write a literal % as %25.`);
   }
