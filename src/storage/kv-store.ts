@@ -25,17 +25,19 @@ const META: Layout = {
 
 const MIB = 1024 * 1024;
 
-/** In bytes of rows. */
 export interface Budgets {
-  /** Kept in memory, for each table that keeps its recent rows. */
+  /** Of rows kept in memory, for each table that keeps its recent rows. */
   recentBytes: number;
-  /** Changed, before a commit is due. This bounds what waits in memory, and what a restart has to apply again. */
+  /**
+   * Of the pages that have changed or will, before a commit is due. Its last turn writes them all, so this bounds that
+   * turn. They should fit SQLite's cache, or it has to read them back then.
+   */
   commitBytes: number;
-  /** Written behind in one turn. */
+  /** Of rows written behind in one turn. */
   sliceBytes: number;
 }
 
-const BUDGETS: Budgets = { recentBytes: 16 * MIB, commitBytes: 12 * MIB, sliceBytes: MIB / 4 };
+const BUDGETS: Budgets = { recentBytes: 16 * MIB, commitBytes: 12 * MIB, sliceBytes: MIB / 16 };
 
 /** Whatever holds a part of the state in memory. */
 export interface Unwritten {

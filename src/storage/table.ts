@@ -28,7 +28,9 @@ export type Stored<Row> = Row & {
 type Read<Row> = Stored<Row> & { checksum: number };
 
 /** About what a row takes in memory besides its texts. */
-const ROW_BYTES = 200;
+const ROW_BYTES = 160;
+const PAGE_BYTES = 4096;
+const ROWS_PER_PAGE = 8;
 
 export class Table<Row extends Record<Field<Row>, Value>> implements Unwritten {
   readonly layout: TableSql<Row>;
@@ -39,6 +41,8 @@ export class Table<Row extends Record<Field<Row>, Value>> implements Unwritten {
   /** By rowid. */
   #waiting = new Map<number, Stored<Row>>();
   #isSorted = true;
+  /** A guess at the pages that those rows lie in: neighbours by rowid share one. */
+  readonly #waitingPages = new Set<number>();
 
   constructor(store: KvStore, shape: TableShape<Row>) {
     this.layout = new TableSql(shape);
@@ -112,7 +116,7 @@ export class Table<Row extends Record<Field<Row>, Value>> implements Unwritten {
     const values = this.#valuesOf(row);
     const { lastInsertRowid } = this.#store.run(this.layout.insert, checksumRow(values), ...values);
     const stored = adopt(row, Number(lastInsertRowid));
-    this.#store.noteWritten(weightOf(stored));
+    this.#store.noteWritten(Math.max(PAGE_BYTES, weightOf(stored)));
     this.#remember(stored);
     this.#store.onRefusal(() => this.#delete(stored));
   }
@@ -160,11 +164,13 @@ export class Table<Row extends Record<Field<Row>, Value>> implements Unwritten {
       this.#write(row);
       bytes += weightOf(row);
     }
+    if (this.#waiting.size === 0) this.#waitingPages.clear();
     return bytes;
   }
 
   forget(): void {
     this.#waiting.clear();
+    this.#waitingPages.clear();
     this.#recent?.clear();
   }
 
@@ -180,13 +186,18 @@ export class Table<Row extends Record<Field<Row>, Value>> implements Unwritten {
       if (row[field] !== before[field]) mask |= 1 << at;
     }
     if (mask === 0) return;
-    this.#store.noteWritten(weightOf(row) - (before.unwritten ? weightOf(before) : 0));
+    const growth = weightOf(row) - (before.unwritten ? weightOf(before) : 0);
     row.unwritten = mask;
     this.#remember(row);
     if (!this.#shape.mayWait?.(before, row)) {
+      this.#store.noteWritten(Math.max(PAGE_BYTES, growth));
       this.#write(row);
       return;
     }
+    const page = Math.floor(row.rowid / ROWS_PER_PAGE);
+    const pageBytes = this.#waitingPages.has(page) ? 0 : PAGE_BYTES;
+    this.#store.noteWritten(weightOf(row) * ROWS_PER_PAGE > PAGE_BYTES ? pageBytes + growth : pageBytes);
+    this.#waitingPages.add(page);
     this.#waiting.set(row.rowid, row);
     this.#isSorted = false;
   }
@@ -202,7 +213,7 @@ export class Table<Row extends Record<Field<Row>, Value>> implements Unwritten {
 
   #delete(row: Stored<Row>): void {
     this.#requireOne(this.#store.run(this.layout.delete, row.rowid));
-    this.#store.noteWritten(ROW_BYTES);
+    this.#store.noteWritten(PAGE_BYTES);
     this.#waiting.delete(row.rowid);
     this.#recent?.delete(this.#nameOf(row));
   }

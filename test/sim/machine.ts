@@ -106,7 +106,7 @@ export class Machine {
 
   /** Its budgets are so small that a few writes fill its memory, and a commit takes several turns. */
   #openStore(process: Process, { disk }: Ports): KvStore {
-    const [recentBytes, commitBytes] = [this.#random.pick([0, 2000, 1e6]), this.#random.pick([5000, 50_000])];
+    const [recentBytes, commitBytes] = [this.#random.pick([0, 2000, 1e6]), this.#random.pick([40_000, 400_000])];
     const store = new KvStore(disk.state, { recentBytes, commitBytes, sliceBytes: 300 });
     const commitSlice = store.commitSlice.bind(store);
     store.commitSlice = () => this.drive.performAtOnce(process, "writing behind", commitSlice);
