@@ -407,7 +407,7 @@ export class RaftNode {
     this.#appliedAt = clock.monotonic();
     for (let index = from; index <= Math.min(through, from + APPLY_SLICE_ENTRIES - 1); index++) {
       this.#applyEntry(this.#toApply.take(index, through));
-      if (store.held || store.isCommitDue || clock.monotonic() - this.#appliedAt > APPLY_SLICE_MS) break;
+      if (store.held || store.fill >= 1 || clock.monotonic() - this.#appliedAt > APPLY_SLICE_MS) break;
     }
     this.onApplied();
     if (this.appliedIndex < through || this.#proposals.hasUnsent) this.wake();

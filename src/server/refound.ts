@@ -138,7 +138,7 @@ export async function recoverNode(dataDir: string, features: readonly Feature[])
     for (const entry of entries) {
       while (fsm.store.held) await Bun.sleep(1);
       fsm.apply(entry, entry.type === EntryType.command ? openEnvelope(entry.data)[2] : undefined);
-      if (fsm.store.isCommitDue) fsm.store.commit();
+      if (fsm.store.fill >= 1) fsm.store.commit();
     }
     fsm.store.commit();
     await disk.snapshots.create();

@@ -172,9 +172,9 @@ export class KvStore {
     this.#uncommittedBytes += bytes;
   }
 
-  /** So much has been applied that it should be committed before any more is. */
-  get isCommitDue(): boolean {
-    return this.#uncommittedBytes >= this.budgets.commitBytes;
+  /** How much has been applied since the last commit. From 1 on, it should be committed before any more is. */
+  get fill(): number {
+    return this.#uncommittedBytes / this.budgets.commitBytes;
   }
 
   /** Does one turn's share of a commit, and returns whether that was the last. */

@@ -10,6 +10,7 @@ import { overload } from "./overload.ts";
 import { scale } from "./scale.ts";
 import type { Scenario } from "./scenario.ts";
 import { slowFlushes } from "./slow-flushes.ts";
+import { upgrade } from "./upgrade.ts";
 
 /** The two that share the large cluster come last, so that it takes no CPU from the others. It only ever grows. */
 export const SCENARIOS: readonly Scenario[] = [
@@ -23,4 +24,5 @@ export const SCENARIOS: readonly Scenario[] = [
   overload,
   millionKeys,
   scale,
+  upgrade,
 ];
