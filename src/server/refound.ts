@@ -14,6 +14,7 @@ import { EntryType } from "../raft/types.ts";
 import { DataDir, flush, holdsData, snapshotsIn } from "../storage/data-dir.ts";
 import { FileDisk } from "../storage/file-disk.ts";
 import { KvStore } from "../storage/kv-store.ts";
+import type { Progress } from "../storage/migration.ts";
 import { keepSource, requireReplaceable } from "../storage/replacement.ts";
 import { checkSnapshot, extractImage, publish } from "../storage/snapshot-file.ts";
 import { openDatabase, removeDatabase, retireDatabase } from "../storage/sqlite.ts";
@@ -52,11 +53,15 @@ interface Opened {
   offers: Offers;
 }
 
-export async function inspectBackup(file: string, features: readonly Feature[]): Promise<BackupSummary> {
+export async function inspectBackup(
+  file: string,
+  features: readonly Feature[],
+  onMigration?: Progress,
+): Promise<BackupSummary> {
   const scratch = mkdtempSync(join(tmpdir(), "concordance-"));
   try {
     readBackup(file, () => unpack(file, join(scratch, "state.db")));
-    return await withState(scratch, features, async ({ fsm, offers }) => {
+    const summarise = async ({ fsm, offers }: Opened): Promise<BackupSummary> => {
       const { index, time, config } = fsm.store.applied;
       return {
         clusterId: config.clusterId,
@@ -65,7 +70,8 @@ export async function inspectBackup(file: string, features: readonly Feature[]):
         time: fsm.calendar.dateAt(time),
         keys: offers.usage().keys,
       };
-    });
+    };
+    return await withState(scratch, features, summarise, onMigration);
   } finally {
     rmSync(scratch, { recursive: true, force: true });
   }
@@ -79,6 +85,7 @@ export async function restoreBackup(
     force: boolean;
     /** Told where the backup is now, if it stood under a name that a node writes. */
     onMoved?(path: string): void;
+    onMigration?: Progress;
   },
   features: readonly Feature[],
 ): Promise<Refounded> {
@@ -108,7 +115,7 @@ export async function restoreBackup(
     removeDatabase(image);
     dir.close();
   }
-  return withState(dataDir, features, (opened) => refound(opened, nodeId));
+  return withState(dataDir, features, (opened) => refound(opened, nodeId), options.onMigration);
 }
 
 export async function planRecovery(dataDir: string, features: readonly Feature[]): Promise<RecoveryPlan> {
@@ -178,6 +185,7 @@ async function withState<T>(
   dataDir: string,
   features: readonly Feature[],
   use: (opened: Opened) => Promise<T>,
+  onMigration?: Progress,
 ): Promise<T> {
   const failure = Promise.withResolvers<never>();
   const disk = new FileDisk(dataDir, failure.reject);
@@ -187,7 +195,7 @@ async function withState<T>(
     await openState(disk, store, { debug: quiet, info: quiet, warn: quiet, error: quiet });
     const fsm = new Fsm(store, Number.POSITIVE_INFINITY);
     const { offers } = new FeatureSet(features, fsm);
-    fsm.load();
+    fsm.load(onMigration);
     return await Promise.race([use({ disk, fsm, offers }), failure.promise]);
   } finally {
     await disk.close(() => store.close());

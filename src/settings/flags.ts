@@ -82,7 +82,7 @@ export const FLAGS = {
     help: "How long a request waits for the cluster",
   },
   "snapshot-threshold": { read: read.count, value: "N", default: "10000", help: "Log entries before a snapshot" },
-  "history-size": { read: read.count, value: "N", default: "100000", help: "Changes kept for resuming watches" },
+  "history-size": { read: read.count, value: "N", default: "100000", help: "Changes kept for watches and past reads" },
   "verify-interval": {
     read: read.duration,
     value: "TIME",

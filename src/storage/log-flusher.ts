@@ -1,18 +1,14 @@
 /**
  * Chooses where each write to the log is made. A fast disk flushes in less time than it takes to hand the write to a
- * worker and hear back, so small writes are then made on the event loop. The first slow flush sends them all to the
- * worker again, for many times as long as it took, and until the worker has seen a row of fast ones.
+ * worker and hear back, so small writes are then made on the event loop.
  */
 import { packEntries } from "../raft/packing.ts";
 import type { DiskWrite } from "./disk.ts";
+import { DiskSpeed } from "./disk-speed.ts";
 import { CHECKPOINT_PAGES, LogWriter } from "./log-writer.ts";
 import { classify } from "./sqlite.ts";
 import { WorkerThread } from "./worker-thread.ts";
 
-const FAST_MS = 1.5;
-const SLOW_MS = 4;
-const FAST_FLUSHES = 4;
-const REST_PER_SLOW = 20;
 const SMALL_BYTES = 512 * 1024;
 const PAGE_BYTES = 4096;
 /** About what a flush adds to the WAL besides its entries. */
@@ -22,8 +18,7 @@ export class LogFlusher {
   readonly #path: string;
   readonly #worker = new WorkerThread("log");
   #onLoop: LogWriter | undefined;
-  #fastFlushes = 0;
-  #restsUntil = 0;
+  readonly #speed = new DiskSpeed();
   /** Written on the loop since the worker last had a chance to keep house. */
   #pages = 0;
   #hasGarbage = false;
@@ -41,8 +36,7 @@ export class LogFlusher {
   write(write: DiskWrite): Promise<void> | undefined {
     const bytes = write.entries.reduce((sum, { data }) => sum + data.length, 0);
     const isLight = bytes <= SMALL_BYTES && !write.base && !this.#hasGarbage && this.#pages < CHECKPOINT_PAGES;
-    const isFast = this.#fastFlushes >= FAST_FLUSHES && performance.now() >= this.#restsUntil;
-    if (!this.#onLoop || !isLight || !isFast) return this.#writeInWorker(write, isLight);
+    if (!this.#onLoop || !isLight || !this.#speed.isFast(performance.now())) return this.#writeInWorker(write, isLight);
     this.#writeOnLoop(this.#onLoop, write, bytes);
     return undefined;
   }
@@ -57,7 +51,7 @@ export class LogFlusher {
   async #writeInWorker({ entries, ...rest }: DiskWrite, isLight: boolean): Promise<void> {
     const done = await this.#worker.run("writeLog", this.#path, JSON.stringify(rest), packEntries(entries));
     [this.#hasGarbage, this.#pages] = [done.hasGarbage, 0];
-    if (isLight) this.#fastFlushes = done.tookMs <= FAST_MS ? this.#fastFlushes + 1 : 0;
+    if (isLight) this.#speed.flushedInWorker(done.tookMs);
   }
 
   #writeOnLoop(writer: LogWriter, write: DiskWrite, bytes: number): void {
@@ -68,7 +62,6 @@ export class LogFlusher {
       throw classify(error, "log");
     }
     this.#pages += PAGES_PER_FLUSH + bytes / PAGE_BYTES;
-    const tookMs = performance.now() - startedAt;
-    if (tookMs > SLOW_MS) [this.#fastFlushes, this.#restsUntil] = [0, startedAt + REST_PER_SLOW * tookMs];
+    this.#speed.flushedOnLoop(startedAt, performance.now());
   }
 }

@@ -117,6 +117,7 @@ test("a rollback of several batches fits its quota, and is checked whole before 
   await client.deletePrefix("tenant:large/one", "");
   await fill("tenant:large/two", "new");
   expect(await shell.out(`export tenant:large --at ${seq}`)).toBe(then);
+  expect(await shell.out("export tenant:large --live")).toBe(await shell.out("export tenant:large"));
   await client.call("kind/put", { name: "small", namespace: "tenant:large/one", schema: { maximum: 598 } });
   const refused = await shell.run(`rollback tenant:large --to ${seq} --yes`);
   expect(refused.err).toMatch(/"olda599".*does not fit.*Nothing was written/);

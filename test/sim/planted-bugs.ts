@@ -146,6 +146,34 @@ export const BUGS: readonly Bug[] = [
     correct: 'throw this.damaged("an index has lost a row");',
     planted: "return undefined;",
   },
+  {
+    name: "commit-leaves-rows-behind",
+    what: "A commit saves the applied index without the rows that wait in memory",
+    file: "src/storage/kv-store.ts",
+    correct: "for (const part of this.#unwritten) part.writeBehind(Number.POSITIVE_INFINITY);",
+    planted: "",
+  },
+  {
+    name: "memory-outlives-snapshot",
+    what: "Rows in memory are still served after a snapshot has replaced the state",
+    file: "src/storage/table.ts",
+    correct: "this.#recent?.clear();",
+    planted: "",
+  },
+  {
+    name: "search-misses-waiting-row",
+    what: "A row is read from SQLite although a newer copy waits in memory",
+    file: "src/storage/table.ts",
+    correct: "return this.#waiting.get(row.rowid) ?? row;",
+    planted: "return row;",
+  },
+  {
+    name: "refusal-not-undone",
+    what: "A refused batch keeps its updates",
+    file: "src/storage/table.ts",
+    correct: "this.#store.onRefusal(() => this.#update(next, stored));",
+    planted: "",
+  },
 ];
 
 /** The source with the bug in it. Throws if the code has changed so that the edit no longer fits. */

@@ -77,7 +77,10 @@ async function restore(run: Invocation, features: Feature[], file: string, flags
   const nodeId = flags.nodeId ?? (terminal.env.CONCORDANCE_NODE_ID || undefined);
   const problem = nodeId !== undefined && nodeIdProblem(nodeId);
   if (problem) throw new CliError("badInput", `--node-id ${problem}.`);
-  const { clusterId, keys, seq, time } = await output.during("Checking the backup", inspectBackup(file, features));
+  const onMigration = (copied: number, rows: number): void =>
+    output.progress(`Migrating from format 1: ${copied.toLocaleString("en-US")} of ${count(rows, "row")}…`);
+  const checking = inspectBackup(file, features, onMigration);
+  const { clusterId, keys, seq, time } = await output.during("Checking the backup", checking);
   output.note(`${file} holds ${count(keys, "key")} of cluster ${clusterId}, as of seq ${seq} (${formatTime(time)}).`);
   output.note("Whatever was written after that is not in it, and a token revoked since then works again.");
   warnOfOwner(run, dataDir);
@@ -85,7 +88,7 @@ async function restore(run: Invocation, features: Feature[], file: string, flags
   const occupied = holdsData(dataDir);
   if (occupied && !agreed) await run.confirm(`${dataDir} holds a node's data. Replace it for good?`, "--force");
   const onMoved = (path: string): void => output.note(`The node needs the name of the backup, which is now ${path}.`);
-  const restoring = restoreBackup({ file, dataDir, nodeId, force: agreed || occupied, onMoved }, features);
+  const restoring = restoreBackup({ file, dataDir, nodeId, force: agreed || occupied, onMoved, onMigration }, features);
   founded(run, dataDir, await output.during("Restoring", restoring));
 }
 

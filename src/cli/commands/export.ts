@@ -1,5 +1,5 @@
 /** `export`: the keys of one moment as JSON Lines, which `import` reads back. */
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { type ConcordanceClient, type Entry, type Page, RawJson } from "../../client/index.ts";
 import { awaitsUpgrade } from "../../client/pages.ts";
 import { compareText } from "../../namespace/grammar.ts";
@@ -18,12 +18,14 @@ interface ExportFlags {
   output?: string;
   force?: boolean;
   at?: Moment;
+  live?: boolean;
 }
 
 interface Wanted {
   selection: string;
   prefix?: string;
   at?: Moment;
+  live?: boolean;
   signal?: AbortSignal;
 }
 
@@ -34,16 +36,17 @@ export function addExportCommand(program: Command, run: Invocation): void {
     .argument("[namespace]", `a namespace, tenant:ID, or ${ALL}`, ALL)
     .option("--prefix <prefix>", "only keys that start with this")
     .option("--at <seq|time>", `export the past: ${MOMENT_HELP}`, moment)
+    .addOption(new Option("--live", "read each page as it is by then, which needs no history").conflicts("at"))
     .option("-o, --output <file>", "write to this file, and not to standard output")
     .option("--force", "replace the file if it exists")
-    .action(async (selection: string, { prefix, at, output: file, force }: ExportFlags) => {
+    .action(async (selection: string, { output: file, force, ...flags }: ExportFlags) => {
       const { output } = run;
       if (file === undefined || file === "-") {
-        await exportKeys(run, { selection, prefix, at }, async (text) => output.raw(text));
+        await exportKeys(run, { selection, ...flags }, async (text) => output.raw(text));
         return;
       }
       const keys = await run.interruptible((signal) =>
-        writeWhole(file, force, (write) => exportKeys(run, { selection, prefix, at, signal }, write)),
+        writeWhole(file, force, (write) => exportKeys(run, { selection, ...flags, signal }, write)),
       );
       output.result({ file, keys }, `Wrote ${count(keys, "key")} to ${file}.`);
     });
@@ -66,8 +69,9 @@ async function exportKeys(run: Invocation, wanted: Wanted, write: (text: string)
 
 async function* entriesOf({ client, output }: Invocation, wanted: Wanted): AsyncGenerator<Entry> {
   const { selection, prefix, signal } = wanted;
+  let at = await seqOf(client, wanted.at);
   // Release 1.0.0 also gives its latest seq this way.
-  let at: number | undefined = (await seqOf(client, wanted.at)) ?? (await client.mget([], { signal })).seq;
+  if (!wanted.live) at ??= (await client.mget([], { signal })).seq;
   for (const namespace of isNamespace(selection) ? [selection] : await namespacesSince(client, wanted, at)) {
     for (let start: string | null | undefined; start !== null; ) {
       try {
@@ -87,11 +91,12 @@ async function* entriesOf({ client, output }: Invocation, wanted: Wanted): Async
 async function namespacesSince(
   client: ConcordanceClient,
   { selection, signal }: Wanted,
-  seq: number,
+  seq: number | undefined,
 ): Promise<string[]> {
   const tenant = selection === ALL ? undefined : parseTenant(selection);
   const names = new Set<string>();
   for await (const { namespace } of client.namespaces({ tenant, signal })) names.add(namespace);
+  if (seq === undefined) return [...names];
   const { seq: listedBy } = await client.mget([], { signal });
   // A seq that is ahead of the cluster is refused only by a read, and there may be no namespace to read.
   if (seq > listedBy) await client.mget([], { at: seq, signal });
