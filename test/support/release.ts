@@ -5,7 +5,7 @@ import { join } from "node:path";
 const ROOT = join(import.meta.dir, "../..");
 const COMMIT = "481dea0";
 
-const git = (...args) => Bun.spawnSync(["git", ...args], { cwd: ROOT });
+const git = (...args: string[]) => Bun.spawnSync(["git", ...args], { cwd: ROOT });
 
 /** False in a copy without the history, such as a shallow clone. `.ci/run` insists on it. */
 export const HAS_RELEASE = Bun.which("git") !== null && git("cat-file", "-e", COMMIT).success;
