@@ -58,6 +58,7 @@ test.each([
   ["diff tenant:a/b --at 99999999", 3, "no change 99999999"],
   ["diff tenant:a/b --at yesterday", 2, "Expected a seq"],
   ["diff tenant:a/b --at 2030-01-01T00:00", 2, "with a zone"],
+  ["diff tenant:a/b --at 1.5", 2, "Expected a seq"],
   ["diff settings --at 0", 2, "The namespace must start"],
   ["rollback tenant:a/b", 2, "--to"],
   ["export tenant:nobody --at 99999999", 3, "no change 99999999"],
@@ -96,6 +97,30 @@ test.each(["changed", "same", "fresh"])(
     expect(await client.seq()).toBe(latest);
   },
 );
+
+test("rollback does not delete a key that another source asserts while it asks", async () => {
+  const [namespace, seq] = ["tenant:sources/x", await client.seq()];
+  await client.assert(namespace, "k", 1, "seen");
+  const meanwhile = () => client.assert(namespace, "k", 1, "unseen");
+  expect((await shell.run(`rollback ${namespace} --to ${seq}`, { answer: "y", meanwhile })).code).toBe(4);
+  expect((await client.get(namespace, "k")).sources).toEqual(["seen", "unseen"]);
+});
+
+test("rollback splits what one request cannot hold, or its kinds cannot check", async () => {
+  const namespace = "tenant:heavy/x";
+  const schema = { type: "object", additionalProperties: { type: "integer" } };
+  await client.call("kind/put", { name: "heavy", namespace, keyPrefix: "dense", schema });
+  const value = Object.fromEntries(Array.from({ length: 200 }, (_, at) => [`m${at}`, at]));
+  for (let from = 0; from < 900; from += 100)
+    await client.batch(
+      Array.from({ length: 100 }, (_, at) => ({ op: "set", namespace, key: `dense${from + at}`, value })),
+    );
+  for (const source of "abcdefgh") await client.assert(namespace, "large", "x".repeat(700_000), source);
+  const [seq, then] = [await client.seq(), await shell.out(`export ${namespace}`)];
+  await client.deletePrefix(namespace, "");
+  expect((await shell.run(`rollback ${namespace} --to ${seq} --yes`)).err).toContain("The checks of kinds make it");
+  expect((await shell.out(`export ${namespace}`)) === then).toBe(true);
+});
 
 test("rollback leaves locks alone", async () => {
   const [namespace, seq] = ["tenant:locks/x", await client.seq()];

@@ -100,6 +100,19 @@ test("a past read of one key reads a few rows, however often it and the others h
   }
 });
 
+test("a list does not look at each of the keys that had gone before its seq", () => {
+  using machine = new Machine({ historySize: 100_000 });
+  const kept = Array.from({ length: 50 }, (_, at) => `k${at * 100}`).sort();
+  for (let at = 0; at < 5000; at++) machine.write("set", `k${at}`, { value: "1" });
+  for (let at = 0; at < 5000; at++) if (at % 100 !== 0) machine.write("delete", `k${at}`);
+  const { seq } = machine.state.history;
+  for (const key of kept) machine.write("delete", key);
+  const candidates = [...new Moment(machine.state, seq).range(NAMESPACE, {})];
+  expect(candidates.filter(([, entry]) => entry).map(([key]) => key)).toEqual(kept);
+  expect(candidates.length).toBeLessThan(55);
+  expect(listAt(machine.state, 5000, NAMESPACE)).toHaveLength(5000);
+});
+
 test("the past begins when every member has been upgraded", () => {
   using machine = new Machine();
   const { store, state } = machine;

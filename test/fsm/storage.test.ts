@@ -77,7 +77,7 @@ test("no command, chore or read scans a table or sorts its rows", () => {
   state.keys.countBehind(address, 0, 10);
   state.leases.list("a", "", 10, time);
   state.history.chains.firstChangeAfter(address, 0, undefined);
-  state.history.chains.nextMarkedKey(NAMESPACE, "");
+  Array.from(state.history.chains.markedKeys(NAMESPACE, "", 0));
   state.tokens.byHash("h", time);
   state.tenants.list("", 10);
   state.inventory.namespaces("tenant:a/", "", 10);

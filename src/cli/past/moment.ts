@@ -12,7 +12,7 @@ export type Moment = { seq: number } | { time: number | string };
 export function moment(text: string): Moment {
   if (/^\d+$/.test(text)) return { seq: integer(text) };
   if (/^\d{4}-\d\d-\d\d/.test(text)) return { time: text };
-  const agoMs = parseDuration(text.replace(/ ago$/, ""));
+  const agoMs = /[a-z]/i.test(text) ? parseDuration(text.replace(/ ago$/, "")) : undefined;
   if (agoMs === undefined) throw new InvalidArgumentError(`Expected ${MOMENT_HELP}.`);
   return { time: Math.max(0, Math.floor(Date.now() - agoMs)) };
 }

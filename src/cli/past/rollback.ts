@@ -4,7 +4,7 @@
  * It must not undo a write that its user has not been shown. So before each batch it looks in history for any write
  * since the comparison, and each operation also names the seq that its key had then.
  */
-import { type BatchOperation, ConcordanceError } from "../../client/index.ts";
+import { type BatchOperation, type Change, ConcordanceError } from "../../client/index.ts";
 import { LIMITS } from "../../limits.ts";
 import { alwaysFailing, EXPIRY_MARGIN_MS, inBatches, waitedForQuota } from "../batches.ts";
 import type { Invocation } from "../invocation.ts";
@@ -13,6 +13,14 @@ import { type Comparison, changesBetween, type Difference, type Selection } from
 
 /** A batch may replace this many times what it may hold. */
 const REPLACED_PER_SENT = LIMITS.batchTouchedBytes / LIMITS.requestBytes;
+/** How a kind refuses a batch for its size, and not for any one value. */
+const TOO_MUCH_WORK = /more work than/;
+
+/** Operations on one key that go in one batch. */
+interface Step {
+  difference: Difference;
+  operations: BatchOperation[];
+}
 
 /** Why a key stays as it is, if it must. Locks are made of leased keys, and changing one could give a lock two holders. */
 export function whyLeft({ before, after }: Difference): string | undefined {
@@ -22,15 +30,15 @@ export function whyLeft({ before, after }: Difference): string | undefined {
 }
 
 export class Rollback {
-  readonly batches: Difference[][];
+  readonly batches: Step[][];
   /** That of the comparison, and then of the latest batch. */
   seq: number;
   readonly #run: Invocation;
   readonly #selection: Selection;
   readonly #actor: string;
-  #written = 0;
-  /** Nobody else has written in the selection between the comparison and this seq. */
-  #quietSeq: number;
+  readonly #written = new Set<Difference>();
+  /** History has been looked through up to here. */
+  #seenSeq: number;
   /** Of the latest batch's changes. */
   #ownSeqs = new Set<number>();
 
@@ -38,47 +46,71 @@ export class Rollback {
     this.#run = run;
     this.#selection = selection;
     this.#actor = actor;
-    this.seq = this.#quietSeq = to;
+    this.seq = this.#seenSeq = to;
     // Whatever frees room comes first, so that a quota which held both states also holds those in between.
-    const growthOf = ({ before, after }: Difference): number =>
-      (before ? before.value.text.length : -LIMITS.valueBytes) - (after ? after.value.text.length : -LIMITS.valueBytes);
-    const ordered = differences.toSorted((left, right) => growthOf(left) - growthOf(right));
-    this.batches = inBatches(ordered, operationsOf, ({ after }) => (after?.value.text.length ?? 0) / REPLACED_PER_SENT);
+    const sizeOf = (entry: Difference["before"]): number => entry?.value.text.length ?? -LIMITS.valueBytes;
+    const growthOf = ({ before, after }: Difference): number => sizeOf(before) - sizeOf(after);
+    const steps = differences.toSorted((left, right) => growthOf(left) - growthOf(right)).flatMap(stepsOf);
+    const replacedOf = ({ difference, operations }: Step): number => operations.length * sizeOf(difference.after);
+    this.batches = inBatches(steps, trialOf, (step) => replacedOf(step) / REPLACED_PER_SENT);
   }
 
   async write(): Promise<void> {
-    // Only a later batch can fail after something has been written, so those are tried out first.
-    for (const batch of this.batches.slice(1)) await this.#send(batch, true);
-    for (const batch of this.batches) {
+    const { output } = this.#run;
+    await this.#requireQuiet();
+    const batches: Step[][] = [];
+    for (const batch of this.batches) batches.push(...(await this.#rehearse(batch)));
+    if (batches.length > this.batches.length) output.note(`The checks of kinds make it ${batches.length} batches.`);
+    for (const batch of batches) {
       await this.#requireQuiet();
       await this.#send(batch, false);
-      this.#run.output.progress(`Wrote ${count(this.#written, "key")}…`);
+      output.progress(`Wrote ${count(this.#written.size, "key")}…`);
     }
+    const late = await this.#foreignWrite(this.seq);
+    if (late) output.note(`warning: ${describe(late)}, just before the rollback, which left it as it is`);
+  }
+
+  /** Tries a batch out, and gives it back in as many parts as it has to go in. */
+  async #rehearse(batch: Step[]): Promise<Step[][]> {
+    try {
+      await this.#send(batch, true);
+      return [batch];
+    } catch (error) {
+      const isTooMuch =
+        error instanceof ConcordanceError && (error.code === "too_large" || TOO_MUCH_WORK.test(error.message));
+      if (!isTooMuch || batch.length === 1) throw error;
+      const half = batch.length >> 1;
+      return [...(await this.#rehearse(batch.slice(0, half))), ...(await this.#rehearse(batch.slice(half)))];
+    }
+  }
+
+  async #requireQuiet(): Promise<void> {
+    const change = await this.#foreignWrite();
+    if (change) throw this.#explain(new ConcordanceError("cas_conflict", `${describe(change)}, after the comparison.`));
   }
 
   /** An expiry is nobody's write. */
-  async #requireQuiet(): Promise<void> {
-    for await (const { seq, op, key, actor } of changesBetween(this.#run.client, this.#selection, this.#quietSeq)) {
-      this.#quietSeq = seq;
-      if (op === "expire" || this.#ownSeqs.has(seq)) continue;
-      const cause = `${JSON.stringify(key)} was written by ${actor} at seq ${seq}, after the comparison.`;
-      throw this.#explain(new ConcordanceError("cas_conflict", cause));
+  async #foreignWrite(through?: number): Promise<Change | undefined> {
+    for await (const change of changesBetween(this.#run.client, this.#selection, this.#seenSeq, through)) {
+      this.#seenSeq = change.seq;
+      if (change.op !== "expire" && !this.#ownSeqs.has(change.seq)) return change;
     }
+    return undefined;
   }
 
-  async #send(batch: Difference[], isRehearsal: boolean): Promise<void> {
+  async #send(batch: Step[], isRehearsal: boolean): Promise<void> {
     const { client, output } = this.#run;
-    const operations = batch.flatMap(operationsOf);
-    const sent = isRehearsal ? [...operations, alwaysFailing(batch[0] as Difference)] : operations;
+    const operations = batch.flatMap((step) => (isRehearsal ? trialOf(step) : step.operations));
+    const sent = isRehearsal ? [...operations, alwaysFailing(operations[0] as BatchOperation)] : operations;
     try {
       const { results, seq } = await client.batch(sent, { actor: this.#actor });
       this.#ownSeqs = new Set(results.flatMap((result) => ("seq" in result ? result.seq : [])));
-      this.#written += batch.length;
+      for (const { difference } of batch) this.#written.add(difference);
       this.seq = seq;
     } catch (error) {
       if (!(error instanceof ConcordanceError)) throw error;
       if (await waitedForQuota(output, error)) return this.#send(batch, isRehearsal);
-      // The batches before this one would have made room.
+      // A quota says nothing yet, since the batches before this one may make room.
       if (isRehearsal && (error.details.index === operations.length || error.code === "quota_exceeded")) return;
       throw this.#explain(error, operations[Number(error.details.index)]?.key, isRehearsal);
     }
@@ -87,26 +119,42 @@ export class Rollback {
   #explain({ code, message, details }: ConcordanceError, key?: string, isRehearsal = false): Error {
     const cause = key === undefined ? message : message.replace(/^Operation \d+/, () => JSON.stringify(key));
     const inDoubt = code === "outcome_unknown" && !isRehearsal;
-    const written = this.#written;
-    const state = written === 0 && !inDoubt ? "Nothing was written." : `Written before this: ${count(written, "key")}.`;
+    const written = this.#written.size;
+    const state =
+      written === 0 && !inDoubt
+        ? "Nothing was written."
+        : `Written before this: ${count(written, "key")}. Run it again to see what is left.`;
     const certain = code === "outcome_unknown" && isRehearsal ? "unavailable" : code;
-    return new ConcordanceError(certain, `${cause} ${state} Run it again to see what is left.`, {
-      ...details,
-      written,
-    });
+    return new ConcordanceError(certain, `${cause} ${state}`, { ...details, written });
   }
 }
 
-/** Setting a key keeps its sources, and they can be put back only one by one. */
-function operationsOf({ namespace, key, before, after }: Difference): BatchOperation[] {
-  const ifSeq = after?.seq ?? 0;
-  if (!before) return [{ op: "delete", namespace, key, ifSeq }];
+function describe({ key, actor, seq }: Change): string {
+  return `${JSON.stringify(key)} was written by ${actor} at seq ${seq}`;
+}
+
+/** Setting a key keeps its sources, and each that is put back takes a copy of the value. */
+function stepsOf(difference: Difference): Step[] {
+  const { namespace, key, before, after } = difference;
+  const removal: BatchOperation = { op: "delete", namespace, key, ifSeq: after?.seq ?? 0 };
+  if (!before) return [{ difference, operations: [removal] }];
   const { value, expiresAt, sources = [] } = before;
-  const wanted = new Set(sources);
-  const clears = after?.sources?.some((source) => !wanted.has(source)) ?? false;
-  return [
-    ...(clears ? [{ op: "delete", namespace, key, ifSeq } as const] : []),
-    { op: "set", namespace, key, value, expiresAt, ifSeq: clears ? 0 : ifSeq },
-    ...sources.map((source) => ({ op: "assert", namespace, key, value, source }) as const),
+  const clears = after?.sources?.some((source) => !sources.includes(source)) ?? false;
+  const ifSeq = clears ? 0 : (after?.seq ?? 0);
+  const write: BatchOperation[] = [
+    ...(clears ? [removal] : []),
+    { op: "set", namespace, key, value, expiresAt, ifSeq },
   ];
+  const asserts = sources.map((source): BatchOperation => ({ op: "assert", namespace, key, value, source }));
+  const isSmall = asserts.length * value.text.length < LIMITS.valueBytes / 2;
+  const groups = isSmall ? [[...write, ...asserts]] : [write, ...asserts.map((operation) => [operation])];
+  return groups.map((operations) => ({ difference, operations }));
+}
+
+/** A new source makes no change in history. In a rehearsal it shows in that the key outlives the sources that were seen. */
+function trialOf({ difference: { namespace, key, after }, operations }: Step): BatchOperation[] {
+  if (operations[0]?.op !== "delete" || !after?.sources) return operations;
+  const { sources, seq: ifSeq } = after;
+  const retracts = sources.map((source): BatchOperation => ({ op: "retract", namespace, key, source, ifSeq }));
+  return [...retracts, { op: "check", namespace, key, ifSeq: 0 }, ...operations.slice(1)];
 }

@@ -1,7 +1,7 @@
 /** The keys as a read would have found them just after one change. A key is as it is now, or as its next change found it. */
 import type { Address, Change, Entry } from "../../fsm/changes.ts";
 import type { History } from "../../fsm/history/history.ts";
-import { compareText, justAfter } from "../../namespace/grammar.ts";
+import { compareText } from "../../namespace/grammar.ts";
 import type { Keyspace, Range } from "./keyspace.ts";
 import type { KeyParts } from "./parts.ts";
 
@@ -29,18 +29,19 @@ export class Moment {
   /** In order: the keys that are stored now, and those that history knows to have gone. */
   *range(namespace: string, range: Range, keysOnly = false): Generator<Candidate> {
     const { prefix = "", start = "", end } = range;
-    const markedFrom = (from: string): string | undefined => {
-      const key = this.seq < this.#history.seq ? this.#history.chains.nextMarkedKey(namespace, from) : undefined;
+    const marks = this.#history.chains.markedKeys(namespace, compareText(start, prefix) > 0 ? start : prefix, this.seq);
+    const nextMarked = (): string | undefined => {
+      const key = this.seq < this.#history.seq ? marks.next().value : undefined;
       return key?.startsWith(prefix) && (end === undefined || compareText(key, end) < 0) ? key : undefined;
     };
-    let marked = markedFrom(compareText(start, prefix) > 0 ? start : prefix);
+    let marked = nextMarked();
     for (const stored of this.#keys.range(namespace, range, keysOnly)) {
-      for (; marked !== undefined && compareText(marked, stored.key) <= 0; marked = markedFrom(justAfter(marked))) {
+      for (; marked !== undefined && compareText(marked, stored.key) <= 0; marked = nextMarked()) {
         if (marked !== stored.key) yield [marked, this.#entryOf({ namespace, key: marked }, undefined)];
       }
       yield [stored.key, this.#entryOf(stored, stored)];
     }
-    for (; marked !== undefined; marked = markedFrom(justAfter(marked))) {
+    for (; marked !== undefined; marked = nextMarked()) {
       yield [marked, this.#entryOf({ namespace, key: marked }, undefined)];
     }
   }

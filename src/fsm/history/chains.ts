@@ -3,6 +3,7 @@
  * form a chain that ends at its entry. Some are also marked, by key: each removal, after which nothing else leads to the
  * chain, and every so many versions, which keeps the walk along it short.
  */
+import { justAfter } from "../../namespace/grammar.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
 import { Table } from "../../storage/table.ts";
 import type { Layout, TableShape } from "../../storage/table-sql.ts";
@@ -20,7 +21,11 @@ const MARKS: TableShape<Mark> = {
 };
 
 const AFTER_SEQ = "WHERE namespace = ? AND key = ? AND seq > ? ORDER BY seq LIMIT 1";
-const FROM_KEY = "WHERE namespace = ? AND key >= ? ORDER BY key, seq LIMIT 1";
+/** One query passes over about this many marks at most. */
+const STRETCH_MARKS = 2000;
+const STRETCH_END = `WHERE namespace = ? AND key >= ? ORDER BY key, seq LIMIT 1 OFFSET ${STRETCH_MARKS}`;
+const IN_STRETCH = `WHERE namespace = ? AND key >= ? AND key < coalesce(?, CAST(x'FF' AS TEXT)) AND seq > ?
+  ORDER BY key, seq LIMIT 1`;
 
 export class Chains {
   readonly layout: Layout;
@@ -54,8 +59,20 @@ export class Chains {
     }
   }
 
-  /** The first key from `start` on that has a mark. Every key that has been removed within history is among these. */
-  nextMarkedKey(namespace: string, start: string): string | undefined {
-    return this.#marks.first("place", FROM_KEY, [namespace, start])?.key;
+  /** In order from `start` on, every key that has been removed after `seq`, and a few others. */
+  *markedKeys(namespace: string, start: string, seq: number): Generator<string, undefined> {
+    for (let from = start; ; ) {
+      const end = this.#marks.first("place", STRETCH_END, [namespace, from])?.key;
+      const next = (): string | undefined =>
+        this.#marks.first("place", IN_STRETCH, [namespace, from, end ?? null, seq])?.key;
+      for (let key = next(); key !== undefined; key = next()) {
+        yield key;
+        from = justAfter(key);
+      }
+      if (end === undefined) return undefined;
+      // This also gives the caller a chance to end its turn.
+      yield end;
+      from = justAfter(end);
+    }
   }
 }
