@@ -3,11 +3,7 @@
 /** Freed pages otherwise go back to the system within 100 ms. Faulting them in again costs a third of the write rate. */
 const ALLOCATOR = { MIMALLOC_PURGE_DELAY: "10000", MIMALLOC_PURGE_HOLES: "0" };
 /** On a large machine the heap may otherwise triple between collections. The floor keeps a small one from thrashing. */
-const COLLECTOR = {
-  BUN_JSC_heapGrowthMaxIncrease: "0.5",
-  BUN_JSC_largeHeapSize: "24000000",
-  BUN_JSC_minEdenToOldGenerationRatio: "0.2",
-};
+const COLLECTOR = { BUN_JSC_heapGrowthMaxIncrease: "0.5", BUN_JSC_largeHeapSize: "24000000" };
 /** A path to an inherited descriptor, such as the shell's `<(command)`, which starting over would close. */
 const DESCRIPTOR = /\/(dev|proc\/[^/]+)\/fd\//;
 
