@@ -48,7 +48,7 @@ function expectations(tenant = "", lease = "") {
     "kv/get": ["read", address],
     "kv/list": ["read", { namespace }],
     "kv/mget": ["read", { keys: [address] }],
-    "kv/seq": ["read", {}],
+    "kv/seq": ["anyReader"],
     "kv/changes": ["read", { namespace }],
     "kv/namespaces": ["readTenant", { tenant }],
     "kv/set": ["write", { ...address, value: 1 }],

@@ -104,8 +104,8 @@ test.concurrent("its disk use levels off under endless overwrites", async () => 
   const value = "x".repeat(MIB / 20);
   for (let written = 0; written < 60; written++) {
     await Promise.all(Array.from({ length: 20 }, (_, at) => put(node, `key-${at % 5}`, value)));
-    // Keeping pace with the trims and snapshots makes the bound the same on any machine. Untrimmed history would
-    // enlarge a snapshot, and the one after a large snapshot waits for more writes than a round has.
+    // Keeping pace with the trims and snapshots makes the bound the same on any machine. A snapshot that meets
+    // untrimmed history is large, and the next one waits for as much log, so writes go on until the log is cut.
     const { seq } = await node.status();
     await eventually("the history to be trimmed", async () => {
       const { body } = await node.request("GET", `/changes?after=${seq - 11}&limit=1`);
@@ -113,7 +113,9 @@ test.concurrent("its disk use levels off under endless overwrites", async () => 
     });
     await eventually("the log to be cut", async () => {
       const { appliedIndex, firstLogIndex } = await node.status();
-      return appliedIndex - firstLogIndex < 60;
+      if (appliedIndex - firstLogIndex < 60) return true;
+      await put(node, "key-0", value);
+      return false;
     });
   }
   // A snapshot in progress puts off the WAL's checkpoint until the next write.
