@@ -78,15 +78,16 @@ export class TableSql<Row> implements Layout {
     this.delete = `DELETE FROM ${name} WHERE rowid = ?`;
   }
 
-  /** `last` is read in place of the last column. */
-  select(last = this.columns.at(-1)): string {
+  /** Unless the rows are wanted `whole`, their last column is read as empty. */
+  select(whole: boolean): string {
+    const last = whole ? this.columns.at(-1) : "''";
     return `${this.#selectHead}${last} AS "${this.fields.at(-1)}" FROM ${this.name}`;
   }
 
-  search(index: string, clause: string, last?: string): { inIndex: string; inTwin: string } {
+  search(index: string, clause: string, whole = true): { inIndex: string; inTwin: string } {
     const [original, twin] = this.copiesOf(index);
     return {
-      inIndex: `${this.select(last)} INDEXED BY ${original} ${clause}`,
+      inIndex: `${this.select(whole)} INDEXED BY ${original} ${clause}`,
       inTwin: `SELECT rowid AS rowid FROM ${this.name} INDEXED BY ${twin} ${clause}`,
     };
   }

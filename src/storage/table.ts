@@ -73,7 +73,7 @@ export class Table<Row extends Record<Field<Row>, Value>> implements Unwritten {
    * wants them `whole`, their last column may be empty.
    */
   *search(index: string, clause: string, bindings: Value[], whole = true): Generator<Stored<Row>> {
-    const sql = this.layout.search(index, clause, whole ? undefined : "''");
+    const sql = this.layout.search(index, clause, whole);
     const twin = this.#store.iterate<{ rowid: number }>(sql.inTwin, ...bindings)[Symbol.iterator]();
     try {
       for (const row of this.#store.iterate<Read<Row>>(sql.inIndex, ...bindings)) {
@@ -88,7 +88,7 @@ export class Table<Row extends Record<Field<Row>, Value>> implements Unwritten {
 
   /** The first row of such a search, at less cost. */
   first(index: string, clause: string, bindings: Value[], whole = true): Stored<Row> | undefined {
-    const sql = this.layout.search(index, clause, whole ? undefined : "''");
+    const sql = this.layout.search(index, clause, whole);
     const row = this.#store.get<Read<Row>>(sql.inIndex, ...bindings);
     const twin = this.#store.get<{ rowid: number }>(sql.inTwin, ...bindings);
     if (twin?.rowid !== row?.rowid) throw this.damaged("an index differs from its twin");
@@ -107,7 +107,7 @@ export class Table<Row extends Record<Field<Row>, Value>> implements Unwritten {
 
   /** Rows with no index to vouch for them. Each is intact, but the caller must notice one that is missing. */
   *scan(clause: string, bindings: Value[], whole = true): Generator<Stored<Row>> {
-    const sql = `${this.layout.select(whole ? undefined : "''")} ${clause}`;
+    const sql = `${this.layout.select(whole)} ${clause}`;
     for (const row of this.#store.iterate<Read<Row>>(sql, ...bindings)) yield this.#checked(row, whole);
   }
 

@@ -17,7 +17,8 @@ import type { Keyspace, Range } from "./keyspace.ts";
 import type { Candidate, Moment } from "./moment.ts";
 import type { KeyParts } from "./parts.ts";
 
-const SLICE_MS = 2;
+/** How long one turn of a read may take. */
+export const SLICE_MS = 2;
 
 interface Query extends Range {
   namespace: string;

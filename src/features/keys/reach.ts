@@ -1,7 +1,15 @@
 /** How far back a caller may read, and what it is told beyond that. */
-import type { Call } from "../../api/call.ts";
+import type { Call, ReadOptions } from "../../api/call.ts";
 import { ApiError } from "../../errors.ts";
 import type { History } from "../../fsm/history/history.ts";
+
+/** For the later turns of a read whose first has settled how fresh it is. */
+export const LOCAL: ReadOptions = { consistency: "local" };
+
+/** A seq that this node has yet to reach may be from one further ahead, so it catches up before it refuses that. */
+export function freshnessFor(seq: number | undefined, asked: ReadOptions, history: History): ReadOptions {
+  return (seq ?? 0) > history.seq ? { minSeq: asked.minSeq } : asked;
+}
 
 /** Use it only once the node has caught up, or it would refuse a good seq that came from a node further ahead. */
 export class Reach {

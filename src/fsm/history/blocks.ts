@@ -152,10 +152,6 @@ export class Blocks implements Unwritten {
     this.#isUnwritten = false;
   }
 
-  damaged(cause: string): Error {
-    return this.#table.damaged(cause);
-  }
-
   #reopen(next: number, floor: number): Block {
     if (next - 1 <= floor) return new Block(next);
     const last = this.change(next - 1);
@@ -180,7 +176,7 @@ export class Blocks implements Unwritten {
   #read(seq: number, whole: boolean): Block {
     const [row] = this.#table.scan("WHERE first_seq <= ? ORDER BY first_seq DESC LIMIT 1", [seq], whole);
     const block = row && Block.of(row);
-    if (!block?.holds(seq)) throw this.damaged(`change ${seq} is missing`);
+    if (!block?.holds(seq)) throw this.#table.damaged(`change ${seq} is missing`);
     return block;
   }
 }

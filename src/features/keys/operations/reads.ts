@@ -9,25 +9,17 @@ import { ApiError, tooLarge } from "../../../errors.ts";
 import type { Entry } from "../../../fsm/changes.ts";
 import { LIMITS } from "../../../limits.ts";
 import { tenantRoot } from "../../../namespace/grammar.ts";
-import { Listing } from "../listing.ts";
+import { Listing, SLICE_MS } from "../listing.ts";
 import { Moment } from "../moment.ts";
 import type { KeyParts } from "../parts.ts";
-import { Reach } from "../reach.ts";
+import { freshnessFor, LOCAL, Reach } from "../reach.ts";
 import { entry } from "./results.ts";
 
 const operation = operationsOver<KeyParts>();
 
-const SLICE_MS = 2;
-const LOCAL = { consistency: "local" } as const;
-
 const at = field.count.optional().describe("A seq. Reads the keys as they were then.");
 
 type Asked = ReadOptions & { at?: number };
-
-/** A seq that this node has yet to reach may be from one further ahead, so it catches up before it refuses that. */
-function freshnessOf(params: Asked, { history }: KeyParts): ReadOptions {
-  return (params.at ?? 0) > history.seq ? { minSeq: params.minSeq } : params;
-}
 
 /** Call it inside `read`: history may have been trimmed since the last turn. */
 function momentOf(seq: number, call: Call, parts: KeyParts): Moment {
@@ -42,7 +34,7 @@ async function readInTurns(
   parts: KeyParts,
   advance: (time: number) => boolean,
 ): Promise<void> {
-  let complete = await call.read(freshnessOf(params, parts), advance);
+  let complete = await call.read(freshnessFor(params.at, params, parts.history), advance);
   while (!complete) complete = await call.read(LOCAL, advance);
 }
 
@@ -61,7 +53,7 @@ export const get = operation({
   result: entry,
   touches: reading,
   run: (params, call, parts) =>
-    call.read(freshnessOf(params, parts), (time) => {
+    call.read(freshnessFor(params.at, params, parts.history), (time) => {
       const found =
         params.at === undefined ? parts.keys.get(params, time) : momentOf(params.at, call, parts).get(params);
       if (found) return new EntryJson(found, params.raw);

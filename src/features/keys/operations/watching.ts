@@ -12,10 +12,8 @@ import { extractTenantId, isBareTenant, textProblem } from "../../../namespace/g
 import { changeMembers, previousMember } from "../../../watch/notifications.ts";
 import { Topic } from "../../../watch/topic.ts";
 import type { KeyParts } from "../parts.ts";
-import { Reach } from "../reach.ts";
+import { freshnessFor, LOCAL, Reach } from "../reach.ts";
 import { change } from "./results.ts";
-
-const LOCAL = { consistency: "local" } as const;
 
 const operation = operationsOver<KeyParts>();
 
@@ -92,7 +90,7 @@ export const changes = operation({
     const filter = filterOf(params, call);
     const page = new ChangePage(after, params.previous ?? false);
     const gather = (): boolean => page.gather(history, call, filter, limit);
-    let done = await call.read((after ?? 0) > history.seq ? { minSeq: params.minSeq } : params, gather);
+    let done = await call.read(freshnessFor(after, params, history), gather);
     while (!done || page.texts.length === 0) {
       if (done) {
         const leftMs = deadline - performance.now();
