@@ -24,7 +24,14 @@ export function controlsOf(
     knows: ({ since }) => clusterVersion(node.raft.log.config) >= since,
     whyNotReady: () => whyNotReady(node),
     askLeader: (call, forward = settings.forwardWrites) => leaderCalls.call(call, forward),
-    backUp() {
+    async backUp() {
+      // Most of the commit is spread over turns, so that little is left for this one.
+      let isCommitted = false;
+      node.commits.soon(() => {
+        isCommitted = true;
+      });
+      node.wake();
+      await node.conditions.until(() => isCommitted, settings.proposalTimeoutMs);
       node.guard(() => node.fsm.store.commit());
       if (node.appliedIndex === 0) throw new ApiError("unavailable", "This node holds nothing yet.");
       return snapshots.backup();

@@ -2,8 +2,14 @@
 
 /** Freed pages otherwise go back to the system within 100 ms. Faulting them in again costs a third of the write rate. */
 const ALLOCATOR = { MIMALLOC_PURGE_DELAY: "10000", MIMALLOC_PURGE_HOLES: "0" };
-/** On a large machine the heap may otherwise triple between collections. The floor keeps a small one from thrashing. */
-const COLLECTOR = { BUN_JSC_heapGrowthMaxIncrease: "0.5", BUN_JSC_largeHeapSize: "24000000" };
+const COLLECTOR = {
+  /** On a large machine the heap may otherwise triple between collections. */
+  BUN_JSC_heapGrowthMaxIncrease: "0.5",
+  /** With so little growth every other collection is a full one. A heap that is well under this size is spared that. */
+  BUN_JSC_largeHeapSize: "40000000",
+  /** Otherwise a dead string is freed only when its place is needed, and hundreds of megabytes of large values linger. */
+  BUN_JSC_sweepSynchronously: "1",
+};
 /** A path to an inherited descriptor, such as the shell's `<(command)`, which starting over would close. */
 const DESCRIPTOR = /\/(dev|proc\/[^/]+)\/fd\//;
 

@@ -16,9 +16,9 @@ export async function accessTo(cluster: ConcordanceCluster, { size }: BenchOptio
 }
 
 export async function memoryFinding(cluster: ConcordanceCluster): Promise<Finding> {
-  const bytes = peakResidentBytes(await cluster.leader());
+  const bytes = Math.max(...cluster.members.map((member) => peakResidentBytes(member)));
   const claim = { text: `under ${megabytes(MEMORY_LIMIT_BYTES)}`, met: bytes < MEMORY_LIMIT_BYTES };
-  return { what: "Leader's peak memory", measured: megabytes(bytes), claim };
+  return { what: "Largest peak memory of a node", measured: megabytes(bytes), claim };
 }
 
 function scenarioOf(name: string, summary: string, prepare: nuisance.Nuisance): Scenario {
