@@ -1,13 +1,15 @@
 #!/usr/bin/env node
 // The installed command. Starts under Node, and runs the program with the Bun that was installed beside it.
 import { spawn } from "node:child_process";
-import { statSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { constants } from "node:os";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 
-const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"];
+const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGALRM", "SIGVTALRM"];
+/** A path to a descriptor that the shell has handed over, as for `<(command)`. */
+const DESCRIPTOR = /(?:^|=)\/(?:dev|proc\/self)\/fd\/(\d{1,3})$/;
 /** Until its install script has run, the bun package holds a short notice in place of the program. */
 const PLACEHOLDER_BYTES = 100_000;
 
@@ -30,17 +32,31 @@ function giveUp(error) {
 
 function endLike(code, signal) {
   for (const name of SIGNALS) process.removeAllListeners(name);
-  if (signal) process.kill(process.pid, signal);
+  // SIGUSR1 would start Node's debugger.
+  if (signal && signal !== "SIGUSR1") process.kill(process.pid, signal);
   // Reached after a signal only if Node ignores it, as it does SIGPIPE.
   process.exit(code ?? 128 + constants.signals[signal]);
+}
+
+function stdioFor(args) {
+  const stdio = ["inherit", "inherit", "inherit"];
+  for (const descriptor of args.map((argument) => Number(DESCRIPTOR.exec(argument)?.[1]))) {
+    if (descriptor > 2 && existsSync(`/dev/fd/${descriptor}`)) stdio[descriptor] = descriptor;
+  }
+  return Array.from(stdio, (each) => each ?? "ignore");
 }
 
 try {
   const own = (path) => fileURLToPath(new URL(`../${path}`, import.meta.url));
   // Our own bunfig.toml keeps out the one in the working directory, and its .env.
-  // SIGKILL cannot be passed on, so --no-orphans makes Bun notice that this process is gone.
-  const flags = [`--config=${own("bunfig.toml")}`, "--no-install", "--no-orphans"];
-  const child = spawn(findBun(), [...flags, own("src/main.ts"), ...process.argv.slice(2)], { stdio: "inherit" });
+  const flags = [`--config=${own("bunfig.toml")}`, "--no-install"];
+  const args = process.argv.slice(2);
+  // SIGKILL cannot be passed on, so --no-orphans makes Bun notice that this process is gone. It also kills whatever Bun has
+  // started, which `lock` must not do. That command watches for this process by itself.
+  const isLock = args.includes("--") && args.slice(0, args.indexOf("--")).includes("lock");
+  const env = isLock ? { ...process.env, CONCORDANCE_LAUNCHER_PID: String(process.pid) } : process.env;
+  if (!isLock) flags.push("--no-orphans");
+  const child = spawn(findBun(), [...flags, own("src/main.ts"), ...args], { stdio: stdioFor(args), env });
   for (const name of SIGNALS) process.on(name, () => child.kill(name));
   child.on("error", giveUp).on("exit", endLike);
 } catch (error) {

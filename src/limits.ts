@@ -17,6 +17,8 @@ export const LIMITS = {
   batchOperations: 1000,
   /** The stored values that one batch may read or replace. */
   batchTouchedBytes: 32 * MIB,
+  /** The entries that the gets of one batch give. They may have to be remembered for a retry. */
+  batchReadBytes: 4 * MIB,
   /** The patches of one batch and their targets, all of which are parsed. */
   batchMergedBytes: 4 * MIB,
   /** The members of all the patches in one write. */

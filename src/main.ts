@@ -5,6 +5,7 @@
  *   request → Gateway → Dispatcher → a feature's operation → RaftNode → the log, here and on the peers
  *   committed entry → Fsm → that feature's command → state.db → WatchHub → subscribers
  */
+import { isCommand } from "./cli/is-command.ts";
 import type { Feature } from "./features/feature.ts";
 import type { NodeSettings, Ports } from "./node/ports.ts";
 import { restartWithMemorySettings } from "./server/memory.ts";
@@ -24,13 +25,12 @@ export async function loadFeatures(): Promise<Feature[]> {
   return folders.map((folder) => folder.feature);
 }
 
-const CLI_FLAG = /^(-h|-v|-V|--help|--version|--json|--url(=.*)?)$/;
 /** How long a shutdown waits, beyond the limit on a proposal, for the answers to get out. */
 const ANSWER_MS = 1000;
 
 const argv = process.argv.slice(2);
 if (import.meta.main) {
-  if (argv[0]?.startsWith("-") === false || argv.some((argument) => CLI_FLAG.test(argument))) {
+  if (isCommand(argv)) {
     const { runCli } = await import("./cli/main.ts");
     process.exit(await runCli(argv, loadFeatures));
   }

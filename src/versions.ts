@@ -16,3 +16,7 @@ export const FAIRNESS_VERSION = 2;
 export const PAST_VERSION = 2;
 /** From this version on, a command may be JSON in the log. */
 export const JSON_ENTRIES_VERSION = 2;
+/** From this version on, a kind's `*` may be part of a segment, and a value under a kind may not repeat a member. */
+export const STRICT_KINDS_VERSION = 2;
+/** From this version on, `increment` takes a whole number however it is spelled. */
+export const ANY_SPELLING_VERSION = 2;

@@ -55,6 +55,11 @@ export const value = z
   })
   .describe("Any JSON.");
 
+export const format = z
+  .enum(["json", "bytes"])
+  .optional()
+  .describe("With bytes, an HTTP body is the value's own bytes, and other fields go in the query.");
+
 const LATEST_TIME = 8.64e15;
 /** Read it with `dateOf`. */
 export const instant = z

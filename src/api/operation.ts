@@ -8,6 +8,8 @@ export interface Route {
   path: string;
   /** If-Match and If-None-Match apply. */
   conditional?: true;
+  /** The body may be `value` alone, if the query has `raw` or `format`. */
+  bare?: true;
   /** The path is not under /api/v1. */
   root?: true;
   /** The reply's status, where that depends on the result. */

@@ -5,17 +5,20 @@ import { JsonText, toJson } from "../json/text.ts";
 import { LIMITS } from "../limits.ts";
 import { entryText } from "../watch/notifications.ts";
 
+/** The whole entry, its bare value, or the bytes that the value stands for. JSON-RPC gives those as the bare value. */
+export type EntryForm = "entry" | "value" | "bytes";
+
 /** An entry as JSON, or only its value, with what REST needs for its ETag. */
 export class EntryJson extends JsonText {
   readonly seq: number;
   readonly version: number;
-  readonly isRaw: boolean;
+  readonly form: EntryForm;
 
-  constructor(entry: Entry, raw = false) {
-    super(raw ? entry.value : entryText(entry));
+  constructor(entry: Entry, form: EntryForm = "entry") {
+    super(form === "entry" ? entryText(entry) : entry.value);
     this.seq = entry.seq;
     this.version = entry.version;
-    this.isRaw = raw;
+    this.form = form;
   }
 }
 
@@ -23,24 +26,33 @@ export function pageOf<Item extends z.ZodType>(item: Item) {
   return z.object({ items: z.array(item), hasMore: z.boolean(), nextKey: z.string().nullable() });
 }
 
-/** Makes a page from the start of `rows`, which go on past `limit` if there is more. It ends early when it is large. */
+/** The start of `rows`, which go on past `limit` if there is more. It ends early when it is large. */
+export function cutPage<Row>(
+  rows: Iterable<Row>,
+  limit: number,
+  textOf: (row: Row) => string,
+): { texts: string[]; next: Row | undefined } {
+  const texts: string[] = [];
+  let bytes = 0;
+  for (const row of rows) {
+    const text = textOf(row);
+    bytes += Buffer.byteLength(text) + ",".length;
+    if (texts.length >= limit || (bytes > LIMITS.pageBytes && texts.length > 0)) return { texts, next: row };
+    texts.push(text);
+  }
+  return { texts, next: undefined };
+}
+
+export function jsonArray(texts: string[]): JsonText {
+  return new JsonText(`[${texts.join(",")}]`);
+}
+
 export function toPage<Row>(
   rows: Iterable<Row>,
   limit: number,
   keyOf: (row: Row) => string,
   textOf: (row: Row) => string = toJson,
 ): object {
-  const texts: string[] = [];
-  let nextKey: string | null = null;
-  let bytes = 0;
-  for (const row of rows) {
-    const text = textOf(row);
-    bytes += Buffer.byteLength(text) + ",".length;
-    if (texts.length >= limit || (bytes > LIMITS.pageBytes && texts.length > 0)) {
-      nextKey = keyOf(row);
-      break;
-    }
-    texts.push(text);
-  }
-  return { items: new JsonText(`[${texts.join(",")}]`), hasMore: nextKey !== null, nextKey };
+  const { texts, next } = cutPage(rows, limit, textOf);
+  return { items: jsonArray(texts), hasMore: next !== undefined, nextKey: next === undefined ? null : keyOf(next) };
 }

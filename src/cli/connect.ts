@@ -1,6 +1,7 @@
 /** Makes a client from the flags and the environment. */
 import { readFileSync } from "node:fs";
 import { type ClientOptions, ConcordanceClient } from "../client/index.ts";
+import { socketProxyFor } from "../client/proxy.ts";
 import { messageOf } from "../errors.ts";
 import { CliError } from "./exit.ts";
 import type { Terminal } from "./terminal.ts";
@@ -11,6 +12,7 @@ const DEFAULT_API_KEY = "dev";
 export interface ConnectionFlags {
   url?: string;
   apiKey?: string;
+  apiKeyFile?: string;
   tlsCa?: string;
   timeout: number;
 }
@@ -28,7 +30,8 @@ export function connect(flags: ConnectionFlags, env: Terminal["env"]): Concordan
 /** The key that the user gave, if any. During key rotation a node's setting lists several, and the first is used. */
 export function givenKey(flags: ConnectionFlags, env: Terminal["env"]): string | undefined {
   const file = env.CONCORDANCE_API_KEY_FILE;
-  const keys = flags.apiKey ?? (env.CONCORDANCE_API_KEY || (file ? readSetting(file) : undefined));
+  const named = flags.apiKeyFile === undefined ? undefined : readSetting(flags.apiKeyFile);
+  const keys = flags.apiKey ?? named ?? (env.CONCORDANCE_API_KEY || (file ? readSetting(file) : undefined));
   return keys?.trim().split(/\s*[,\n]\s*/)[0];
 }
 
@@ -46,7 +49,7 @@ function trusting(ca: string): Pick<ClientOptions, "fetch" | "WebSocket"> {
     fetch: (url, init) => fetch(url, { ...init, tls }),
     WebSocket: class extends WebSocket {
       constructor(url: string, protocols: string[]) {
-        super(url, { protocols, tls });
+        super(url, { protocols, tls, proxy: socketProxyFor(url) });
       }
     },
   };

@@ -10,9 +10,11 @@ export async function parseFile<Result>(
   terminal: Terminal,
   parse: (bytes: Uint8Array) => Result,
 ): Promise<Result> {
-  const bytes = await (file === "-" ? terminal.readInput() : Bun.file(file).bytes()).catch((error: unknown) => {
-    throw new CliError("badInput", `Cannot read ${file}: ${messageOf(error)}`);
-  });
+  const bytes = await (file === "-" ? new Response(terminal.input()).bytes() : Bun.file(file).bytes()).catch(
+    (error: unknown) => {
+      throw new CliError("badInput", `Cannot read ${file}: ${messageOf(error)}`);
+    },
+  );
   try {
     return parse(bytes);
   } catch (error) {

@@ -3,7 +3,7 @@ import type { ConcordanceClient } from "../client/index.ts";
 import { type ConnectionFlags, connect } from "./connect.ts";
 import { CliError } from "./exit.ts";
 import { CliOutput } from "./output.ts";
-import type { Terminal } from "./terminal.ts";
+import { STOP_SIGNALS, type Terminal } from "./terminal.ts";
 import { printable } from "./text.ts";
 
 export interface GlobalFlags extends ConnectionFlags {
@@ -49,7 +49,9 @@ export class Invocation implements Disposable {
    */
   async interruptible<Result>(work: (signal: AbortSignal) => Promise<Result>): Promise<Result> {
     const stop = new AbortController();
-    using _handler = this.terminal.onStop((signal) => stop.abort(new CliError("failed", `Stopped by ${signal}.`)));
+    using _handler = this.terminal.onSignals(STOP_SIGNALS, (signal) =>
+      stop.abort(new CliError("failed", `Stopped by ${signal}.`)),
+    );
     return await work(stop.signal);
   }
 
@@ -57,4 +59,13 @@ export class Invocation implements Disposable {
     this.#output?.endProgress();
     this.#client?.close();
   }
+}
+
+/** Stops waiting for work that cannot be cancelled, such as a write that nobody reads. */
+export async function unlessStopped<Result>(stop: AbortSignal, work: Promise<Result>): Promise<Result> {
+  const { promise: stopped, reject } = Promise.withResolvers<never>();
+  const onStop = (): void => reject(stop.reason);
+  if (stop.aborted) onStop();
+  stop.addEventListener("abort", onStop);
+  return await Promise.race([stopped, work]).finally(() => stop.removeEventListener("abort", onStop));
 }

@@ -6,6 +6,7 @@ import { nodeFlagsHelp } from "../settings/flags.ts";
 import { RELEASE } from "../versions.ts";
 import { durationMs } from "./arguments.ts";
 import { addBackupCommands, type LoadFeatures } from "./commands/backup.ts";
+import { addBatchCommand } from "./commands/batch.ts";
 import { addChangeCommands } from "./commands/changes.ts";
 import { addClusterCommands } from "./commands/cluster.ts";
 import { addExportCommand } from "./commands/export.ts";
@@ -20,14 +21,22 @@ import { addTenantCommands } from "./commands/tenants.ts";
 import { addTokenCommands } from "./commands/tokens.ts";
 import { addWriteCommands } from "./commands/write.ts";
 import { DEFAULT_URL, givenKey } from "./connect.ts";
-import { EXIT, errorBody, exitCodeOf } from "./exit.ts";
+import { CliError, EXIT, errorBody, exitCodeOf } from "./exit.ts";
 import { type GlobalFlags, Invocation } from "./invocation.ts";
 import { jsonLine } from "./output.ts";
 import { OutputClosed, processTerminal, type Terminal } from "./terminal.ts";
 import { formatTable, printableLines } from "./text.ts";
 
 const COMMAND_GROUPS = {
-  "Keys:": [addReadCommands, addWriteCommands, addChangeCommands, addPastCommands, addExportCommand, addImportCommand],
+  "Keys:": [
+    addReadCommands,
+    addWriteCommands,
+    addBatchCommand,
+    addChangeCommands,
+    addPastCommands,
+    addExportCommand,
+    addImportCommand,
+  ],
   "Coordination:": [addLockCommand, addLockPlaceCommands, addLeaseCommands],
   "Tenants and rules:": [addTenantCommands, addTokenCommands, addKindCommands],
   "Cluster:": [addClusterCommands, addBackupCommands],
@@ -54,15 +63,49 @@ export async function runCli(
     for (const add of group) add(program, invocation, loadFeatures);
   }
   program.commandsGroup("Help:").helpCommand("help [command]", "show a command's arguments and flags");
+  guardAgainstDoingNothing(program);
   try {
     // The short forms count only alone, so that a value such as -v cannot turn a write into a success that did nothing.
-    await program.parseAsync(/^-[vV]$/.test(argv.join(" ")) ? ["--version"] : argv, { from: "user" });
+    if (/^-[vV]$/.test(argv.join(" ")) || asksForVersion(program, argv)) terminal.out(`${RELEASE}\n`);
+    else await program.parseAsync(argv, { from: "user" });
     return invocation.exitCode;
   } catch (error) {
     if (error instanceof OutputClosed) return 0;
     if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : EXIT.badInput.code;
     report(error, invocation, program.opts());
     return exitCodeOf(error);
+  }
+}
+
+/** Whether `--version` comes with no command. */
+function asksForVersion(program: Command, argv: string[]): boolean {
+  const names = [...program.commands.flatMap((command) => [command.name(), ...command.aliases()]), "help"];
+  return (
+    argv.includes("--version") &&
+    argv[0]?.startsWith("-") === true &&
+    !argv.some((argument) => names.includes(argument))
+  );
+}
+
+/** A command that was given work to do must not exit with 0 because some word was taken for a request for help. */
+function guardAgainstDoingNothing(program: Command): void {
+  program.hook("preSubcommand", (_, command) => {
+    if (!program.opts().version && !program.args.some((argument) => argument.startsWith("--version="))) return;
+    const hasCas = command.options.some(({ long }) => long === "--cas");
+    const meant = hasCas
+      ? "To write only if the key has a version, use --cas."
+      : "For the program's, run concordance --version.";
+    const past = command.options.some(({ long }) => long === "--at") ? " To read the past, use --at with a seq." : "";
+    throw new CliError("badInput", `${command.name()} has no --version, and did nothing. ${meant}${past}`);
+  });
+  for (const command of program.commands.flatMap((each) => (each.commands.length > 0 ? each.commands : [each]))) {
+    command.on("afterHelp", () => {
+      if (command.args.every((argument) => /^(-h|--help)$/.test(argument))) return;
+      throw new CliError(
+        "badInput",
+        "Help was asked for, so nothing was done. To pass -h as a value, put -- before it.",
+      );
+    });
   }
 }
 
@@ -74,10 +117,11 @@ function declareProgram(terminal: Terminal): Command {
     .usage("[node flags]\n       concordance <command> [options]")
     .option("--url <urls>", `nodes to talk to, separated by commas (CONCORDANCE_URL; ${DEFAULT_URL})`)
     .option("--api-key <key>", "API key, agent key or token (CONCORDANCE_API_KEY, or …_FILE; dev)")
+    .addOption(new Option("--api-key-file <file>", "read that from a file").conflicts("apiKey"))
     .option("--tls-ca <file>", "certificate authority to trust (CONCORDANCE_TLS_CA)")
     .addOption(timeout.default(10_000, "10s"))
     .option("--json", "print JSON, for scripts")
-    .version(RELEASE, "--version", "show the version")
+    .option("--version", "show the version")
     .helpOption("-h, --help", "show help")
     .configureHelp({ showGlobalOptions: true, subcommandTerm: (command) => `${command.name()} ${operandsOf(command)}` })
     .configureOutput({

@@ -1,10 +1,11 @@
 /** Prints results on standard output, as tables or JSON, and everything else on standard error. */
-import { parseJson, stringifyJson } from "../client/index.ts";
+import { stringifyJson } from "../client/index.ts";
 import type { Terminal } from "./terminal.ts";
 import { type Cell, formatTable, printable, printableLines } from "./text.ts";
 
 /** On a terminal, progress redraws one line. Elsewhere each report is a new line, so they come less often. */
 const PROGRESS_EVERY_MS = { terminal: 100, log: 5000 };
+const NESTING: Readonly<Record<string, number>> = { "{": 1, "[": 1, "}": -1, "]": -1 };
 const CLEAR_LINE = "\r\x1b[K";
 
 /** The headings of a table, each with the way to get its cell. */
@@ -53,11 +54,17 @@ export class CliOutput {
 
   /** Prints a stored value: a string without quotes, and anything else as indented JSON. */
   value(value: unknown): void {
-    const parsed = parseJson(compactJson(value));
-    const isString = typeof parsed === "string";
-    const text = isString ? parsed : stringifyJson(parsed, 2);
+    const json = compactJson(value);
+    const isString = json.startsWith('"');
+    const text: string = isString ? JSON.parse(json) : indented(json);
     // A pipe gets a string unescaped, since `$(concordance get …)` must give what was stored.
     this.raw(`${isString && this.#terminal.columns === undefined ? text : printableLines(text)}\n`);
+  }
+
+  /** Prints bytes as they are, except on a terminal, which they must not drive. */
+  async bytes(bytes: Uint8Array): Promise<void> {
+    if (this.#terminal.columns === undefined) await this.#terminal.send("out", bytes);
+    else this.raw(printableLines(new TextDecoder().decode(bytes)));
   }
 
   line(text: string): void {
@@ -109,6 +116,22 @@ export class CliOutput {
  */
 export function compactJson(data: unknown): string {
   return stringifyJson(data).replace(/[\t\n\r]/g, "");
+}
+
+/** Lays JSON out without parsing it, so that every number, escape and member stays as it is. */
+function indented(json: string): string {
+  let [text, depth, isInString] = ["", 0, false];
+  const lineBreak = (): string => `\n${"  ".repeat(depth)}`;
+  for (const [token] of json.matchAll(/\\.|\{\}|\[\]|[^\\"{}[\],:]+|./gs)) {
+    if (token === '"') isInString = !isInString;
+    const step = isInString ? 0 : (NESTING[token] ?? 0);
+    depth += step;
+    if (isInString) text += token;
+    else if (step > 0 || token === ",") text += token + lineBreak();
+    else if (step < 0) text += lineBreak() + token;
+    else text += token === ":" ? ": " : token.trim();
+  }
+  return text;
 }
 
 export function jsonLine(data: unknown): string {

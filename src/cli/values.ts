@@ -1,6 +1,6 @@
 /** Reads the value that a command is given, from its arguments or from a file. */
-import type { Command } from "commander";
-import { RawJson } from "../client/index.ts";
+import { type Command, Option } from "commander";
+import { jsonOfBytes, RawJson } from "../client/index.ts";
 import { CliError } from "./exit.ts";
 import { decodeLines, decodeText } from "./import/decode.ts";
 import { FileError, jsonOf } from "./import/document.ts";
@@ -11,20 +11,48 @@ import type { Terminal } from "./terminal.ts";
 export interface ValueFlags {
   file?: string;
   string?: boolean;
+  bytes?: boolean;
 }
 
 export function takingValue(command: Command): Command {
   return command
     .argument("[value]", "JSON, or else plain text, which is stored as a string")
-    .option("-f, --file <file>", "read the value from a JSON file, or from standard input for -")
+    .option("-f, --file <file>", "read the value from a file, or from standard input for -")
     .option("-s, --string", "store the value or the file as a string, even if it looks like JSON");
 }
 
-export async function readValue(typed: string | undefined, flags: ValueFlags, terminal: Terminal): Promise<unknown> {
-  const { file, string } = flags;
-  if (typed !== undefined && file === undefined) return string ? typed : typedValue(typed);
+/** For a command that stores its value whole, and so can take any bytes. */
+export function takingBytes(command: Command): Command {
+  const bytes = new Option("--bytes", "store the file byte for byte, even if it is JSON");
+  return takingValue(command).addOption(bytes.conflicts("string"));
+}
+
+/** `fromFile` reads a file for which neither --string nor --bytes is given. */
+export async function readValue(
+  typed: string | undefined,
+  { file, string, bytes }: ValueFlags,
+  terminal: Terminal,
+  fromFile: (content: Uint8Array, file: string) => RawJson = jsonOrBytes,
+): Promise<unknown> {
+  if (typed !== undefined && file === undefined) return string || bytes ? typed : typedValue(typed);
   if (typed !== undefined || file === undefined) throw new CliError("badInput", "Give either a value or --file.");
-  return await parseFile<unknown>(file, terminal, string ? decodeText : jsonDocument);
+  return await parseFile<unknown>(file, terminal, (content) => {
+    if (bytes) return new RawJson(jsonOfBytes(content));
+    return string ? decodeText(content) : fromFile(content, file);
+  });
+}
+
+/** What is plainly meant as JSON must be JSON. Storing it as text would hide the mistake. */
+function jsonOrBytes(content: Uint8Array, file: string): RawJson {
+  try {
+    return jsonDocument(content);
+  } catch (error) {
+    if (!(error instanceof FileError)) throw error;
+    const json = jsonOfBytes(content);
+    const start = json.startsWith('"') ? new TextDecoder().decode(content.subarray(0, 1024)) : "";
+    if (!/\.jsonc?$/i.test(file) && !/^\s*(\[\s*)?\{\s*"/.test(start)) return new RawJson(json);
+    throw new FileError(error.line, `${error.message}. To store the file as it is, pass --bytes.`);
+  }
 }
 
 export function jsonDocument(bytes: Uint8Array): RawJson {

@@ -31,7 +31,6 @@ export async function writeWhole<Result>(
 }
 
 async function checkTarget(file: string, replace: boolean | undefined): Promise<void> {
-  if (file === "-") throw new CliError("badInput", 'Give the name of a file to write, not "-".');
   if (!existsSync(file)) return;
   if (!(await stat(file)).isFile()) throw new CliError("badInput", `${file} is not a plain file.`);
   if (!replace) throw new CliError("badInput", `${file} already exists; pass --force to replace it.`);

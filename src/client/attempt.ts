@@ -1,4 +1,5 @@
 /** Sends one request to one node. If that fails, says whether the node may still have acted on it. */
+import type { Credential } from "./credentials.ts";
 import { type ConcordanceError, type ErrorCode, errorOf, hasCode, messageOf } from "./errors.ts";
 import type { HttpRequest } from "./request.ts";
 import type { ClientSettings } from "./settings.ts";
@@ -9,6 +10,8 @@ import type { ClientSettings } from "./settings.ts";
 const NEVER_CONNECTED =
   /^(ConnectionRefused|FailedToOpenSocket|ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$/;
 const BAD_CERTIFICATE = /CERT|^UNABLE_TO_VERIFY_LEAF_SIGNATURE$/;
+/** How every release answers a path that it does not serve. */
+const NO_ROUTE = /^(There is nothing at|This path takes) /;
 const UTF8 = new TextEncoder();
 
 export interface FailedAttempt {
@@ -16,6 +19,10 @@ export interface FailedAttempt {
   /** The node may have acted on the request. */
   uncertain: boolean;
   retryAfterMs?: number;
+  /** What it was sent with, if it was sent. */
+  credential?: Credential;
+  /** The token was refused, and another may do. */
+  tokenEnded?: boolean;
 }
 
 type AttemptResult<T> = { value: T } | FailedAttempt;
@@ -23,14 +30,38 @@ type AttemptResult<T> = { value: T } | FailedAttempt;
 /** Reads a successful response. Throwing counts as a lost reply. */
 export type ReadBody<T> = (response: Response) => Promise<T>;
 
+/** It is sent with the current token, unless it is `bound` to an earlier one. */
 export async function attempt<T>(
   settings: ClientSettings,
   url: string,
   request: HttpRequest,
   signal: AbortSignal,
   read: ReadBody<T>,
+  bound?: Credential,
 ): Promise<AttemptResult<T>> {
-  const headers: Record<string, string> = { authorization: settings.authorization };
+  const { credentials } = settings;
+  let credential: Credential;
+  try {
+    const known = bound ?? credentials.get(signal);
+    credential = "token" in known ? known : await known;
+  } catch (error) {
+    return { error: error as ConcordanceError, uncertain: false };
+  }
+  const result = await send(settings, credential, url, request, signal, read);
+  if ("value" in result || hasCode(result.error, "not_found", "cas_conflict")) credentials.accepted(credential);
+  if ("value" in result) return result;
+  return { ...result, credential, tokenEnded: result.error.code === "unauthorized" && credentials.refused(credential) };
+}
+
+async function send<T>(
+  settings: ClientSettings,
+  { token }: Credential,
+  url: string,
+  request: HttpRequest,
+  signal: AbortSignal,
+  read: ReadBody<T>,
+): Promise<AttemptResult<T>> {
+  const headers: Record<string, string> = { authorization: `Bearer ${token}` };
   if (request.body !== undefined) headers["content-type"] = "application/json";
   if (request.requestId !== undefined) headers["idempotency-key"] = request.requestId;
   try {
@@ -41,7 +72,7 @@ export async function attempt<T>(
       redirect: "manual",
       body: bodyOf(request, headers),
     };
-    const response = await settings.fetch(`${url}${request.path}`, init);
+    const response = await settings.fetch(url, request.path, init);
     return response.ok ? { value: await read(response) } : refusal(url, response, await response.text());
   } catch (thrown) {
     return noAnswer(url, signal.aborted ? signal.reason : thrown);
@@ -76,6 +107,10 @@ function noAnswer(url: string, thrown: unknown): FailedAttempt {
 function refusal(url: string, response: Response, text: string): FailedAttempt {
   const retryAfterMs = Number(response.headers.get("retry-after")) * 1000 || undefined;
   const error = serverError(text);
+  if (error?.code === "not_found" && NO_ROUTE.test(error.message)) {
+    const message = `${url} has no such route. Check the URL, and the node's release. ${error.message}`;
+    return { error: errorOf("not_found", message, { noRoute: true }), uncertain: false };
+  }
   if (error) return { error, uncertain: hasCode(error, "outcome_unknown", "internal"), retryAfterMs };
   // The answer is not a node's, so it came from a proxy. A proxy that answers 5xx may have passed the request on.
   const { status } = response;

@@ -3,22 +3,26 @@
  * feature.
  */
 import { type BackupOptions, openBackup } from "./backup.ts";
+import { bytesOfJson, jsonOfBytes } from "./bytes.ts";
 import { Cluster } from "./cluster.ts";
 import { followLeader } from "./election.ts";
-import { invalid, orNull } from "./errors.ts";
+import { invalid, noKey, orNull } from "./errors.ts";
 import { Kinds } from "./kinds.ts";
 import { Leases } from "./leases.ts";
 import { type Holder, LockQueue, typedHolder } from "./lock-queue.ts";
 import { acquire, type Lock, type LockOptions } from "./locks.ts";
 import { Mirror, type MirrorOptions } from "./mirror.ts";
 import { itemsOf, itemsOfOneMoment, type PagingOptions } from "./pages.ts";
+import { RawJson } from "./raw-json.ts";
 import { Scope, type ScopeIds, type ScopeName } from "./scope.ts";
 import type { ClientOptions } from "./settings.ts";
 import { Tenants, Tokens } from "./tenants.ts";
 import { namespaceRequest } from "./topic-reader.ts";
 import { Transport } from "./transport.ts";
 import type {
+  BatchGet,
   BatchOperation,
+  BatchResult,
   CallOptions,
   Change,
   Entry,
@@ -54,8 +58,12 @@ export class ConcordanceClient implements Disposable {
     this.cluster = new Cluster(this.#transport);
   }
 
-  /** Calls any operation by its JSON-RPC name. */
-  call<Name extends OperationName>(name: Name, params: Params<Name>, options?: CallOptions): Promise<Result<Name>> {
+  /** Calls any operation by its JSON-RPC name. With `schema: RawJson`, the values in its result stay exact text. */
+  call<Name extends OperationName>(
+    name: Name,
+    params: Params<Name>,
+    options?: CallOptions & { schema?: typeof RawJson },
+  ): Promise<Result<Name>> {
     return this.#transport.call(name, params, options);
   }
 
@@ -73,10 +81,20 @@ export class ConcordanceClient implements Disposable {
   async get<T = unknown>(
     namespace: string,
     key: string,
-    options: Options<"kv/get", "namespace" | "key" | "raw"> & Typed<T> = {},
+    options: Options<"kv/get", "namespace" | "key" | "raw" | "format"> & Typed<T> = {},
   ): Promise<Entry<T> | null> {
-    const entry = await orNull(this.#transport.call("kv/get", { namespace, key }, options));
+    const entry = await orNull(this.#transport.call("kv/get", { namespace, key }, options), noKey(key));
     return entry && typedEntry(entry, options.schema);
+  }
+
+  /** Like `get`, with the bytes that `setBytes` stored as the value. For any other value, those of its JSON text. */
+  async getBytes(
+    namespace: string,
+    key: string,
+    options: Options<"kv/get", "namespace" | "key" | "raw" | "format"> = {},
+  ): Promise<Entry<Uint8Array> | null> {
+    const entry = await this.get(namespace, key, { ...options, schema: RawJson });
+    return entry && { ...entry, value: bytesOfJson(entry.value.text) };
   }
 
   /** Reads several keys at one moment. */
@@ -109,6 +127,17 @@ export class ConcordanceClient implements Disposable {
     return itemsOfOneMoment((paged) => this.#transport.call("kv/list", { namespace, keysOnly: true }, paged), options);
   }
 
+  /** The folders just below `prefix`, in order and as of one moment. `page` gives them together with the keys beside them. */
+  folders(
+    namespace: string,
+    { delimiter = "/", ...options }: Options<"kv/list", "namespace" | "keysOnly"> & PagingOptions = {},
+  ): AsyncGenerator<string, void> {
+    return itemsOfOneMoment(async (paged) => {
+      const page = await this.#transport.call("kv/list", { namespace, delimiter, keysOnly: true }, paged);
+      return { ...page, items: page.folders ?? [] };
+    }, options);
+  }
+
   namespaces(options: Options<"kv/namespaces"> = {}): AsyncGenerator<Result<"kv/namespaces">["items"][number], void> {
     return itemsOf((start) => this.#transport.call("kv/namespaces", { start }, options), options.start);
   }
@@ -134,6 +163,13 @@ export class ConcordanceClient implements Disposable {
   ): Promise<Entry<T>> {
     const params = { namespace, key, value: checked(value, options.schema) };
     return typedEntry(await this.#transport.call("kv/set", params, options), options.schema);
+  }
+
+  /** Stores valid UTF-8 as a string, and any other bytes as `{"$bytes": "BASE64"}`. */
+  async setBytes(namespace: string, key: string, bytes: Uint8Array, options?: KeyOptions<"kv/set">): Promise<Entry> {
+    if (!ArrayBuffer.isView(bytes)) throw invalid("setBytes takes a Uint8Array.");
+    const value = new RawJson(jsonOfBytes(new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.byteLength)));
+    return await this.#transport.call("kv/set", { namespace, key, value }, options);
   }
 
   async delete(
@@ -163,13 +199,29 @@ export class ConcordanceClient implements Disposable {
   }
 
   /** Applies all of the operations or none. */
-  batch(operations: BatchOperation[], options?: Options<"kv/batch", "operations">): Promise<Result<"kv/batch">> {
+  batch(
+    operations: BatchOperation[],
+    options?: Options<"kv/batch", "operations">,
+  ): Promise<BatchResult<BatchOperation>>;
+  batch(
+    operations: (BatchOperation | BatchGet)[],
+    options?: Options<"kv/batch", "operations">,
+  ): Promise<BatchResult<BatchGet>>;
+  batch(
+    operations: (BatchOperation | BatchGet)[],
+    options?: Options<"kv/batch", "operations">,
+  ): Promise<Result<"kv/batch">> {
     return this.#transport.call("kv/batch", { operations }, options);
   }
 
   /** Applies an RFC 7396 merge patch. */
-  patch(namespace: string, key: string, value: unknown, options?: KeyOptions<"kv/patch">): Promise<Entry> {
-    return this.#transport.call("kv/patch", { namespace, key, value }, options);
+  async patch<T = unknown>(
+    namespace: string,
+    key: string,
+    value: unknown,
+    options: KeyOptions<"kv/patch"> & Typed<T> = {},
+  ): Promise<Entry<T>> {
+    return typedEntry(await this.#transport.call("kv/patch", { namespace, key, value }, options), options.schema);
   }
 
   increment(namespace: string, key: string, options?: KeyOptions<"kv/increment">): Promise<Entry<number>> {

@@ -99,14 +99,27 @@ export function isTransient(error: unknown): boolean {
   return hasCode(error, "unavailable", "overloaded", "not_leader", "outcome_unknown", "internal");
 }
 
-/** Gives null in place of `not_found`. */
-export async function orNull<T>(call: Promise<T>): Promise<T | null> {
+/**
+ * Gives null if the node says that the very thing is missing, which it does in a message that holds `own`. A `not_found` may
+ * also be about a wrong path, or come from some other server.
+ */
+export async function orNull<T>(call: Promise<T>, own: string): Promise<T | null> {
   try {
     return await call;
   } catch (error) {
-    if (hasCode(error, "not_found")) return null;
+    if (hasCode(error, "not_found") && !error.details.noRoute && error.message.includes(own)) return null;
     throw error;
   }
+}
+
+/** For `orNull`: how every release words it. */
+export function noKey(key: string): string {
+  return `no key ${JSON.stringify(String(key))} in `;
+}
+
+/** Gives null for any `not_found`, such as that of a route which release 1.0.0 lacks. */
+export async function ifFound<T>(call: Promise<T>): Promise<T | null> {
+  return call.catch((error) => (hasCode(error, "not_found") ? null : Promise.reject(error)));
 }
 
 export function messageOf(error: unknown): string {

@@ -6,6 +6,7 @@
  * write's own result, which the cluster stores under the request id, removes the doubt.
  */
 import type { FailedAttempt } from "./attempt.ts";
+import type { Credential } from "./credentials.ts";
 import { errorOf, hasCode, messageOf, OutcomeUnknownError } from "./errors.ts";
 import type { HttpRequest } from "./request.ts";
 
@@ -15,6 +16,8 @@ export class Failures {
   #last: FailedAttempt | undefined;
   /** Some attempt at this write may have been applied, or may still be. */
   uncertain = false;
+  /** The credential of that attempt. The cluster knows a request id only under it, so no retry may use another. */
+  bound: Credential | undefined;
 
   constructor(request: HttpRequest) {
     this.#request = request;
@@ -24,6 +27,7 @@ export class Failures {
     this.#byNode.set(url, failure);
     this.#last = failure;
     this.uncertain ||= this.#request.write && failure.uncertain;
+    if (this.uncertain) this.bound ??= failure.credential;
   }
 
   /** The error for a call that a node has refused in a way that a retry would not change. */
@@ -31,7 +35,7 @@ export class Failures {
     // These errors are the result of applying the write. A result is stored under the request id, so any earlier
     // attempt had the same one, and changed nothing.
     const verdict = hasCode(error, "cas_conflict", "not_found", "schema_violation", "quota_exceeded");
-    return this.uncertain && !verdict ? this.#unknown(error) : error;
+    return this.uncertain && (!verdict || error.details.noRoute) ? this.#unknown(error) : error;
   }
 
   /** The error for a call that its signal has ended, or `close`. */

@@ -1,7 +1,9 @@
 /** The client library, for Bun, Node and browsers. It imports nothing from outside this directory. */
 /// <reference lib="esnext.disposable" preserve="true" />
 export type { BackupOptions } from "./backup.ts";
+export { bytesOfJson, jsonOfBytes } from "./bytes.ts";
 export { ConcordanceClient, type ListOptions } from "./client.ts";
+export type { TokenSource } from "./credentials.ts";
 export {
   CasConflictError,
   ConcordanceError,
@@ -22,7 +24,9 @@ export { RawJson } from "./raw-json.ts";
 export type { Scope, ScopeIds, ScopeName } from "./scope.ts";
 export type { ClientOptions } from "./settings.ts";
 export type {
+  BatchGet,
   BatchOperation,
+  BatchResult,
   CallOptions,
   Change,
   ClusterStatus,

@@ -10,7 +10,7 @@ export function parseJson(text: string): unknown {
   return MAY_ROUND.test(text) ? new Reader(text, false).read() : parsed;
 }
 
-/** Parses a reply, leaving each outermost member named `value` as a `RawJson`. */
+/** Parses a reply, leaving each outermost member named `value`, and a kind's `schema`, as a `RawJson`. */
 export function parseKeepingValues(text: string): unknown {
   JSON.parse(text);
   return new Reader(text, true).read();
@@ -67,7 +67,7 @@ class Reader {
     const name = this.#string();
     this.#peek();
     this.#at++;
-    if (name !== "value" || !this.#keepValues) return [name, this.read()];
+    if ((name !== "value" && name !== "schema") || !this.#keepValues) return [name, this.read()];
     const start = this.#at;
     this.#keepValues = false;
     this.read();

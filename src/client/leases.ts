@@ -20,7 +20,7 @@ export class Leases extends MethodGroup {
   }
 
   get(id: string, options?: Options<"lease/get", "id">): Promise<Result<"lease/get"> | null> {
-    return orNull(this.transport.call("lease/get", { id }, options));
+    return orNull(this.transport.call("lease/get", { id }, options), "no such lease");
   }
 
   list(options: Options<"lease/list"> = {}): AsyncGenerator<Lease, void> {

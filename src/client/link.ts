@@ -1,4 +1,5 @@
 /** One WebSocket to one node. It carries JSON-RPC calls, and hands each notification to whoever follows its topic. */
+import type { Credential } from "./credentials.ts";
 import { type ErrorCode, errorOf, messageOf } from "./errors.ts";
 import { parseJson } from "./json-reader.ts";
 import { stringifyJson } from "./json-writer.ts";
@@ -27,7 +28,9 @@ export class Link {
   readonly lifetime = new Lifetime();
   readonly topics = new Map<string | undefined, TopicListener>();
   opened = false;
-  readonly #send: (text: string) => void;
+  readonly #settings: ClientSettings;
+  #credential: Credential | undefined;
+  #send: (text: string) => void = () => {};
   readonly #unsent: string[] = [];
   readonly #replies = new Map<number, ReplyListener>();
   /** These do not each listen to the lifetime's signal, which is slow with thousands of listeners. */
@@ -37,18 +40,31 @@ export class Link {
 
   constructor(settings: ClientSettings, url: string) {
     const { lifetime } = this;
-    const socket = settings.openSocket(url);
     this.url = url;
+    this.#settings = settings;
+    lifetime.onEnd(() => {
+      for (const user of this.#users) user.end(lifetime.signal.reason);
+    });
+    const known = settings.credentials.get(lifetime.signal);
+    if ("token" in known) this.#open(known);
+    else known.then((credential) => this.#open(credential)).catch((error) => lifetime.end(error));
+  }
+
+  #open(credential: Credential): void {
+    const [lifetime, settings] = [this.lifetime, this.#settings];
+    if (lifetime.signal.aborted) return;
+    const socket = settings.openSocket(this.url, credential.token);
+    this.#credential = credential;
     this.#send = (text) => socket.send(text);
     lifetime.signal.addEventListener("abort", () => {
       // `close` waits for the node to reply. If the node has stopped answering, that keeps the process alive.
       if ("terminate" in socket && typeof socket.terminate === "function") socket.terminate();
       else socket.close();
-      for (const user of this.#users) user.end(lifetime.signal.reason);
     });
     socket.addEventListener("open", () => {
       if (lifetime.signal.aborted) return;
       this.opened = true;
+      settings.credentials.accepted(credential);
       for (const text of this.#unsent.splice(0)) this.#send(text);
     });
     socket.addEventListener("message", ({ data }) => {
@@ -63,7 +79,8 @@ export class Link {
     });
     socket.addEventListener("error", () => lifetime.end(this.broken("the socket failed")));
     socket.addEventListener("close", ({ code, reason }) => {
-      if (code === CREDENTIAL_ENDED) lifetime.end(errorOf("unauthorized", "The token was revoked or has expired."));
+      if (code === CREDENTIAL_ENDED)
+        lifetime.end(this.#renewal() ?? errorOf("unauthorized", "The token was revoked or has expired."));
       else lifetime.end(this.broken(`the socket closed with code ${code} ${reason}`.trim()));
     });
   }
@@ -112,6 +129,12 @@ export class Link {
     return errorOf("unavailable", `${this.url}: ${what}`);
   }
 
+  /** The socket's token has ended. If there may be another, that is only a reason to connect again. */
+  #renewal(): Error | undefined {
+    const mayRenew = this.#credential && this.#settings.credentials.refused(this.#credential);
+    return mayRenew ? this.broken("the token has ended") : undefined;
+  }
+
   #post(call: object): void {
     const text = stringifyJson({ jsonrpc: "2.0", ...call });
     if (!this.opened) this.#unsent.push(text);
@@ -127,7 +150,8 @@ export class Link {
     const { code = "invalid_request", ...details } = frame.error?.data ?? {};
     const error = frame.error && errorOf(code, frame.error.message, details);
     // A node that cannot serve one call cannot serve the others, so all of them move on together.
-    if (code === "unavailable") this.lifetime.end(error);
+    const ending = code === "unavailable" ? error : code === "unauthorized" ? this.#renewal() : undefined;
+    if (ending) this.lifetime.end(ending);
     else this.#replies.get(frame.id ?? 0)?.(error ? { error } : { result: frame.result });
   }
 }

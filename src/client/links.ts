@@ -74,7 +74,8 @@ export class Links {
     const limit = this.#lifetime().endAfter(this.#settings.attemptTimeoutMs / 2);
     const errorOf = async (request: HttpRequest): Promise<Error | undefined> => {
       const result = await attempt(this.#settings, url, request, limit.signal, (response) => response.text());
-      return "error" in result ? result.error : undefined;
+      if ("value" in result) return undefined;
+      return result.tokenEnded ? new Error("The next try has another token.") : result.error;
     };
     const whoami = buildRequest("auth/whoami", {});
     // A page may not read what /stream answers, so the credential is checked on a route that it may.

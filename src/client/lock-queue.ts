@@ -6,7 +6,7 @@
  * and each holder's `seq` is higher than the last holder's. That makes the `seq` a fencing token. A value that a
  * contender publishes later goes under `{key}/{its lease id}/value`, so that its place keeps its `seq`.
  */
-import { orNull } from "./errors.ts";
+import { ifFound } from "./errors.ts";
 import { namespaceRequest } from "./topic-reader.ts";
 import type { Transport } from "./transport.ts";
 import type { CallOptions, Entry, Typed } from "./types.ts";
@@ -61,7 +61,7 @@ export class LockQueue {
   async holder(options: CallOptions & Typed<unknown>): Promise<(Holder & { lease: string }) | null> {
     const { namespace, key } = this;
     // Only a node of release 1.0.0 answers this with not_found.
-    const shown = await orNull(this.transport.call("lock/get", { namespace, key }, options));
+    const shown = await ifFound(this.transport.call("lock/get", { namespace, key }, options));
     if (shown) return shown.holder;
     const [first] = (await this.read(options)).places;
     return first ? { lease: first.lease as string, value: first.value, token: first.seq } : null;

@@ -10,7 +10,7 @@
  * somebody else has deleted its key or revoked its lease. `token` and `guard` let the protected resource refuse such a
  * holder.
  */
-import { hasCode, invalid, isTransient, LeaseLostError, messageOf, orNull } from "./errors.ts";
+import { hasCode, ifFound, invalid, isTransient, LeaseLostError, messageOf, noKey, orNull } from "./errors.ts";
 import { HeldLease, type HoldOptions } from "./held-lease.ts";
 import { type LockQueue, PUBLISHED } from "./lock-queue.ts";
 import { backoffMs, Lifetime, pause } from "./timing.ts";
@@ -99,7 +99,7 @@ class Place {
     const { transport, namespace, key } = this.#queue;
     const claim = { namespace, key, lease: this.#lease.id };
     for (let failures = 0; ; ) {
-      let turn = await orNull(transport.call("lock/wait", claim, { signal }));
+      let turn = await ifFound(transport.call("lock/wait", claim, { signal }));
       // Either the place is gone, or the node is of release 1.0.0.
       if (!turn) {
         await this.#confirm(signal);
@@ -154,7 +154,7 @@ class Place {
   /** Throws, and gives up the lease, unless the place is still there. */
   async #confirm(signal: AbortSignal): Promise<void> {
     const { namespace, key, seq } = this.#entry;
-    const entry = await orNull(this.#queue.transport.call("kv/get", { namespace, key }, { signal }));
+    const entry = await orNull(this.#queue.transport.call("kv/get", { namespace, key }, { signal }), noKey(key));
     if (entry?.seq !== seq) this.#lease.lose("Its key is gone.");
     if (!this.#lease.held) throw this.#lease.signal.reason;
   }

@@ -1,6 +1,7 @@
 /** Turns an operation and its params into an HTTP request. */
 import { ConcordanceError, invalid } from "./errors.ts";
 import { ROUTES } from "./generated/routes.ts";
+import { requireJsonSchema } from "./json-schema.ts";
 import { stringifyJson } from "./json-writer.ts";
 
 const MAX_REQUEST_BYTES = 4 * 1024 * 1024;
@@ -70,6 +71,9 @@ export function buildRequest(name: string, params: object, requestId?: string): 
   if (!routing) throw invalid(`There is no operation named ${JSON.stringify(name)}.`);
   const { effect, routes } = routing;
   const fields = new Map(Object.entries(params).filter(([, value]) => value !== undefined));
+  if (name === "kind/put") requireJsonSchema(fields.get("schema"));
+  // A call gives JSON, so it reads bytes in their JSON form, as JSON-RPC does.
+  if (effect === "read" && fields.get("format") === "bytes") fields.set("format", "json").set("raw", true);
   const missing = (path: string): string[] => placeholders(path).filter((field) => !fields.has(field));
   const route = routes.find(({ path }) => missing(path).length === 0);
   if (!route) throw invalid(`${name} needs ${missing(routes.at(-1)?.path ?? "").join(" and ")}.`);

@@ -1,10 +1,20 @@
 /** The keys of one scope, whose namespace the node works out from the token. */
-import { orNull } from "./errors.ts";
+import { noKey, orNull } from "./errors.ts";
 import { Mirror, type MirrorOptions } from "./mirror.ts";
 import { itemsOfOneMoment, type PagingOptions } from "./pages.ts";
 import type { SubscribeRequest } from "./topic-reader.ts";
 import type { Transport } from "./transport.ts";
-import type { Entry, OperationName, Options, Params, Result, Typed } from "./types.ts";
+import type {
+  BatchGet,
+  BatchOperation,
+  BatchResult,
+  Entry,
+  OperationName,
+  Options,
+  Params,
+  Result,
+  Typed,
+} from "./types.ts";
 import { checked, typedEntry, typedPage } from "./values.ts";
 import { Watch, type WatchOptions } from "./watch.ts";
 
@@ -13,8 +23,10 @@ export type ScopeName = Params<"config/get">["scope"];
 export type ScopeIds = Pick<Params<"config/get">, IdName>;
 type ScopeOptions<Name extends OperationName> = Options<
   Name,
-  IdName | "scope" | "key" | "raw" | "value" | "operations"
+  IdName | "scope" | "key" | "raw" | "format" | "value" | "operations"
 >;
+
+type ScopeOperation = Params<"config/batch">["operations"][number];
 
 export class Scope {
   readonly #transport: Transport;
@@ -26,7 +38,7 @@ export class Scope {
   }
 
   async get<T = unknown>(key: string, options: ScopeOptions<"config/get"> & Typed<T> = {}): Promise<Entry<T> | null> {
-    const entry = await orNull(this.#transport.call("config/get", { ...this.#where, key }, options));
+    const entry = await orNull(this.#transport.call("config/get", { ...this.#where, key }, options), noKey(key));
     return entry && typedEntry(entry, options.schema);
   }
 
@@ -49,9 +61,11 @@ export class Scope {
   }
 
   batch(
-    operations: Params<"config/batch">["operations"],
+    operations: Exclude<ScopeOperation, { op: "get" }>[],
     options?: ScopeOptions<"config/batch">,
-  ): Promise<Result<"config/batch">> {
+  ): Promise<BatchResult<BatchOperation>>;
+  batch(operations: ScopeOperation[], options?: ScopeOptions<"config/batch">): Promise<BatchResult<BatchGet>>;
+  batch(operations: ScopeOperation[], options?: ScopeOptions<"config/batch">): Promise<Result<"config/batch">> {
     return this.#transport.call("config/batch", { ...this.#where, operations }, options);
   }
 

@@ -1,10 +1,12 @@
 /** Checks the client's options, and fills in their defaults. */
+import { Credentials, type TokenSource } from "./credentials.ts";
 import { invalid } from "./errors.ts";
+import { fetchOptionsFor, socketProxyFor } from "./proxy.ts";
 
 type Fetch = (url: string, init: RequestInit) => Promise<Response>;
 
 /** As much of the standard WebSocket as the client uses. */
-interface Socket {
+export interface Socket {
   send(text: string): void;
   close(): void;
   addEventListener(type: "open" | "error", listener: () => void): void;
@@ -17,8 +19,11 @@ type SocketConstructor = new (url: string, protocols: string[]) => Socket;
 export interface ClientOptions {
   /** Any nodes of one cluster, as a list or separated by commas. They are tried in this order. */
   urls: string | readonly string[];
-  /** The API key, the agent key, or a tenant's or user's token. */
-  token: string;
+  /**
+   * The API key, the agent key, or a tenant's or user's token. A function is called for the first token, and again whenever
+   * a node refuses the last. Calls, watches, mirrors and locks then carry on with the new one.
+   */
+  token: TokenSource;
   /** How long a call keeps trying. 15 s by default. */
   timeoutMs?: number;
   /** How long a node may take before the next is tried. 2 s by default; it doubles once every node has timed out. */
@@ -53,29 +58,29 @@ export class ClientSettings {
   readonly timeoutMs: number;
   readonly attemptTimeoutMs: number;
   readonly silenceTimeoutMs: number;
-  readonly fetch: Fetch;
-  readonly #token: string;
+  readonly credentials: Credentials;
+  readonly #fetch: Fetch | undefined;
+  readonly #fetchOptions: Map<string, object>;
   readonly #socket: SocketConstructor | undefined;
 
   constructor(options: ClientOptions) {
     const urls = typeof options?.urls === "string" ? options.urls.split(",") : options?.urls;
     if (!Array.isArray(urls) || urls.length === 0) throw invalid("urls must name at least one node.");
-    if (typeof options.token !== "string" || !/^[!-~]([ -~]*[!-~])?$/.test(options.token)) {
-      throw invalid("token must be an API key or a token: printable ASCII, with no space or line break around it.");
-    }
     this.urls = [...new Set(urls.map(baseUrl))];
     this.timeoutMs = positive("timeoutMs", options.timeoutMs ?? 15_000);
     this.attemptTimeoutMs = positive("attemptTimeoutMs", options.attemptTimeoutMs ?? 2000);
     this.silenceTimeoutMs = positive("silenceTimeoutMs", options.silenceTimeoutMs ?? 12_000);
-    // A browser's fetch refuses to be called as another object's method.
-    const send = options.fetch;
-    this.fetch = (url, init) => (send ?? fetch)(url, init);
-    this.#token = options.token;
+    this.credentials = new Credentials(options.token, this.timeoutMs);
+    this.#fetch = options.fetch;
+    this.#fetchOptions = new Map(this.urls.map((url) => [url, fetchOptionsFor(url)]));
     this.#socket = options.WebSocket ?? globalThis.WebSocket;
   }
 
-  get authorization(): string {
-    return `Bearer ${this.#token}`;
+  /** `url` is one of `urls`. */
+  fetch(url: string, path: string, init: RequestInit): Promise<Response> {
+    // A browser's fetch refuses to be called as another object's method.
+    const send = this.#fetch ?? fetch;
+    return send(`${url}${path}`, Object.assign(init, this.#fetchOptions.get(url)));
   }
 
   requireSockets(): SocketConstructor {
@@ -87,8 +92,12 @@ export class ClientSettings {
   }
 
   /** A browser cannot set headers on a socket, so the credential travels as a subprotocol. */
-  openSocket(url: string): Socket {
-    const encoded = btoa(this.#token).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
-    return new (this.requireSockets())(`${url.replace(/^http/, "ws")}/stream`, ["concordance.v1", `bearer.${encoded}`]);
+  openSocket(url: string, token: string): Socket {
+    const encoded = btoa(token).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
+    const protocols = ["concordance.v1", `bearer.${encoded}`];
+    const Socket = this.requireSockets();
+    const proxy = Socket === globalThis.WebSocket ? socketProxyFor(url) : undefined;
+    // Bun's own takes options in place of the list.
+    return new Socket(`${url.replace(/^http/, "ws")}/stream`, proxy ? ({ protocols, proxy } as never) : protocols);
   }
 }

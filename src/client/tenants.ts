@@ -1,5 +1,4 @@
 /** The methods of `client.tenants`, and of `client.tokens`, which give access to a tenant. */
-import { orNull } from "./errors.ts";
 import { MethodGroup } from "./method-group.ts";
 import { itemsOf } from "./pages.ts";
 import type { CallOptions, Options, Result, Tenant, Token } from "./types.ts";
@@ -11,7 +10,7 @@ export class Tenants extends MethodGroup {
   }
 
   get(id: string, options?: CallOptions): Promise<Tenant | null> {
-    return orNull(this.transport.call("tenant/get", { id }, options));
+    return this.transport.call("tenant/get", { id }, options);
   }
 
   list(options: Options<"tenant/list"> = {}): AsyncGenerator<Tenant, void> {

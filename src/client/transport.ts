@@ -127,12 +127,13 @@ export class Transport {
     while (!call.signal.aborted) {
       const { attemptMs } = schedule;
       const limit = new Lifetime(call.signal).endAfter(attemptMs, () => new Error(`no answer within ${attemptMs} ms`));
-      const result = await attempt(this.settings, url, request, limit.signal, read);
+      const result = await attempt(this.settings, url, request, limit.signal, read, failures.bound);
       // Ending the limit would abort a body that is still streaming, such as a backup.
       limit.detach();
       if ("value" in result) return result.value;
       failures.add(url, result);
       if (call.signal.aborted) break;
+      if (result.tokenEnded && !failures.uncertain && schedule.leftMs > 0) continue;
       if (!isTransient(result.error)) throw failures.refused(result);
       // A tenant over its write rate would be refused by every node, so that is no reason to move.
       if (!result.error.details.quota) url = this.nodes.leave(url);

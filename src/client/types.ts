@@ -28,7 +28,10 @@ export interface CallOptions {
 
 /** An operation's params, less those that a method takes as arguments, with the options of any call. */
 export type Options<Name extends OperationName, Given extends string = never> = Omit<Params<Name>, Given> & CallOptions;
-export type KeyOptions<Name extends OperationName> = Options<Name, "namespace" | "key" | "value" | "source">;
+export type KeyOptions<Name extends OperationName> = Options<
+  Name,
+  "namespace" | "key" | "value" | "source" | "raw" | "format"
+>;
 
 export type Entry<T = unknown> = Omit<Result<"kv/get">, "value"> & { value: T };
 export type Page<T = unknown> = Omit<Result<"kv/list">, "items"> & { items: Entry<T>[] };
@@ -39,7 +42,13 @@ export type Change<T = unknown> = ChangeFields & {
   previous?: { value: T; version: number; seq: number } | null;
 } & ({ op: "set"; value: T } | { op: "delete" | "expire"; value: null });
 
-export type BatchOperation = Params<"kv/batch">["operations"][number];
+export type BatchOperation = Exclude<Params<"kv/batch">["operations"][number], { op: "get" }>;
+/** Gives the entry as of its place in the batch, or null. */
+export type BatchGet = Extract<Params<"kv/batch">["operations"][number], { op: "get" }>;
+/** Only a batch that may hold a get has null among its results. */
+export type BatchResult<Operation> = Omit<Result<"kv/batch">, "results"> & {
+  results: (NonNullable<Result<"kv/batch">["results"][number]> | (Operation extends { op: "get" } ? null : never))[];
+};
 export type ClusterStatus = Result<"cluster/status">;
 export type Identity = Result<"auth/whoami">;
 export type Kind = Result<"kind/get">;

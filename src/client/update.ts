@@ -1,5 +1,5 @@
 /** Reads a key, changes its value and writes it back, starting again if somebody else wrote in between. */
-import { hasCode, orNull } from "./errors.ts";
+import { hasCode, noKey, orNull } from "./errors.ts";
 import { backoffMs, pause, stopwatch } from "./timing.ts";
 import type { Transport } from "./transport.ts";
 import type { CallOptions, Entry, Typed } from "./types.ts";
@@ -23,7 +23,7 @@ export async function update<T>(
   const { actor, ttlMs, ...call } = options;
   const elapsedMs = stopwatch();
   for (let round = 0; ; round++) {
-    const stored = await orNull(transport.call("kv/get", target, call));
+    const stored = await orNull(transport.call("kv/get", target, call), noKey(target.key));
     const entry = stored && typedEntry(stored, call.schema);
     const value = checked(await updater(entry?.value, entry), call.schema);
     // The condition is on the seq, which never repeats. Versions start again some time after a key is deleted.

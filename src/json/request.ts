@@ -30,6 +30,29 @@ interface Open {
   name: string;
 }
 
+/** Parses a text that is one value and nothing else. */
+export class ValueParser {
+  /** Once `advance` has returned true. */
+  result: SentJson | undefined;
+  readonly #checker: SyntaxChecker;
+  readonly #length: number;
+
+  constructor(text: string) {
+    this.#checker = new SyntaxChecker(text);
+    this.#length = text.length;
+  }
+
+  /** Returns whether it has finished. Throws a SyntaxError if the text is not JSON. */
+  advance(): boolean {
+    const checker = this.#checker;
+    const text = checker.skip(Math.min(this.#length, checker.position + SLICE.chars));
+    if (text === undefined) return false;
+    this.result = new SentJson(checker.tight(text, LIMITS.valueBytes), checker.depth);
+    checker.end();
+    return true;
+  }
+}
+
 export class RequestParser {
   /** Once `advance` has returned true. */
   result: unknown;

@@ -49,6 +49,17 @@ export function justAfter(name: string): string {
   return `${name}\u0001`;
 }
 
+/** The first bound that sorts after every name with this prefix, if there is one. */
+export function pastPrefix(prefix: string): string | undefined {
+  const points = Array.from(prefix);
+  const at = points.findLastIndex((point) => point !== "\u{10ffff}");
+  const code = points[at]?.codePointAt(0);
+  // The codes from D800 to DFFF are no characters.
+  return code === undefined
+    ? undefined
+    : points.slice(0, at).join("") + String.fromCodePoint(code === 0xd7ff ? 0xe000 : code + 1);
+}
+
 export function isBareTenant(name: string): boolean {
   return !name.includes("/");
 }

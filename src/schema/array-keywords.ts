@@ -28,11 +28,11 @@ export function readSize(reader: KeywordReader, noun: "Items" | "Properties") {
 }
 
 function readItems(reader: KeywordReader): void {
-  const { draft07 } = reader.compilation;
+  const hasPrefixItems = reader.draft >= 2020;
   const tuple = Array.isArray(reader.raw("items"));
-  if (tuple && !draft07)
+  if (tuple && hasPrefixItems)
     throw reader.invalid("items", "must be one schema; use prefixItems, or set $schema to draft-07");
-  const first = (tuple || !draft07 ? reader.schemaList(tuple ? "items" : "prefixItems") : undefined) ?? [];
+  const first = (tuple || hasPrefixItems ? reader.schemaList(tuple ? "items" : "prefixItems") : undefined) ?? [];
   const rest = reader.schema(tuple ? "additionalItems" : "items");
   if (first.length === 0 && !rest) return;
   reader.addForArrays((items, run, evaluated) => {
@@ -49,9 +49,9 @@ function readItems(reader: KeywordReader): void {
 function readContains(reader: KeywordReader): void {
   const schema = reader.schema("contains");
   if (!schema) return;
-  const { draft07 } = reader.compilation;
-  const min = draft07 ? 1 : (reader.count("minContains") ?? 1);
-  const max = draft07 ? Infinity : (reader.count("maxContains") ?? Infinity);
+  const isOld = reader.draft <= 7;
+  const min = isOld ? 1 : (reader.count("minContains") ?? 1);
+  const max = isOld ? Infinity : (reader.count("maxContains") ?? Infinity);
   const tooFew = { message: `must have at least ${min} of its items match "contains"` };
   const tooMany = { message: `must have at most ${max} of its items match "contains"` };
   reader.addForArrays((items, run, evaluated) => {

@@ -2,13 +2,13 @@
 import { isObject, type Json, type JsonDocument, type JsonObject } from "./json-document.ts";
 import { SchemaError, spend } from "./limits.ts";
 import type { Pattern } from "./pattern.ts";
+import type { Draft, Resource } from "./resource.ts";
 import { type Check, pointerStep, type Subschema } from "./subschema.ts";
 
 /** What a reader needs from the compilation of the whole schema. */
 export interface Compilation {
   readonly document: JsonDocument;
-  readonly draft07: boolean;
-  subschema(source: Json, location: string): Subschema;
+  subschema(source: Json, location: string, around: Resource): Subschema;
   pattern(source: string, location: string): Pattern;
 }
 
@@ -25,12 +25,18 @@ export function quote(text: string): string {
 export class KeywordReader {
   readonly compilation: Compilation;
   readonly target: Subschema;
+  readonly resource: Resource;
   readonly #source: JsonObject;
 
-  constructor(compilation: Compilation, source: JsonObject, target: Subschema) {
+  constructor(compilation: Compilation, source: JsonObject, target: Subschema, resource: Resource) {
     this.compilation = compilation;
     this.#source = source;
     this.target = target;
+    this.resource = resource;
+  }
+
+  get draft(): Draft {
+    return this.resource.draft;
   }
 
   add(check: Check): void {
@@ -96,11 +102,11 @@ export class KeywordReader {
 
   schema(keyword: string): Subschema | undefined {
     const source = this.raw(keyword);
-    return source === undefined ? undefined : this.compilation.subschema(source, this.location(keyword));
+    return source === undefined ? undefined : this.compilation.subschema(source, this.location(keyword), this.resource);
   }
 
   member(keyword: string, name: string | number, source: Json): Subschema {
-    return this.compilation.subschema(source, this.location(keyword) + pointerStep(name));
+    return this.compilation.subschema(source, this.location(keyword) + pointerStep(name), this.resource);
   }
 
   schemaList(keyword: string): Subschema[] | undefined {

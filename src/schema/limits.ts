@@ -16,6 +16,10 @@ export const SCHEMA_LIMITS = {
   patternNesting: 32,
   /** Over all the patterns of one schema, with counted repeats written out. */
   patternStates: 10_000,
+  /** Over all the patterns of one schema: the spans of code points behind their `\p{…}`. A `\p{L}` has about 700. */
+  propertySpans: 100_000,
+  /** A resolved `$id` or `$ref`. */
+  uriChars: 2048,
   compileSteps: 400_000,
   /** For all the values of one command. A step is about 5 ns. */
   commandSteps: 4_000_000,

@@ -15,7 +15,7 @@ export function readObjectKeywords(reader: KeywordReader): void {
   readPropertyNames(reader);
   readProperties(reader);
   readDependencies(reader, "dependencies");
-  if (reader.compilation.draft07) return;
+  if (reader.draft <= 7) return;
   readDependencies(reader, "dependentRequired");
   readDependencies(reader, "dependentSchemas");
 }

@@ -1,10 +1,13 @@
 /** Parses the part of ECMAScript's regular expressions that can be matched without backtracking. */
 import { SCHEMA_LIMITS, SchemaError } from "./limits.ts";
+import { rangesOfProperty } from "./unicode.ts";
 
 /** Inclusive spans of code points, sorted and not overlapping. */
 export type Ranges = (readonly [number, number])[];
 export type Assertion = "^" | "$" | "b" | "B";
+export type Lookaround = { type: "look"; body: Expression; ahead: boolean; negated: boolean };
 export type Expression =
+  | Lookaround
   | { type: "set"; ranges: Ranges }
   | { type: "assertion"; assertion: Assertion }
   | { type: "sequence" | "choice"; parts: Expression[] }
@@ -39,12 +42,22 @@ function asRanges(member: number | Ranges): Ranges {
   return typeof member === "number" ? [[member, member]] : member;
 }
 
+/** What is left of one schema's allowance for all its patterns. */
+export interface PatternAllowance {
+  states: number;
+  spans: number;
+}
+
 export class PatternParser {
+  /** Whether the pattern has lookaround or a property escape, which release 1.0.0 refuses. */
+  isExtended = false;
   readonly #source: string;
+  readonly #allowance: PatternAllowance;
   #at = 0;
 
-  constructor(source: string) {
+  constructor(source: string, allowance: PatternAllowance) {
     this.#source = source;
+    this.#allowance = allowance;
   }
 
   parse(): Expression {
@@ -90,12 +103,14 @@ export class PatternParser {
     if (this.#skip(".")) return { type: "set", ranges: complement(spans(LINE_ENDS)) };
     if (this.#skip("[")) return { type: "set", ranges: this.#class() };
     if (!this.#skip("(")) return { type: "set", ranges: asRanges(this.#member()) };
-    if (this.#take(/\?<?[=!]/y)) throw new SchemaError("uses lookahead or lookbehind; use `not` or `allOf` instead");
-    this.#take(/\?(:|<[A-Za-z_$][\w$]*>)/y);
+    const look = this.#take(/\?(<?)([=!])/y);
+    if (!look) this.#take(/\?(:|<[A-Za-z_$][\w$]*>)/y);
     if (this.#peek() === "?") throw new SchemaError("uses flags or an unknown kind of group");
     const expression = this.#choice(depth + 1);
     if (!this.#skip(")")) throw new SchemaError("has an unclosed (");
-    return expression;
+    if (!look) return expression;
+    this.isExtended = true;
+    return { type: "look", body: expression, ahead: look[1] === "", negated: look[2] === "!" };
   }
 
   #class(): Ranges {
@@ -124,8 +139,8 @@ export class PatternParser {
     const numeric = this.#numericEscape();
     if (numeric !== undefined) return numeric;
     if (this.#take(/[1-9k]|0\d/y)) throw new SchemaError("uses a backreference or an octal escape");
-    // What these match changes with the runtime's Unicode tables, and replicas may run different ones.
-    if (this.#take(/[pP]/y)) throw new SchemaError("uses a Unicode property escape; list the ranges instead");
+    const property = this.#take(/([pP])\{([^}]*)\}/y);
+    if (property) return this.#property(property[2] as string, property[1] === "P");
     if (!this.#peek()) throw new SchemaError("ends with a backslash");
     const letter = this.#take(/[A-Za-z0]/y)?.[0];
     if (!letter) return this.#codePoint();
@@ -134,6 +149,16 @@ export class PatternParser {
     const control = CONTROLS[letter];
     if (control === undefined) throw new SchemaError(`has the unknown escape \\${letter}`);
     return control;
+  }
+
+  #property(name: string, negated: boolean): Ranges {
+    const ranges = rangesOfProperty(name);
+    if (!ranges) throw new SchemaError(`names the unknown Unicode property ${JSON.stringify(name.slice(0, 40))}`);
+    this.isExtended = true;
+    this.#allowance.spans -= ranges.length;
+    if (this.#allowance.spans < 0)
+      throw new SchemaError("takes the schema's patterns past their limit on \\p{…}; use fewer");
+    return negated ? complement(ranges) : ranges;
   }
 
   #numericEscape(): number | undefined {

@@ -7,8 +7,8 @@ import { type Budget, spend } from "./limits.ts";
 const TYPES = ["null", "boolean", "number", "integer", "string", "array", "object"];
 const SHOWN_OPTIONS = 10;
 const BOUNDS = [
-  { keyword: "minimum", words: "at least", side: 1, inclusive: true },
-  { keyword: "maximum", words: "at most", side: -1, inclusive: true },
+  { keyword: "minimum", words: "at least", side: 1, inclusive: true, flag: "exclusiveMinimum" },
+  { keyword: "maximum", words: "at most", side: -1, inclusive: true, flag: "exclusiveMaximum" },
   { keyword: "exclusiveMinimum", words: "greater than", side: 1, inclusive: false },
   { keyword: "exclusiveMaximum", words: "less than", side: -1, inclusive: false },
 ];
@@ -20,7 +20,7 @@ export function readValueKeywords(reader: KeywordReader): void {
   const options = reader.array("enum");
   if (options?.length === 0) throw reader.invalid("enum", "must not be empty");
   if (options) allowOnly(reader, options);
-  for (const bound of BOUNDS) readBound(reader, bound);
+  for (const bound of boundsOf(reader)) readBound(reader, bound);
   readMultipleOf(reader);
   readLength(reader);
   readPattern(reader);
@@ -67,6 +67,18 @@ function allowOnly(reader: KeywordReader, options: Json[]): void {
     }
     if (typeof value === "object" && value !== null && !hasContainers) return failure;
     return others.has(document.canonical(value)) ? undefined : failure;
+  });
+}
+
+/** In draft-04, `exclusiveMinimum` is a flag that makes `minimum` exclusive, and likewise for the maximum. */
+function boundsOf(reader: KeywordReader): typeof BOUNDS {
+  const isFlag = (keyword: string): boolean => typeof reader.raw(keyword) === "boolean";
+  const flag = BOUNDS.find(({ keyword, inclusive }) => !inclusive && isFlag(keyword));
+  if (!flag) return BOUNDS;
+  if (reader.draft !== 4) throw reader.invalid(flag.keyword, "must be a number, unless $schema names draft-04");
+  return BOUNDS.filter(({ keyword, inclusive }) => inclusive || !isFlag(keyword)).map((bound) => {
+    const exclusive = BOUNDS.find(({ keyword }) => keyword === bound.flag && reader.raw(keyword) === true);
+    return exclusive ? { ...exclusive, keyword: bound.keyword } : bound;
   });
 }
 

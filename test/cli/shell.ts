@@ -30,6 +30,7 @@ export class Shell {
   start(command: string | string[], { env, input = "", answer, meanwhile, columns }: Setting = {}) {
     const handlers = new Set<(signal: NodeJS.Signals) => void>();
     const printed = { out: "", err: "" };
+    const bytes: Uint8Array[] = [];
     const ask = async (question: string): Promise<string> => {
       printed.err += question;
       await meanwhile?.();
@@ -43,11 +44,15 @@ export class Shell {
       err: (text) => {
         printed.err += text;
       },
+      async send(stream, data) {
+        printed[stream] += Buffer.from(data).toString();
+        if (stream === "out") bytes.push(Buffer.from(data));
+      },
       columns,
       errIsTerminal: false,
-      readInput: async () => Buffer.from(input),
+      input: () => new Blob([input]).stream(),
       ask: answer === undefined ? undefined : ask,
-      onStop(handler) {
+      onSignals(_signals, handler) {
         handlers.add(handler);
         return { [Symbol.dispose]: () => void handlers.delete(handler) };
       },
@@ -55,7 +60,7 @@ export class Shell {
     const signal = (name: NodeJS.Signals): void => {
       for (const handler of handlers) handler(name);
     };
-    return { printed, exited, signal };
+    return { printed, bytes, exited, signal };
   }
 
   async run(command: string | string[], setting?: Setting) {
@@ -68,6 +73,12 @@ export class Shell {
     const { code, out, err } = await this.run(command, setting);
     if (code !== 0) throw new Error(`${command} exited with ${code}: ${err}`);
     return out;
+  }
+
+  async bytes(command: string | string[], setting?: Setting): Promise<Buffer> {
+    const { printed, bytes, exited } = this.start(command, setting);
+    if ((await exited) !== 0) throw new Error(`${command} failed: ${printed.err}`);
+    return Buffer.concat(bytes);
   }
 
   async json(command: string | string[], setting?: Setting) {

@@ -1,4 +1,5 @@
 /** The REST adapter: turns a request into a call, and its answer into a response. */
+import { bytesOfJson } from "../../client/bytes.ts";
 import { ApiError, ERRORS, invalid } from "../../errors.ts";
 import { toJson } from "../../json/text.ts";
 import { LIMITS } from "../../limits.ts";
@@ -14,7 +15,7 @@ import type { NodeCall } from "../node-call.ts";
 import { quoted } from "../params.ts";
 import { EntryJson } from "../results.ts";
 import { bodyParser, readBytes } from "./body.ts";
-import { API_PREFIX, addUrlParams, type Endpoint, type Router } from "./router.ts";
+import { API_PREFIX, type Endpoint, type Router, urlParamsOf } from "./router.ts";
 
 /** A body that is no larger is never refused for want of memory. */
 const SMALL_BODY_BYTES = 16 * 1024;
@@ -75,22 +76,17 @@ export class RestAdapter {
       if (operation.slow) call.presence = presenceOf(request.signal);
       // A key names its tenant in the params, which have not been read yet.
       const tenant = call.tenant || (TENANT_IN_URL.exec(target.path)?.[1] ?? NO_TENANT);
-      const { answering } = await this.#inTurn(
-        tenant,
-        route.method === "GET" ? undefined : request,
-        (params, bytes) => {
-          addUrlParams(params, endpoint, target.path, target.query);
-          addHeaderParams(params, call, endpoint, headers);
-          call.bytes = bytes;
-          if (operation.slow) allowSilence(0);
-          if (operation.slow && params.wait) {
-            this.#connections.requireRoom(call.credential);
-            waiting = call.credential;
-            this.#connections.count(waiting, 1);
-          }
-          return { answering: this.#dispatcher.dispatch(operation, params, call) };
-        },
-      );
+      const { answering } = await this.#inTurn(tenant, request, endpoint, target, (params, bytes) => {
+        addHeaderParams(params, call, endpoint, headers);
+        call.bytes = bytes;
+        if (operation.slow) allowSilence(0);
+        if (operation.slow && params.wait) {
+          this.#connections.requireRoom(call.credential);
+          waiting = call.credential;
+          this.#connections.count(waiting, 1);
+        }
+        return { answering: this.#dispatcher.dispatch(operation, params, call) };
+      });
       const answer = await answering;
       return respond(answer, endpoint, call, target);
     } catch (error) {
@@ -102,13 +98,16 @@ export class RestAdapter {
     }
   }
 
-  /** Reads the body, if there is a request to read it from, and hands it to `work` in the tenant's turn. */
+  /** Reads the params of the URL and of any body, and hands them to `work` in the tenant's turn. */
   #inTurn<T extends object>(
     tenant: string,
-    request: Request | undefined,
+    request: Request,
+    endpoint: Endpoint,
+    { path, query }: RequestTarget,
     work: (params: Record<string, unknown>, bytes: number) => T,
   ): T | Promise<T> {
-    if (!request) return this.#dispatcher.pacer.run(tenant, () => work({}, 0));
+    const fromUrl = (): Record<string, unknown> => urlParamsOf(endpoint, path, query);
+    if (endpoint.route.method === "GET") return this.#dispatcher.pacer.run(tenant, () => work(fromUrl(), 0));
     let held = 0;
     const hold = (bytes: number): void => {
       if (held + bytes > SMALL_BODY_BYTES && !this.#unparsed.hasRoom(tenant)) {
@@ -121,8 +120,9 @@ export class RestAdapter {
       try {
         const body = await readBytes(request, hold);
         this.#dispatcher.announceWork(body.length);
-        const parse = bodyParser(body, request.headers.get("content-type"));
+        let parse: ReturnType<typeof bodyParser> | undefined;
         const slice = (): T | undefined => {
+          parse ??= bodyParser(body, request.headers.get("content-type"), endpoint, fromUrl());
           const params = parse();
           return params && work(params, body.length);
         };
@@ -199,7 +199,11 @@ function respond(
     }
     if (matches(ifNoneMatch)) return new Response(null, { status: 304, headers: { etag } });
   }
-  return new Response(result.isRaw ? result.text : `${result.text}\n`, {
+  if (result.form === "bytes") {
+    const headers = { "content-type": "application/octet-stream", "x-content-type-options": "nosniff", etag };
+    return new Response(bytesOfJson(result.text), { headers });
+  }
+  return new Response(result.form === "value" ? result.text : `${result.text}\n`, {
     headers: { "content-type": "application/json", etag },
   });
 }

@@ -7,6 +7,9 @@ import { pathOf, pathParamsOf } from "./router.ts";
 
 type Schema = { properties?: Record<string, object>; required?: string[] };
 
+const QUERY_ONLY = ["forward", "raw", "format"];
+const BYTES = { "application/octet-stream": { schema: { description: "With format=bytes: the value's own bytes." } } };
+
 const errorBody = z.object({
   error: z.looseObject({
     code: z.enum(Object.keys(ERRORS)),
@@ -47,7 +50,8 @@ function describeRoute(operation: Declaration, route: Route): object {
   const { requestId, ...others } = properties;
   const rest = Object.keys(others).filter((name) => !inPath.includes(name));
   const hasBody = route.method !== "GET" && route.method !== "DELETE";
-  const inBody = rest.filter((name) => hasBody && name !== "forward");
+  const inBody = rest.filter((name) => hasBody && !QUERY_ONLY.includes(name));
+  const inQuery = rest.filter((name) => (route.bare ? name !== "value" : !inBody.includes(name)));
   const parameter = (place: string) => (name: string) => ({
     name,
     in: place,
@@ -64,27 +68,31 @@ function describeRoute(operation: Declaration, route: Route): object {
     required: required.filter((name) => inBody.includes(name)),
     additionalProperties: false,
   };
+  const content = {
+    "application/json": { schema: body },
+    ...(route.bare && route.method === "PATCH" && { "application/merge-patch+json": { schema: {} } }),
+    ...(route.bare && "format" in properties && BYTES),
+  };
   return {
     summary: operation.summary,
     tags: [operation.name.split("/")[0]],
     security: operation.access === "public" ? [] : undefined,
     parameters: [
       ...inPath.map(parameter("path")),
-      ...rest.filter((name) => !inBody.includes(name)).map(parameter("query")),
+      ...inQuery.map(parameter("query")),
       ...headers.map((name) => ({ name, in: "header", schema: { type: "string" } })),
     ],
-    requestBody: hasBody
-      ? { required: body.required.length > 0, content: { "application/json": { schema: body } } }
-      : undefined,
+    requestBody: hasBody ? { required: body.required.length > 0, content } : undefined,
     responses: responsesOf(operation, route),
   };
 }
 
 function responsesOf({ result, mediaType = "application/json", params }: Declaration, route: Route): object {
   const schema = schemaOf(result, "output");
-  const success = "raw" in params.shape ? "Success. With raw=true, the body is the bare value instead." : "Success.";
+  const isEntry = route.method === "GET" && "raw" in params.shape;
+  const success = isEntry ? "Success. With raw=true, the body is the bare value instead." : "Success.";
   return {
-    200: { description: success, content: { [mediaType]: { schema } } },
+    200: { description: success, content: { [mediaType]: { schema }, ...(isEntry && BYTES) } },
     ...(route.conditional &&
       route.method === "GET" && { 304: { description: "If-None-Match names the current ETag." } }),
     ...(route.status && { 503: { description: "Not ready.", content: { [mediaType]: { schema } } } }),

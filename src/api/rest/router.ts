@@ -55,13 +55,17 @@ export class Router {
   }
 }
 
-/** Adds the params of the path and the query to those of the body. None may be given twice. */
-export function addUrlParams(params: Record<string, unknown>, endpoint: Endpoint, path: string, query: string): void {
-  const add = (name: string, value: unknown): void => {
-    if (name === "__proto__") throw invalid(`Unknown field ${quoted(name)}.`);
-    if (Object.hasOwn(params, name)) throw invalid(`${quoted(name)} is given more than once.`);
-    params[name] = value;
-  };
+/** No param may be given twice, whether in the path, the query or the body. */
+export function addParam(params: Record<string, unknown>, name: string, value: unknown): void {
+  if (name === "__proto__") throw invalid(`Unknown field ${quoted(name)}.`);
+  if (Object.hasOwn(params, name)) throw invalid(`${quoted(name)} is given more than once.`);
+  params[name] = value;
+}
+
+/** The params of the path and the query. */
+export function urlParamsOf(endpoint: Endpoint, path: string, query: string): Record<string, unknown> {
+  const params: Record<string, unknown> = {};
+  const add = (name: string, value: unknown): void => addParam(params, name, value);
   const parts = endpoint.pattern.exec(path) ?? [];
   for (const [at, name] of endpoint.pathParams.entries()) add(name, decodePart(parts[at + 1] ?? ""));
   if (endpoint.pathParams[0] === "namespace") requireEncoded(params.namespace as string, parts[2]);
@@ -70,6 +74,7 @@ export function addUrlParams(params: Record<string, unknown>, endpoint: Endpoint
     const [name = "", ...value] = pair.replaceAll("+", " ").split("=").map(decodePart);
     add(name, fromText(value.join("="), endpoint.types.get(name)));
   }
+  return params;
 }
 
 function decodePart(part: string): string {

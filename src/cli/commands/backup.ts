@@ -1,12 +1,17 @@
 /** `backup`, and the two commands that found a new cluster in a stopped node's directory: `restore` and `recover`. */
+import { createReadStream, createWriteStream } from "node:fs";
+import { pipeline } from "node:stream/promises";
 import type { Command } from "commander";
+import { messageOf } from "../../errors.ts";
 import type { Feature } from "../../features/feature.ts";
 import type { Refounded } from "../../server/refound.ts";
 import { nodeIdProblem } from "../../settings/values.ts";
 import { holdsData } from "../../storage/data-dir.ts";
 import { otherOwnerOf } from "../../storage/replacement.ts";
 import { CliError } from "../exit.ts";
-import type { Invocation } from "../invocation.ts";
+import { type Invocation, unlessStopped } from "../invocation.ts";
+import { jsonLine } from "../output.ts";
+import { isPipe, isStandardOutput, readPipe, temporaryFile, writePipe } from "../pipes.ts";
 import { count, formatBytes, formatTime } from "../text.ts";
 import { writeWhole } from "../write-whole.ts";
 
@@ -26,14 +31,14 @@ const loadRefound = () => import("../../server/refound.ts");
 export function addBackupCommands(program: Command, run: Invocation, loadFeatures: LoadFeatures): void {
   program
     .command("backup <file>")
-    .description("save a consistent copy of the running cluster, and check it")
+    .description("save a consistent copy of the running cluster, and check it; - is standard output")
     .option("--force", "replace the file if it exists")
     .action((file: string, { force }: { force?: boolean }) =>
       run.interruptible(async (stop) => backUp(run, await loadFeatures(), file, force, stop)),
     );
   program
     .command("restore <file>")
-    .description("found a new one-node cluster from a backup")
+    .description("found a new one-node cluster from a backup; - is standard input")
     .option("--data-dir <directory>", "the new node's data directory (CONCORDANCE_DATA_DIR)")
     .option("--node-id <id>", "the new node's id (CONCORDANCE_NODE_ID; else the one it is first started with)")
     .option("--force", "replace what the directory holds, without asking")
@@ -56,9 +61,14 @@ async function backUp(
   signal: AbortSignal,
 ): Promise<void> {
   const { inspectBackup } = await loadRefound();
-  const { client, output } = run;
+  const { client, output, terminal } = run;
+  const toOutput = isStandardOutput(file);
+  if (toOutput && terminal.columns !== undefined)
+    throw new CliError("badInput", "A backup is not text. Send it to a file or a pipe.");
+  // The check needs a file, so a pipe gets the copy from a temporary one, and gets nothing of a copy that is damaged.
+  using spool = isPipe(file) ? temporaryFile() : undefined;
   let bytes = 0;
-  const backup = await writeWhole(file, force, async (write, partial) => {
+  const backup = await writeWhole(spool?.path ?? file, force, async (write, partial) => {
     for await (const chunk of await output.during("The node is making a copy", client.backup({ signal }))) {
       await write(chunk);
       bytes += chunk.length;
@@ -66,22 +76,39 @@ async function backUp(
     }
     return await output.during("Checking the copy", inspectBackup(partial, features));
   });
-  const sentence = `Saved ${count(backup.keys, "key")} as of seq ${backup.seq} to ${file} (${formatBytes(bytes)}).`;
-  output.result({ file, bytes, ...backup }, sentence);
+  if (spool) {
+    await unlessStopped(signal, writePipe(file, createReadStream(spool.path), terminal)).catch((error: unknown) => {
+      throw new CliError("failed", `The backup was not all written. ${messageOf(error)}`);
+    });
+  }
+  const place = toOutput ? "standard output" : file;
+  const sentence = `Saved ${count(backup.keys, "key")} as of seq ${backup.seq} to ${place} (${formatBytes(bytes)}).`;
+  if (!toOutput) output.result({ file, bytes, ...backup }, sentence);
+  else if (output.isJson) terminal.err(jsonLine({ file, bytes, ...backup }));
+  else output.note(sentence);
 }
 
-async function restore(run: Invocation, features: Feature[], file: string, flags: RefoundFlags): Promise<void> {
+async function restore(run: Invocation, features: Feature[], source: string, flags: RefoundFlags): Promise<void> {
   const { inspectBackup, restoreBackup } = await loadRefound();
   const { output, terminal } = run;
   const dataDir = dataDirOf(run, flags);
   const nodeId = flags.nodeId ?? (terminal.env.CONCORDANCE_NODE_ID || undefined);
   const problem = nodeId !== undefined && nodeIdProblem(nodeId);
   if (problem) throw new CliError("badInput", `--node-id ${problem}.`);
+  using spool = isPipe(source) ? temporaryFile() : undefined;
+  const [file, name] = [spool?.path ?? source, source === "-" ? "Standard input" : source];
+  if (spool)
+    await run.interruptible((stop) =>
+      unlessStopped(stop, pipeline(readPipe(source, terminal), createWriteStream(file))),
+    );
   const onMigration = (copied: number, rows: number): void =>
     output.progress(`Migrating from format 1: ${copied.toLocaleString("en-US")} of ${count(rows, "row")}…`);
-  const checking = inspectBackup(file, features, onMigration);
+  const checking = inspectBackup(file, features, onMigration).catch((error: unknown) => {
+    if (error instanceof Error) error.message = error.message.replaceAll(file, name);
+    throw error;
+  });
   const { clusterId, keys, seq, time } = await output.during("Checking the backup", checking);
-  output.note(`${file} holds ${count(keys, "key")} of cluster ${clusterId}, as of seq ${seq} (${formatTime(time)}).`);
+  output.note(`${name} holds ${count(keys, "key")} of cluster ${clusterId}, as of seq ${seq} (${formatTime(time)}).`);
   output.note("Whatever was written after that is not in it, and a token revoked since then works again.");
   warnOfOwner(run, dataDir);
   const agreed = flags.force === true || flags.yes === true;

@@ -3,10 +3,10 @@ import type { Command } from "commander";
 import { type Change, RawJson } from "../../client/index.ts";
 import { atLeast } from "../arguments.ts";
 import { CliError } from "../exit.ts";
-import type { Invocation } from "../invocation.ts";
+import { type Invocation, unlessStopped } from "../invocation.ts";
 import { isNamespace, parseTenant } from "../namespaces.ts";
-import { type Columns, compactJson } from "../output.ts";
-import { count, formatTime } from "../text.ts";
+import { type Columns, compactJson, jsonLine } from "../output.ts";
+import { count, formatTime, printable } from "../text.ts";
 
 const PREVIOUS = "show the value that each change replaced too";
 
@@ -37,7 +37,14 @@ export function addChangeCommands(program: Command, run: Invocation): void {
     .option("--count <count>", "stop after this many changes", atLeast(1))
     .option("--previous", PREVIOUS)
     .action((namespace: string, key: string | undefined, flags: WatchFlags) =>
-      run.interruptible((stop) => watch(run, { namespace, key }, flags, stop)),
+      run.interruptible(async (stop) => {
+        try {
+          await unlessStopped(stop, watch(run, { namespace, key }, flags, stop));
+        } catch (error) {
+          // Being stopped is how a watch ends, even one that waits for its output to be read.
+          if (!stop.aborted) throw error;
+        }
+      }),
     );
 
   program
@@ -57,7 +64,8 @@ async function watch(
   flags: WatchFlags,
   stop: AbortSignal,
 ): Promise<void> {
-  const { client, output } = run;
+  const { client, output, terminal } = run;
+  const note = (text: string): Promise<void> => terminal.send("err", `${printable(text)}\n`);
   if (key !== undefined && flags.prefix !== undefined)
     throw new CliError("badInput", "Give a key or --prefix, not both.");
   let lost = false;
@@ -67,20 +75,19 @@ async function watch(
     previous: flags.previous,
     schema: RawJson,
     onConnection(connected) {
-      if (connected && lost) output.note("Connected again, with nothing missed.");
+      if (connected && lost) note("Connected again, with nothing missed.").catch(() => {});
       lost = !connected;
     },
   });
   stop.addEventListener("abort", () => changes.close());
-  const seq = await changes.ready.catch((error: unknown) => (stop.aborted ? undefined : Promise.reject(error)));
-  if (seq !== undefined) output.note(`Watching ${namespace} after seq ${seq}.`);
+  await note(`Watching ${namespace} after seq ${await changes.ready}.`);
   let left = flags.count ?? Infinity;
   for await (const change of changes) {
     if (key !== undefined && change.key !== key) continue;
     const place = change.namespace === namespace ? [] : [change.namespace];
     const words = [change.seq, formatTime(change.timestamp), change.op, ...place, change.key, shownValue(change)];
     if (change.previous) words.push(`(was ${compactJson(change.previous.value)})`);
-    output.result(change, words.join("  ").trimEnd());
+    await terminal.send("out", output.isJson ? jsonLine(change) : `${printable(words.join("  ").trimEnd())}\n`);
     if (--left === 0) return;
   }
 }

@@ -1,21 +1,26 @@
-/** `export`: the keys of one moment as JSON Lines, which `import` reads back. */
+/** `export`: the keys of one moment as JSON Lines, CSV or TSV, which `import` reads back. */
 import { type Command, Option } from "commander";
 import { type ConcordanceClient, type Entry, type Page, RawJson } from "../../client/index.ts";
 import { awaitsUpgrade } from "../../client/pages.ts";
 import { compareText } from "../../namespace/grammar.ts";
-import type { Invocation } from "../invocation.ts";
+import { CSV_COLUMNS, cellsOf, csvRow } from "../csv-cells.ts";
+import { type Invocation, unlessStopped } from "../invocation.ts";
 import { ALL, isNamespace, parseTenant } from "../namespaces.ts";
 import { jsonLine } from "../output.ts";
 import { changesBetween } from "../past/differences.ts";
 import { MOMENT_HELP, type Moment, moment, seqOf } from "../past/moment.ts";
+import { isPipe, isStandardOutput, writePipe } from "../pipes.ts";
 import { count } from "../text.ts";
 import { writeWhole } from "../write-whole.ts";
 
 const CHUNK_CHARS = 65_536;
+const FORMATS = ["jsonl", "csv", "tsv"] as const;
+type Format = (typeof FORMATS)[number];
 
 interface ExportFlags {
   prefix?: string;
   output?: string;
+  format?: Format;
   force?: boolean;
   at?: Moment;
   live?: boolean;
@@ -32,42 +37,52 @@ interface Wanted {
 export function addExportCommand(program: Command, run: Invocation): void {
   program
     .command("export")
-    .description("write keys as JSON Lines")
+    .description("write keys as JSON Lines, CSV or TSV")
     .argument("[namespace]", `a namespace, tenant:ID, or ${ALL}`, ALL)
     .option("--prefix <prefix>", "only keys that start with this")
     .option("--at <seq|time>", `export the past: ${MOMENT_HELP}`, moment)
     .addOption(new Option("--live", "read each page as it is by then, which needs no history").conflicts("at"))
     .option("-o, --output <file>", "write to this file, and not to standard output")
+    .addOption(new Option("--format <format>", "jsonl, unless the file's name ends in .csv or .tsv").choices(FORMATS))
     .option("--force", "replace the file if it exists")
-    .action(async (selection: string, { output: file, force, ...flags }: ExportFlags) => {
-      const { output } = run;
-      if (file === undefined || file === "-") {
-        await exportKeys(run, { selection, ...flags }, async (text) => output.raw(text));
-        return;
-      }
-      const keys = await run.interruptible((signal) =>
-        writeWhole(file, force, (write) => exportKeys(run, { selection, ...flags, signal }, write)),
-      );
-      output.result({ file, keys }, `Wrote ${count(keys, "key")} to ${file}.`);
-    });
+    .action((selection: string, flags: ExportFlags) => exportKeys(run, selection, flags));
 }
 
-async function exportKeys(run: Invocation, wanted: Wanted, write: (text: string) => Promise<void>): Promise<number> {
+async function exportKeys(run: Invocation, selection: string, flags: ExportFlags): Promise<void> {
+  const { output, terminal } = run;
+  const { output: file = "-", format = FORMATS.find((name) => file.toLowerCase().endsWith(`.${name}`)) ?? "jsonl" } =
+    flags;
+  const delimiter = format === "tsv" ? "\t" : ",";
   let keys = 0;
-  let chunk = "";
-  for await (const { namespace, key, value, expiresAt, lease, sources } of entriesOf(run, wanted)) {
-    chunk += jsonLine({ namespace, key, value, expiresAt: expiresAt ?? undefined, lease, sources });
-    keys++;
-    if (chunk.length < CHUNK_CHARS) continue;
-    await write(chunk);
-    chunk = "";
-    run.output.progress(`Exported ${count(keys, "key")}…`);
+  async function* chunks(signal?: AbortSignal): AsyncGenerator<string> {
+    let chunk = format === "jsonl" ? "" : csvRow(CSV_COLUMNS, delimiter);
+    for await (const entry of entriesOf(run, { selection, ...flags, signal })) {
+      const { namespace, key, value, expiresAt, lease, sources } = entry;
+      if (format !== "jsonl") chunk += csvRow(cellsOf(entry), delimiter);
+      else chunk += jsonLine({ namespace, key, value, expiresAt: expiresAt ?? undefined, lease, sources });
+      keys++;
+      if (chunk.length < CHUNK_CHARS) continue;
+      yield chunk;
+      chunk = "";
+      output.progress(`Exported ${count(keys, "key")}…`);
+    }
+    yield chunk;
   }
-  await write(chunk);
-  return keys;
+  if (isStandardOutput(file)) {
+    for await (const chunk of chunks()) output.raw(chunk);
+    return;
+  }
+  await run.interruptible((signal) =>
+    isPipe(file)
+      ? unlessStopped(signal, writePipe(file, chunks(signal), terminal))
+      : writeWhole(file, flags.force, async (write) => {
+          for await (const chunk of chunks(signal)) await write(chunk);
+        }),
+  );
+  output.result({ file, keys }, `Wrote ${count(keys, "key")} to ${file}.`);
 }
 
-async function* entriesOf({ client, output }: Invocation, wanted: Wanted): AsyncGenerator<Entry> {
+async function* entriesOf({ client, output }: Invocation, wanted: Wanted): AsyncGenerator<Entry<RawJson>> {
   const { selection, prefix, signal } = wanted;
   let at = await seqOf(client, wanted.at);
   // Release 1.0.0 also gives its latest seq this way.
@@ -75,7 +90,7 @@ async function* entriesOf({ client, output }: Invocation, wanted: Wanted): Async
   for (const namespace of isNamespace(selection) ? [selection] : await namespacesSince(client, wanted, at)) {
     for (let start: string | null | undefined; start !== null; ) {
       try {
-        const page: Page = await client.page(namespace, { prefix, start, at, signal, schema: RawJson });
+        const page: Page<RawJson> = await client.page(namespace, { prefix, start, at, signal, schema: RawJson });
         yield* page.items;
         start = page.nextKey;
       } catch (error) {

@@ -21,7 +21,7 @@ interface ImportFlags extends FormatOptions, PlaceOptions {
 
 export function addImportCommand(program: Command, run: Invocation): void {
   signed(program.command("import"))
-    .description("load keys from JSON Lines, JSON, YAML, TOML, .env, etcd or Consul")
+    .description("load keys from JSON Lines, JSON, YAML, TOML, .env, .properties, INI, CSV, etcd or Consul")
     .argument(
       "<namespace>",
       `where the keys go; an export keeps its own paths under tenant:ID, or its names with ${ALL}`,
@@ -33,6 +33,7 @@ export function addImportCommand(program: Command, run: Invocation): void {
     .option("--encoding <name>", "for a file that is not UTF-8 or UTF-16, such as windows-1252", encoding)
     .option("--flatten <separator>", "make a key of each nested value, joining names with this")
     .option("--parse-json", "store etcd and Consul values that are JSON as JSON, and not as strings")
+    .option("--empty-values", "take an etcd dump in which no key has a value")
     .option("--strip-prefix <prefix>", "take this off the start of each key")
     .option("--add-prefix <prefix>", "put this before each key")
     .option("--keep-leased", "import keys that were on a lease, as keys that never end")

@@ -1,7 +1,6 @@
 /** The command `kind`, which manages the rules that matching keys must follow. */
 import type { Command } from "commander";
-import type { Kind } from "../../client/index.ts";
-import { CliError } from "../exit.ts";
+import { type Kind, RawJson } from "../../client/index.ts";
 import { parseFile } from "../input-file.ts";
 import type { Invocation } from "../invocation.ts";
 import { type Columns, compactJson } from "../output.ts";
@@ -12,7 +11,10 @@ interface KindFlags {
   keyPrefix?: string;
   schema?: string;
   skipUnchanged?: boolean;
+  assertFormats?: boolean;
 }
+
+const AS_STORED = { schema: RawJson };
 
 const COLUMNS: Columns<Kind> = {
   KIND: ({ name }) => name,
@@ -20,7 +22,7 @@ const COLUMNS: Columns<Kind> = {
   "KEY PREFIX": ({ keyPrefix }) => keyPrefix || null,
   "SKIP UNCHANGED": ({ skipUnchanged }) => (skipUnchanged ? "yes" : "no"),
   VERSION: ({ version }) => version,
-  SCHEMA: ({ schema }) => (schema === null ? null : compactJson(schema)),
+  SCHEMA: ({ schema }) => (compactJson(schema) === "null" ? null : compactJson(schema)),
 };
 
 export function addKindCommands(program: Command, run: Invocation): void {
@@ -29,16 +31,19 @@ export function addKindCommands(program: Command, run: Invocation): void {
     .command("list")
     .alias("ls")
     .description("list kinds")
-    .action(async () => run.output.list(await Array.fromAsync(run.client.kinds.list()), COLUMNS, "No kinds."));
+    .action(async () =>
+      run.output.list((await run.client.call("kind/list", {}, AS_STORED)).items, COLUMNS, "No kinds."),
+    );
   kind
     .command("get <name>")
     .description("show a kind and its schema")
     .action((name: string) => show(run, name));
   kind
     .command("set <name> <namespace>")
-    .description("register or replace a kind; * in the namespace stands for one id or segment")
+    .description("register or replace a kind; * in the namespace stands for any part of a segment")
     .option("--key-prefix <prefix>", "only keys that start with this")
     .option("--schema <file>", "a JSON Schema file, or - for standard input")
+    .option("--assert-formats", "enforce the schema's format keywords")
     .option("--skip-unchanged", "writing what is already stored makes no version and no change")
     .action((name: string, namespace: string, flags: KindFlags) => register(run, name, namespace, flags));
   kind
@@ -52,16 +57,16 @@ export function addKindCommands(program: Command, run: Invocation): void {
 }
 
 async function show({ client, output }: Invocation, name: string): Promise<void> {
-  const kind = await client.kinds.get(name);
-  if (!kind) throw new CliError("notFound", `There is no kind "${name}".`);
+  const kind = await client.call("kind/get", { name }, AS_STORED);
   output.details(kind, {
     Kind: kind.name,
     Namespaces: kind.namespace,
     "Key prefix": kind.keyPrefix || null,
     "Skip unchanged": kind.skipUnchanged ? "yes" : "no",
+    "Assert formats": kind.assertFormats && "yes",
     Version: kind.version,
   });
-  if (output.isJson || kind.schema === null) return;
+  if (output.isJson || compactJson(kind.schema) === "null") return;
   output.line("");
   output.value(kind.schema);
 }
@@ -70,7 +75,10 @@ async function register(run: Invocation, name: string, namespace: string, flags:
   const { client, output, terminal } = run;
   const schema = flags.schema === undefined ? undefined : await parseFile(flags.schema, terminal, jsonDocument);
   const kind = await output.during("Checking stored keys", client.kinds.put(name, { ...flags, namespace, schema }));
-  output.result(kind, `Kind ${name} is ${kind.changed ? "now" : "unchanged,"} at version ${kind.version}.`);
+  output.result(
+    { ...kind, schema: schema ?? null },
+    `Kind ${name} is ${kind.changed ? "now" : "unchanged,"} at version ${kind.version}.`,
+  );
   if (output.isJson || kind.violationCount === 0) return;
   output.line(`Not fitting it, and left untouched: ${count(kind.violationCount, "stored key")}.`);
   output.table(kind.violations, {

@@ -1,5 +1,6 @@
 /** `acquire`, `unlock` and `holder`: a lock under a lease that the caller keeps, for scripts that span many commands. */
 import type { Command } from "commander";
+import { RawJson } from "../../client/index.ts";
 import { LIMITS } from "../../limits.ts";
 import { durationMs } from "../arguments.ts";
 import { CliError } from "../exit.ts";
@@ -38,7 +39,7 @@ export function addLockPlaceCommands(program: Command, run: Invocation): void {
     .command("holder <namespace> <key>")
     .description("show who holds a lock or leads an election")
     .action(async (namespace: string, key: string) => {
-      const shown = await run.client.call("lock/get", { namespace, key });
+      const shown = await run.client.call("lock/get", { namespace, key }, { schema: RawJson });
       const { holder, waiting } = shown;
       if (!holder) run.output.result(shown, `Nobody holds ${key}.`);
       else

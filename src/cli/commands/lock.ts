@@ -6,12 +6,18 @@ import { messageOf } from "../../errors.ts";
 import { durationMs } from "../arguments.ts";
 import { CliError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";
+import { ProcessGroup } from "../process-group.ts";
+import { STOP_SIGNALS } from "../terminal.ts";
 
 /**
  * The time between SIGTERM and SIGKILL, as a share of the time to live. When renewals fail, the lock's signal fires
  * with a tenth of that time left, so the command is killed before the lock can pass to another process.
  */
 const GRACE_SHARE = 0.05;
+
+/** Each of these would otherwise end this process, and so free the lock while the command runs on. */
+const PASSED_ON = [...STOP_SIGNALS, "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGALRM", "SIGVTALRM"] as const;
+const LAUNCHER_CHECK_MS = 100;
 
 interface LockFlags {
   ttl: number;
@@ -28,7 +34,7 @@ export function addLockCommand(program: Command, run: Invocation): void {
     .usage("[options] <namespace> <key> -- <command...>")
     .summary("run a command while holding a lock")
     .description(
-      "Wait for a lock, run a command, and exit with its exit code. The command gets the fencing token in " +
+      "Wait for a lock, run a command, and exit with its exit code once its whole process group has ended. The command gets the fencing token in " +
         "CONCORDANCE_LOCK_TOKEN and the lease in CONCORDANCE_LOCK_LEASE, and is stopped if the lock may have been lost.",
     )
     .addOption(ttl.default(10_000, "10s"))
@@ -42,6 +48,7 @@ export function addLockCommand(program: Command, run: Invocation): void {
       if (!Bun.which(command[0] ?? "", { PATH: run.terminal.env.PATH })) {
         throw new CliError("badInput", `There is no command "${command[0]}" to run.`);
       }
+      using _launcher = followLauncher(run);
       await using lock = await run.interruptible((stop) => acquire(run, { namespace, key }, flags, stop));
       run.exitCode = await runHolding(run, lock, command, flags.ttl * GRACE_SHARE);
     });
@@ -69,34 +76,27 @@ async function acquire(
 }
 
 async function runHolding({ terminal }: Invocation, lock: Lock, command: string[], graceMs: number): Promise<number> {
-  // In its own process group, the command can be stopped together with its children. But it could not use the terminal
-  // then, so it gets a group only when the run is not interactive.
-  const detached = terminal.ask === undefined;
-  // The launcher runs Bun with --no-orphans, which sets this variable. A Bun program that the command starts must not
-  // inherit that behaviour.
-  const { BUN_FEATURE_FLAG_NO_ORPHANS: _own, ...inherited } = terminal.env;
+  const isInteractive = terminal.ask !== undefined;
+  const { CONCORDANCE_LAUNCHER_PID: _own, ...inherited } = terminal.env;
   const env = { ...inherited, CONCORDANCE_LOCK_TOKEN: String(lock.token), CONCORDANCE_LOCK_LEASE: lock.lease };
   const lost = (): Error => new CliError("lockLost", `The command lost its lock. ${messageOf(lock.signal.reason)}`);
   if (!lock.held) throw lost();
-  const child = Bun.spawn(command, { env, detached, stdio: ["inherit", "inherit", "inherit"] });
-  const send = (signal: NodeJS.Signals): void => (detached ? signalGroup(child.pid, signal) : child.kill(signal));
-  // Signals are passed on, except Ctrl-C on a terminal, which the command has already received.
-  using _handler = terminal.onStop((signal) => (detached || signal !== "SIGINT") && send(signal));
-  await Promise.race([child.exited, new Promise((resolve) => lock.signal.addEventListener("abort", resolve))]);
-  // For a command that a signal ended, this is 128 plus its number, as in a shell.
-  if (lock.held) return await child.exited;
-  send("SIGTERM");
-  const timer = setTimeout(() => send("SIGKILL"), graceMs);
-  await child.exited;
-  clearTimeout(timer);
-  send("SIGKILL");
+  // On a terminal, the command has already had Ctrl-C. Elsewhere, SIGTSTP must not stop the renewals and leave it running.
+  using _handler = terminal.onSignals(isInteractive ? PASSED_ON : [...PASSED_ON, "SIGTSTP", "SIGWINCH"], (signal) => {
+    if (!isInteractive || signal !== "SIGINT") group.signal(signal);
+  });
+  const group = new ProcessGroup(command, env, isInteractive);
+  await Promise.race([group.exited, new Promise((resolve) => lock.signal.addEventListener("abort", resolve))]);
+  if (lock.held) return await group.exited;
+  group.signal("SIGTERM");
+  const timer = setInterval(() => group.signal("SIGKILL"), graceMs);
+  await group.exited.finally(() => clearInterval(timer));
   throw lost();
 }
 
-function signalGroup(leader: number, signal: NodeJS.Signals): void {
-  try {
-    process.kill(-leader, signal);
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== "ESRCH") throw error;
-  }
+/** The installed command's launcher cannot pass SIGKILL on, so this process does that to itself when the launcher has gone. */
+function followLauncher({ terminal }: Invocation): Disposable | undefined {
+  const launcher = Number(terminal.env.CONCORDANCE_LAUNCHER_PID);
+  if (!launcher) return undefined;
+  return setInterval(() => process.ppid === launcher || process.kill(process.pid, "SIGKILL"), LAUNCHER_CHECK_MS);
 }

@@ -9,6 +9,7 @@ import { type Columns, compactJson } from "../output.ts";
 import { type Comparison, compareSince, type Difference, type Selection } from "../past/differences.ts";
 import { MOMENT_HELP, type Moment, moment, seqOf } from "../past/moment.ts";
 import { Rollback, whyLeft } from "../past/rollback.ts";
+import { OutputClosed } from "../terminal.ts";
 import { count, formatTime } from "../text.ts";
 import { signed } from "./write.ts";
 
@@ -53,7 +54,13 @@ async function compare(run: Invocation, selection: Selection, since: Moment): Pr
 async function rollBack(run: Invocation, selection: Selection, flags: RollbackFlags): Promise<void> {
   const { output } = run;
   const comparison = await compare(run, selection, flags.to);
-  if (!output.isJson) show(run, selection.namespace, comparison);
+  try {
+    if (!output.isJson) show(run, selection.namespace, comparison);
+  } catch (error) {
+    throw error instanceof OutputClosed
+      ? new CliError("failed", "Standard output is closed. Nothing was written.")
+      : error;
+  }
   const left = comparison.differences.flatMap((difference) => {
     const reason = whyLeft(difference);
     return reason ? [{ difference, reason }] : [];

@@ -1,6 +1,8 @@
 /** The commands that read keys: `get` and `ls`. */
-import type { Command } from "commander";
-import { type Entry, RawJson } from "../../client/index.ts";
+import { type Command, Option } from "commander";
+import { bytesOfJson, type Entry, RawJson } from "../../client/index.ts";
+import { itemsOfOneMoment } from "../../client/pages.ts";
+import { compareText } from "../../namespace/grammar.ts";
 import { atLeast } from "../arguments.ts";
 import { CliError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";
@@ -12,16 +14,19 @@ import { count, formatTime } from "../text.ts";
 interface ReadFlags {
   local?: boolean;
   long?: boolean;
+  raw?: boolean;
   at?: Moment;
 }
 
 interface ListFlags extends ReadFlags {
   prefix?: string;
+  delimiter?: string;
   limit?: number;
   keysOnly?: boolean;
 }
 
-type Listed = Omit<Entry, "value"> & { value?: unknown };
+/** A folder has only a key. */
+type Listed = Partial<Entry> & { key: string };
 
 const LOCAL = "read the node's own copy: it may be stale, but needs no leader";
 
@@ -39,6 +44,7 @@ export function addReadCommands(program: Command, run: Invocation): void {
     .command("get <namespace> <key>")
     .description("print a key's value; a string comes without quotes")
     .option("-l, --long", "show its version, author, expiry, lease and sources too")
+    .addOption(new Option("--raw", "print the bytes that were stored, and no line end").conflicts("long"))
     .option("--local", LOCAL)
     .option("--at <seq|time>", `read the past: ${MOMENT_HELP}`, moment)
     .action((namespace: string, key: string, flags: ReadFlags) => get(run, namespace, key, flags));
@@ -48,6 +54,7 @@ export function addReadCommands(program: Command, run: Invocation): void {
     .alias("list")
     .description("list a namespace's keys, or the namespaces of tenant:ID or of all tenants")
     .option("--prefix <prefix>", "only keys that start with this")
+    .option("-d, --delimiter <text>", "roll keys that hold this after the prefix up into folders")
     .option("--limit <count>", "stop after this many", atLeast(1))
     .option("--keys-only", "print the names alone")
     .option("-l, --long", "show authors, expiries, leases and sources too")
@@ -59,6 +66,7 @@ export function addReadCommands(program: Command, run: Invocation): void {
 }
 
 async function get({ client, output }: Invocation, namespace: string, key: string, flags: ReadFlags): Promise<void> {
+  if (flags.raw && output.isJson) throw new CliError("badInput", "Give either --raw or --json.");
   const at = await seqOf(client, flags.at);
   const entry = await client.get(namespace, key, {
     at,
@@ -70,6 +78,7 @@ async function get({ client, output }: Invocation, namespace: string, key: strin
       "notFound",
       `${at === undefined ? "There is" : `At seq ${at} there was`} no key "${key}" in ${namespace}.`,
     );
+  if (flags.raw) return await output.bytes(bytesOfJson(entry.value.text));
   if (!output.isJson && !flags.long) return output.value(entry.value);
   output.details(entry, {
     Namespace: entry.namespace,
@@ -86,27 +95,40 @@ async function get({ client, output }: Invocation, namespace: string, key: strin
 
 async function listKeys(run: Invocation, namespace: string, flags: ListFlags): Promise<void> {
   const { client, output } = run;
-  const { prefix, limit, keysOnly, long, local } = flags;
+  const { prefix, delimiter, limit, keysOnly, long, local } = flags;
   const options = {
     prefix,
+    delimiter,
+    keysOnly,
     at: await seqOf(client, flags.at),
     limit: limit && Math.min(limit, 1000),
     consistency: local ? ("local" as const) : undefined,
   };
-  const all = keysOnly ? client.keys(namespace, options) : client.list(namespace, { ...options, schema: RawJson });
+  const all = itemsOfOneMoment(async (paged) => {
+    const page = await client.call("kv/list", { namespace, ...paged }, { schema: RawJson });
+    const folders: Listed[] = (page.folders ?? []).map((key) => ({ key }));
+    return { ...page, items: folders.concat(page.items).sort((a, b) => compareText(a.key, b.key)) };
+  }, options);
   const entries = await take<Listed>(run, all, limit);
+  if (output.isJson && delimiter !== undefined) {
+    const { items = [], folders = [] } = Object.groupBy(entries, ({ version }) => (version ? "items" : "folders"));
+    return output.json({ items, folders: folders.map(({ key }) => key) });
+  }
   if (keysOnly && !long && !output.isJson) {
     for (const { key } of entries) output.line(key);
     return;
   }
   const columns: Columns<Listed> = { KEY: ({ key }) => key, VERSION: ({ version }) => version, ...(long && DETAILS) };
-  if (!keysOnly) columns.VALUE = ({ value }) => compactJson(value);
+  if (!keysOnly) columns.VALUE = ({ value }) => (value === undefined ? "(folder)" : compactJson(value));
   output.list(entries, columns, `No keys in ${namespace}${prefix ? ` start with "${prefix}"` : ""}.`);
 }
 
 async function listNamespaces(run: Invocation, name: string | undefined, flags: ListFlags): Promise<void> {
-  if (flags.prefix !== undefined || flags.local || flags.at) {
-    throw new CliError("badInput", "--prefix, --local and --at need a namespace, such as tenant:acme/settings.");
+  if ((flags.prefix ?? flags.delimiter) !== undefined || flags.local || flags.at) {
+    throw new CliError(
+      "badInput",
+      "--prefix, --delimiter, --local and --at need a namespace, such as tenant:acme/settings.",
+    );
   }
   const tenant = name === undefined ? undefined : parseTenant(name);
   const items = await take(run, run.client.namespaces({ tenant }), flags.limit);

@@ -1,11 +1,11 @@
 /** The commands that write one key, or delete many. */
 import { type Command, Option } from "commander";
-import type { Entry } from "../../client/index.ts";
+import { type Entry, RawJson } from "../../client/index.ts";
 import { atLeast, durationMs, instant, integer } from "../arguments.ts";
 import { CliError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";
 import { count } from "../text.ts";
-import { readValue, takingValue, type ValueFlags } from "../values.ts";
+import { jsonDocument, readValue, takingBytes, takingValue, type ValueFlags } from "../values.ts";
 
 interface WriteFlags {
   actor: string;
@@ -39,14 +39,15 @@ function conditions({ actor, cas, ifSeq }: WriteFlags): WriteFlags {
 }
 
 export function addWriteCommands(program: Command, run: Invocation): void {
-  conditional(takingValue(program.command("set <namespace> <key>")))
+  conditional(takingBytes(program.command("set <namespace> <key>")))
     .description("write a key")
     .addOption(new Option("--ttl <duration>", "expire after this long").argParser(durationMs).conflicts("expiresAt"))
     .option("--expires-at <time>", "expire then: ISO 8601 with a zone, or epoch milliseconds", instant)
     .addOption(new Option("--lease <id>", "end with this lease").conflicts(["ttl", "expiresAt"]))
     .action(async (namespace: string, key: string, typed: string | undefined, flags: SetFlags) => {
       const options = { ...conditions(flags), ttlMs: flags.ttl, expiresAt: flags.expiresAt, lease: flags.lease };
-      written(run, await run.client.set(namespace, key, await readValue(typed, flags, run.terminal), options));
+      const value = await readValue(typed, flags, run.terminal);
+      written(run, await run.client.set<unknown>(namespace, key, value, { ...options, schema: RawJson }));
     });
 
   conditional(program.command("del <namespace> [key]").aliases(["delete", "rm"]))
@@ -60,8 +61,8 @@ export function addWriteCommands(program: Command, run: Invocation): void {
   conditional(takingValue(program.command("patch <namespace> <key>")))
     .description("merge a JSON merge patch into a key; null removes a member")
     .action(async (namespace: string, key: string, typed: string | undefined, flags: WriteFlags & ValueFlags) => {
-      const patch = await readValue(typed, flags, run.terminal);
-      written(run, await run.client.patch(namespace, key, patch, conditions(flags)));
+      const patch = await readValue(typed, flags, run.terminal, jsonDocument);
+      written(run, await run.client.patch(namespace, key, patch, { ...conditions(flags), schema: RawJson }));
     });
 
   conditional(program.command("increment <namespace> <key>"))
@@ -76,12 +77,13 @@ export function addWriteCommands(program: Command, run: Invocation): void {
 }
 
 function addSourceCommands(program: Command, run: Invocation): void {
-  signed(takingValue(program.command("assert <namespace> <key>")))
+  signed(takingBytes(program.command("assert <namespace> <key>")))
     .description("write a key for one source; it lives until every source retracts it")
     .requiredOption("--source <name>", "who asserts it")
     .action(async (namespace: string, key: string, typed: string | undefined, flags: SourceFlags) => {
       const value = await readValue(typed, flags, run.terminal);
-      written(run, await run.client.assert(namespace, key, value, flags.source, { actor: flags.actor }));
+      const { source, actor } = flags;
+      written(run, await run.client.call("kv/assert", { namespace, key, value, source, actor }, { schema: RawJson }));
     });
 
   signed(program.command("retract <namespace> <key>"))

@@ -1,5 +1,6 @@
 /** Compares the keys of a file with those stored, so that importing it again writes nothing and wakes no watcher. */
-import { type ConcordanceClient, type Entry, parseJson, stringifyJson } from "../../client/index.ts";
+import { type ConcordanceClient, type Entry, RawJson } from "../../client/index.ts";
+import { SyntaxChecker } from "../../json/syntax.ts";
 import { sameValue } from "../../json/tree.ts";
 import type { CliOutput } from "../output.ts";
 import { readMany } from "../read-many.ts";
@@ -17,7 +18,7 @@ export async function compare(
   skipExisting: boolean,
 ): Promise<ImportStep[]> {
   const steps: ImportStep[] = [];
-  for await (const stored of readMany(client, keys)) {
+  for await (const stored of readMany(client, keys, { schema: RawJson })) {
     const key = keys[steps.length] as PlacedKey;
     steps.push({ ...key, action: actionFor(key, stored, skipExisting) });
     if (steps.length % 1000 === 0) output.progress(`Compared ${steps.length} of ${count(keys.length, "key")}…`);
@@ -25,13 +26,19 @@ export async function compare(
   return steps;
 }
 
-function actionFor(wanted: PlacedKey, stored: Entry | null, skipExisting: boolean): ImportStep["action"] {
+function actionFor(wanted: PlacedKey, stored: Entry<RawJson> | null, skipExisting: boolean): ImportStep["action"] {
   if (!stored) return "create";
   const isSame =
-    sameValue(stringifyJson(stored.value), stringifyJson(parseJson(wanted.value.text))) &&
+    sameValue(plain(stored.value), plain(wanted.value)) &&
     stored.expiresAt === (wanted.expiresAt ?? null) &&
     stored.lease === undefined &&
     wanted.sources.every((source) => stored.sources?.includes(source));
   if (isSame) return "unchanged";
   return skipExisting ? "skip" : "update";
+}
+
+/** Without white space, and with escapes spelled one way, since the readers do not keep their spelling. Numbers keep theirs. */
+function plain({ text }: RawJson): string {
+  const respell = (escaped: string): string => JSON.stringify(JSON.parse(`"${escaped}"`)).slice(1, -1);
+  return new SyntaxChecker(text).value().replace(/\\ud[89ab]..\\ud[c-f]..|\\u....|\\./gi, respell);
 }

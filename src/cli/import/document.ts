@@ -27,6 +27,8 @@ export interface Item {
   expiresAt?: number;
   sources?: string[];
   leased?: boolean;
+  /** It only marks a folder, and is skipped. */
+  isFolder?: boolean;
 }
 
 /** Reports something that does not stop the import but that the user should know. */
@@ -97,6 +99,17 @@ export function namedItems(root: Located, separator?: string, path = ""): Item[]
       ? namedItems(child, separator, `${path}${name}${separator}`)
       : [{ line: child.line, key: `${path}${name}`, json: jsonOf(child) }],
   );
+}
+
+/** For formats in which the last of two settings wins. */
+export function lastOfEach(items: Iterable<Item>, warn: Warn): Item[] {
+  const byKey = new Map<string, Item>();
+  for (const item of items) {
+    const earlier = byKey.get(item.key);
+    if (earlier) warn(item.line, `${item.key} is also set on line ${earlier.line}; the later value is used`);
+    byKey.set(item.key, item);
+  }
+  return [...byKey.values()];
 }
 
 export function countLineBreaks(text: string): number {

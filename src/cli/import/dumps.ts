@@ -1,4 +1,5 @@
 /** Reads what other programs wrote: `concordance export`, `etcdctl get -w json` and `consul kv export`. */
+import { jsonOfBytes } from "../../client/index.ts";
 import { Digits, FileError, type Item, jsonOf, type Located, member, textMember, type Warn } from "./document.ts";
 
 /** The output of `get --json` and `ls --json` can be imported too. Its extra fields, from `version` on, are ignored. */
@@ -35,12 +36,22 @@ export function exportedItem(record: Located): Item {
   };
 }
 
-export function etcdItems(root: Located, parseJson: boolean): Item[] {
+export function etcdItems(root: Located, parseJson: boolean, emptyValues: boolean): Item[] {
   if (!isEtcdDump(root)) throw new FileError(root.line, "expected the output of etcdctl get -w json");
   const more = member(root, "more");
   if (more?.value === true) throw new FileError(more.line, "etcdctl left keys out; run it again without --limit");
-  return recordsOf(member(root, "kvs")).map((record) => {
-    const key = fromBase64(record, "key", "a key");
+  const [records, total] = [recordsOf(member(root, "kvs")), member(root, "count")];
+  if (total && records.length === 0 && !/^"?0"?$/.test(jsonOf(total)))
+    throw new FileError(total.line, "etcdctl only counted the keys; run it again without --count-only");
+  // An empty value is left out of a dump too, so the two cannot be told apart.
+  if (records[0] && !emptyValues && !records.some((record) => member(record, "value")?.value)) {
+    const remedy = "run etcdctl again without --keys-only, or pass --empty-values if they really are all empty";
+    throw new FileError(records[0].line, `no key in this dump has a value; ${remedy}`);
+  }
+  return records.map((record) => {
+    const key: unknown = JSON.parse(jsonOfBytes(fromBase64(record, "key", "a key")));
+    if (typeof key !== "string")
+      throw new FileError(record.line, "a key is binary, not UTF-8 text; leave that key out");
     const lease = member(record, "lease");
     const leased = lease !== undefined && !/^"?0"?$/.test(jsonOf(lease));
     return { line: record.line, key, json: storedText(record, key, parseJson), leased };
@@ -48,13 +59,13 @@ export function etcdItems(root: Located, parseJson: boolean): Item[] {
 }
 
 export function consulItems(root: Located, parseJson: boolean, warn: Warn): Item[] {
-  return recordsOf(root).flatMap((record) => {
+  return recordsOf(root).map((record) => {
     const key = textMember(record, "key");
     const isFolder = key.endsWith("/") && !member(record, "value")?.value;
-    if (isFolder) return [];
+    if (isFolder) return { line: record.line, key, json: "null", isFolder };
     const flags = member(record, "flags");
     if (flags && jsonOf(flags) !== "0") warn(record.line, `the flags of ${key} (${jsonOf(flags)}) are not imported`);
-    return [{ line: record.line, key, json: storedText(record, key, parseJson) }];
+    return { line: record.line, key, json: storedText(record, key, parseJson) };
   });
 }
 
@@ -85,11 +96,12 @@ function sourcesOf(field: Located | undefined): string[] | undefined {
   throw new FileError(field.line, '"sources" must be a list of strings');
 }
 
-/** Both stores hold bytes, so a value is a string unless the user asks for those that are JSON to be parsed. */
+/** Both stores hold bytes, so a value is stored as bytes are, unless the user asks for those that are JSON to be parsed. */
 function storedText(record: Located, key: string, parseJson: boolean): string {
   const isEmpty = (member(record, "value")?.value ?? null) === null;
-  const text = isEmpty ? "" : fromBase64(record, "value", `the value of ${JSON.stringify(key)}`);
-  return parseJson && isJson(text) ? text.trim() : JSON.stringify(text);
+  const json = isEmpty ? '""' : jsonOfBytes(fromBase64(record, "value", `the value of ${JSON.stringify(key)}`));
+  const text: unknown = parseJson && JSON.parse(json);
+  return typeof text === "string" && isJson(text) ? text.trim() : json;
 }
 
 function isJson(text: string): boolean {
@@ -101,17 +113,11 @@ function isJson(text: string): boolean {
   }
 }
 
-function fromBase64(record: Located, name: string, what: string): string {
+function fromBase64(record: Located, name: string, what: string): Uint8Array {
   const encoded = textMember(record, name);
-  let bytes: Uint8Array;
   try {
-    bytes = Uint8Array.fromBase64(encoded);
+    return Uint8Array.fromBase64(encoded);
   } catch {
     throw new FileError(record.line, `${what} is not base64`);
-  }
-  try {
-    return new TextDecoder("utf-8", { fatal: true, ignoreBOM: true }).decode(bytes);
-  } catch {
-    throw new FileError(record.line, `${what} is binary, not UTF-8 text, and JSON cannot hold it; leave that key out`);
   }
 }

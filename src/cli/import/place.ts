@@ -27,7 +27,11 @@ export function placeItems(items: Item[], target: string | undefined, options: P
   const { stripPrefix = "", addPrefix = "", keepLeased } = options;
   checkOrigins(items, target);
   const lines = new Map<string, number>();
-  return leaveOutEnded(items, keepLeased === true, warn).map((item): PlacedKey => {
+  return leaveOutEnded(
+    items.filter(({ isFolder }) => !isFolder),
+    keepLeased === true,
+    warn,
+  ).map((item): PlacedKey => {
     const { line, json, expiresAt, sources = [] } = item;
     if (!item.key.startsWith(stripPrefix))
       throw new FileError(line, `"${item.key}" does not start with --strip-prefix`);

@@ -8,12 +8,14 @@ export interface ParamsByName {
     consistency?: "linearizable" | "local";
     minSeq?: number;
     raw?: boolean;
+    format?: "json" | "bytes";
   };
   "kv/list": {
     namespace: string;
     prefix?: string;
     start?: string;
     end?: string;
+    delimiter?: string;
     limit?: number;
     keysOnly?: boolean;
     at?: number;
@@ -55,6 +57,8 @@ export interface ParamsByName {
     ttlMs?: number;
     expiresAt?: number | string | null;
     lease?: string;
+    raw?: boolean;
+    format?: "json" | "bytes";
   };
   "kv/delete": { namespace: string; key?: string; actor?: string; cas?: number; ifSeq?: number; prefix?: string };
   "kv/batch": {
@@ -73,6 +77,7 @@ export interface ParamsByName {
         }
       | { op: "delete"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number }
       | { op: "check"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number }
+      | { op: "get"; namespace: string; key: string }
       | { op: "patch"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number; value: unknown }
       | { op: "increment"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number; by?: number }
       | {
@@ -89,7 +94,15 @@ export interface ParamsByName {
     )[];
     actor?: string;
   };
-  "kv/patch": { namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number; value: unknown };
+  "kv/patch": {
+    namespace: string;
+    key: string;
+    actor?: string;
+    cas?: number;
+    ifSeq?: number;
+    value: unknown;
+    raw?: boolean;
+  };
   "kv/increment": { namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number; by?: number };
   "kv/assert": {
     namespace: string;
@@ -113,6 +126,7 @@ export interface ParamsByName {
     consistency?: "linearizable" | "local";
     minSeq?: number;
     raw?: boolean;
+    format?: "json" | "bytes";
   };
   "config/list": {
     scope: "user" | "tenant" | "session" | "project" | "device";
@@ -124,6 +138,7 @@ export interface ParamsByName {
     prefix?: string;
     start?: string;
     end?: string;
+    delimiter?: string;
     limit?: number;
     keysOnly?: boolean;
     at?: number;
@@ -145,6 +160,8 @@ export interface ParamsByName {
     ttlMs?: number;
     expiresAt?: number | string | null;
     lease?: string;
+    raw?: boolean;
+    format?: "json" | "bytes";
   };
   "config/delete": {
     scope: "user" | "tenant" | "session" | "project" | "device";
@@ -203,6 +220,16 @@ export interface ParamsByName {
           actor?: string;
           cas?: number;
           ifSeq?: number;
+        }
+      | {
+          op: "get";
+          scope?: "user" | "tenant" | "session" | "project" | "device";
+          tenantId?: string;
+          userId?: string;
+          sessionId?: string;
+          projectId?: string;
+          deviceId?: string;
+          key: string;
         }
       | {
           op: "patch";
@@ -270,7 +297,14 @@ export interface ParamsByName {
     projectId?: string;
     deviceId?: string;
   };
-  "kind/put": { name: string; namespace: string; keyPrefix?: string; schema?: unknown; skipUnchanged?: boolean };
+  "kind/put": {
+    name: string;
+    namespace: string;
+    keyPrefix?: string;
+    schema?: unknown;
+    skipUnchanged?: boolean;
+    assertFormats?: boolean;
+  };
   "kind/get": { name: string };
   "kind/list": { start?: string; limit?: number };
   "kind/delete": { name: string };

@@ -66,6 +66,7 @@ export interface ResultByName {
     }[];
     hasMore: boolean;
     nextKey: string | null;
+    folders?: string[];
     seq: number;
   };
   "kv/mget": { items: (Entry | null)[]; seq: number };
@@ -89,7 +90,7 @@ export interface ResultByName {
   };
   "kv/set": Entry;
   "kv/delete": { deleted: boolean; seq: number } | { deleted: number; hasMore: boolean; seq: number };
-  "kv/batch": { results: (Entry | { deleted: boolean; seq: number } | { ok: true })[]; seq: number };
+  "kv/batch": { results: (Entry | { deleted: boolean; seq: number } | { ok: true } | null)[]; seq: number };
   "kv/patch": Entry;
   "kv/increment": Entry;
   "kv/assert": Entry;
@@ -110,17 +111,19 @@ export interface ResultByName {
     }[];
     hasMore: boolean;
     nextKey: string | null;
+    folders?: string[];
     seq: number;
   };
   "config/set": Entry;
   "config/delete": { deleted: boolean; seq: number } | { deleted: number; hasMore: boolean; seq: number };
-  "config/batch": { results: (Entry | { deleted: boolean; seq: number } | { ok: true })[]; seq: number };
+  "config/batch": { results: (Entry | { deleted: boolean; seq: number } | { ok: true } | null)[]; seq: number };
   "kind/put": {
     name: string;
     namespace: string;
     keyPrefix: string;
     schema: unknown;
     skipUnchanged: boolean;
+    assertFormats?: true;
     version: number;
     changed: boolean;
     violations: { namespace: string; key: string; path: string; message: string }[];
@@ -132,6 +135,7 @@ export interface ResultByName {
     keyPrefix: string;
     schema: unknown;
     skipUnchanged: boolean;
+    assertFormats?: true;
     version: number;
   };
   "kind/list": {
@@ -141,6 +145,7 @@ export interface ResultByName {
       keyPrefix: string;
       schema: unknown;
       skipUnchanged: boolean;
+      assertFormats?: true;
       version: number;
     }[];
     hasMore: boolean;

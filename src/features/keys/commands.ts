@@ -4,7 +4,7 @@ import { ApiError, invalid, tooLarge } from "../../errors.ts";
 import * as arg from "../../fsm/arguments.ts";
 import type { Calendar } from "../../fsm/calendar.ts";
 import type { Entry } from "../../fsm/changes.ts";
-import { takePage } from "../../fsm/changes.ts";
+import { sizeOf, takePage } from "../../fsm/changes.ts";
 import { type Context, type Family, handler, tally } from "../../fsm/command.ts";
 import type { History } from "../../fsm/history/history.ts";
 import { sameValue } from "../../json/tree.ts";
@@ -14,7 +14,7 @@ import { STEADY_TIME_VERSION } from "../../versions.ts";
 import { Foresight, targetOf } from "./foresight.ts";
 import type { Draft, Keyspace } from "./keyspace.ts";
 import type { Step, StepResult } from "./steps.ts";
-import { requireConditions, stepSchema, stores, tenantsOf } from "./steps.ts";
+import { anyStepSchema, requireConditions, stepSchema, stores, tenantsOf } from "./steps.ts";
 import { incremented, patched } from "./updates.ts";
 
 type Fields = Pick<Draft, "value"> & Partial<Draft>;
@@ -23,7 +23,7 @@ type Fields = Pick<Draft, "value"> & Partial<Draft>;
 const LOOKS_LIKE_SECONDS = 1e11;
 
 export class Writes implements Family {
-  readonly one = handler({
+  readonly one = handler<Step, StepResult>({
     type: "kv/write",
     since: 1,
     args: stepSchema,
@@ -34,7 +34,7 @@ export class Writes implements Family {
       return sight.forecast(this.#foresee(step, sight, context));
     },
   });
-  readonly batch = handler({
+  readonly batch = handler<Step[], { results: StepResult[]; seq: number }>({
     type: "kv/batch",
     since: 1,
     args: z.array(stepSchema).max(LIMITS.batchOperations),
@@ -45,6 +45,13 @@ export class Writes implements Family {
       const results = eachStep(steps, (step) => this.#foresee(step, sight, context));
       return sight.forecast({ results, seq: this.#history.seq });
     },
+  });
+  /** A command of its own, so that it stays out of the log while a member would take a get for a write. */
+  readonly batchWithGets = handler({
+    ...this.batch,
+    type: "kv/batchWithGets",
+    since: 2,
+    args: z.array(anyStepSchema).max(LIMITS.batchOperations),
   });
   readonly deletePrefix = handler({
     type: "kv/deletePrefix",
@@ -79,7 +86,7 @@ export class Writes implements Family {
       return { type: "removal", targets: [targetOf(first)] };
     },
   });
-  readonly handlers = [this.one, this.batch, this.deletePrefix];
+  readonly handlers = [this.one, this.batch, this.batchWithGets, this.deletePrefix];
   readonly #keys: Keyspace;
   readonly #history: History;
   readonly #calendar: Calendar;
@@ -94,6 +101,7 @@ export class Writes implements Family {
     const current = this.#keys.current(step, context);
     meet(step, current, context);
     if (step.op === "check") return { ok: true };
+    if (step.op === "get") return got(current, context);
     if (!stores(step)) return this.#remove(step, current, context);
     const draft = draftOf(step, current, this.#fieldsOf(step, current, context));
     if (!current || !this.#isSkipped(step, current, draft, context))
@@ -111,11 +119,12 @@ export class Writes implements Family {
     const current = this.#keys.get(step, context.time);
     meet(step, current, context);
     if (step.op === "check") return { ok: true };
+    if (step.op === "get") return got(current, context);
     if (!stores(step)) {
       if (current && (step.op === "delete" || sourcesOf(current).includes(step.source ?? ""))) sight.removes(step);
       return { deleted: false, seq: this.#history.seq };
     }
-    if (current && this.#maySkip(step)) {
+    if (current && this.#maySkip(step, context)) {
       const draft = draftOf(step, current, this.#fieldsOf(step, current, context));
       if (draft.sources === current.sources && this.#isSkipped(step, current, draft, context))
         return answer(step, current);
@@ -139,7 +148,7 @@ export class Writes implements Family {
     const { op, value = "null", source = "" } = step;
     if (op === "set") return this.#fieldsOfSet(step, context);
     if (op === "patch") return { value: patched(current?.value, value, context) };
-    if (op === "increment") return { value: incremented(current?.value ?? "0", step.by ?? 1) };
+    if (op === "increment") return { value: incremented(current?.value ?? "0", step.by ?? 1, context) };
     const sources = sourcesOf(current);
     if (!sources.includes(source)) sources.push(source);
     if (sources.length > LIMITS.sourcesPerKey)
@@ -161,15 +170,15 @@ export class Writes implements Family {
     return { value, expiresAt, dated, lease };
   }
 
-  #maySkip(step: Step): boolean {
-    return step.op === "assert" || this.#keys.rules.some((rule) => rule.skipsUnchanged?.(step));
+  #maySkip(step: Step, context: Context): boolean {
+    return step.op === "assert" || this.#keys.rules.some((rule) => rule.skipsUnchanged?.(step, context));
   }
 
   /** Whether the step leaves the key as it is, apart from its sources, and should therefore make no change. */
   #isSkipped(step: Step, current: Entry, { value, expiresAt, dated, lease }: Draft, context: Context): boolean {
     const mayParse = (): boolean => tally(context, "reorderedBytes", value.length) <= LIMITS.reorderedBytes;
     return (
-      this.#maySkip(step) &&
+      this.#maySkip(step, context) &&
       current.expiresAt === expiresAt &&
       current.dated === dated &&
       current.lease === lease &&
@@ -193,6 +202,12 @@ function meet(step: Step, current: Entry | undefined, context: Context): void {
   if (tally(context, "touchedBytes", current?.value.length ?? 0) > LIMITS.batchTouchedBytes)
     throw tooLarge("The stored data that this batch meets", LIMITS.batchTouchedBytes);
   requireConditions(step, current);
+}
+
+function got(entry: Entry | undefined, context: Context): StepResult {
+  if (entry && tally(context, "readBytes", sizeOf(entry)) > LIMITS.batchReadBytes)
+    throw tooLarge("What this batch gets", LIMITS.batchReadBytes);
+  return entry ?? null;
 }
 
 /** `fields` over the current entry, whose expiry, lease and sources stay unless they are given. */

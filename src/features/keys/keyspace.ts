@@ -19,7 +19,7 @@ export type Draft = Omit<Entry, "version" | "seq" | "updatedAt">;
 /** How other features take part in writes. */
 export interface WriteRule {
   /** Whether a write that changes nothing should be left out. */
-  skipsUnchanged?(address: Address): boolean;
+  skipsUnchanged?(address: Address, context: Context): boolean;
   /** Sees each write and removal before it happens, and may refuse it with an ApiError. */
   before?(previous: Entry | undefined, next: Draft | undefined, context: Context): void;
   /** Told when a key leaves a tombstone, with 1, and when a new key takes the place of its tombstone, with -1. */

@@ -5,8 +5,11 @@ import * as arg from "../../fsm/arguments.ts";
 import type { Entry } from "../../fsm/changes.ts";
 import { extractTenantId } from "../../namespace/grammar.ts";
 
+const FIRST_OPS = ["set", "delete", "check", "patch", "increment", "assert", "retract"] as const;
+
+/** A step that every release knows. */
 export const stepSchema = z.object({
-  op: z.enum(["set", "delete", "check", "patch", "increment", "assert", "retract"]),
+  op: z.enum(FIRST_OPS),
   namespace: arg.namespace,
   key: arg.key,
   actor: arg.name,
@@ -23,13 +26,20 @@ export const stepSchema = z.object({
   source: arg.name.optional(),
 });
 
-export type Step = z.infer<typeof stepSchema>;
-/** An entry leaves out its value if that is the step's own, so that a remembered answer stays small. */
-export type StepResult = (Omit<Entry, "value"> & { value?: string }) | { deleted: boolean; seq: number } | { ok: true };
+export const anyStepSchema = stepSchema.extend({ op: z.enum([...FIRST_OPS, "get"]) });
 
-/** Whether it may store a value, as opposed to removing one or only checking. */
-export function stores({ op }: Step): boolean {
-  return op !== "delete" && op !== "retract" && op !== "check";
+export type Step = z.infer<typeof anyStepSchema>;
+/** An entry leaves out its value if that is the step's own, so that a remembered answer stays small. */
+export type StepResult =
+  (Omit<Entry, "value"> & { value?: string }) | { deleted: boolean; seq: number } | { ok: true } | null;
+
+/** Whether it may store a value, as opposed to removing one or only looking. */
+export function stores(step: Step): boolean {
+  return step.op !== "delete" && step.op !== "retract" && !onlyLooks(step);
+}
+
+export function onlyLooks({ op }: Pick<Step, "op">): boolean {
+  return op === "check" || op === "get";
 }
 
 /** The tenants that the steps store values for, or if there are none, all that they name. */

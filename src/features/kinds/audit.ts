@@ -7,7 +7,7 @@ import { newBudget, type Violation } from "../../schema/index.ts";
 import type { Inventory } from "../keys/inventory.ts";
 import type { Keyspace } from "../keys/keyspace.ts";
 import type { Kind } from "./kind.ts";
-import { KindRule } from "./kind.ts";
+import { KindRule, repeatedMember } from "./kind.ts";
 
 const SLICE_MS = 5;
 
@@ -41,7 +41,9 @@ export class Audit {
       const stored = this.#rule.covers(segmentsOf(namespace)) ? keys.range(namespace, range) : [];
       for (const entry of stored) {
         const { key, value } = entry;
-        const violation = keys.isLive(entry, time) ? this.#rule.schema?.check(value, newBudget()) : undefined;
+        const violation = keys.isLive(entry, time)
+          ? (this.#rule.schema?.check(value, newBudget()) ?? repeatedMember(value))
+          : undefined;
         if (violation && this.violationCount++ < LIMITS.reportedViolations)
           this.violations.push({ namespace, key, ...violation });
         this.#next = { namespace, key: justAfter(key) };

@@ -2,8 +2,11 @@
 import { z } from "zod";
 import { invalid } from "../../errors.ts";
 import * as arg from "../../fsm/arguments.ts";
+import { findDuplicate } from "../../json/duplicates.ts";
 import { segmentsOf } from "../../namespace/grammar.ts";
-import { type CompiledSchema, compileSchema, SchemaError } from "../../schema/index.ts";
+import { type CompiledSchema, compileSchema, pointerStep, SchemaError, type Violation } from "../../schema/index.ts";
+import { COMMAND_VERSION, STRICT_KINDS_VERSION } from "../../versions.ts";
+import { matchesPattern, matchesWholeSegments } from "./namespace-pattern.ts";
 
 export const definitionSchema = z.strictObject({
   name: arg.id,
@@ -14,7 +17,10 @@ export const definitionSchema = z.strictObject({
   skipUnchanged: z.boolean(),
 });
 
-export type Kind = z.infer<typeof definitionSchema> & { version: number };
+export const extendedSchema = definitionSchema.extend({ assertFormats: z.literal(true).optional() });
+
+export type Definition = z.infer<typeof extendedSchema>;
+export type Kind = Definition & { version: number };
 
 /** A kind, ready to be matched and checked. */
 export class KindRule {
@@ -28,25 +34,24 @@ export class KindRule {
   }
 
   get schema(): CompiledSchema | undefined {
-    if (this.kind.schema !== null) this.#compiled ??= compile(this.kind.schema);
+    if (this.kind.schema !== null) this.#compiled ??= compile(this.kind.schema, this.kind.assertFormats);
     return this.#compiled;
   }
 
-  /** `*` stands for a whole segment, or for the id in one such as `user:*`. */
-  covers(segments: string[]): boolean {
-    const fits = (pattern: string, segment = ""): boolean => {
-      if (pattern === "*" || pattern === segment) return true;
-      return pattern.endsWith(":*") && segment.length >= pattern.length && segment.startsWith(pattern.slice(0, -1));
-    };
-    return (
-      segments.length === this.#pattern.length && this.#pattern.every((pattern, at) => fits(pattern, segments[at]))
-    );
+  covers(segments: string[], version = COMMAND_VERSION): boolean {
+    return (version >= STRICT_KINDS_VERSION ? matchesPattern : matchesWholeSegments)(this.#pattern, segments);
   }
 }
 
-export function compile(schema: string): CompiledSchema {
+/** No kind allows this: a schema would see only the last of the two, and a reader might see the first. */
+export function repeatedMember(value: string): Violation | undefined {
+  const path = findDuplicate(value);
+  return path && { path: path.map(pointerStep).join(""), message: "is a duplicate member; give it only once" };
+}
+
+export function compile(schema: string, assertFormats = false): CompiledSchema {
   try {
-    return compileSchema(schema);
+    return compileSchema(schema, { assertFormats });
   } catch (error) {
     throw error instanceof SchemaError ? invalid(`schema cannot be used. ${error.message}.`) : error;
   }

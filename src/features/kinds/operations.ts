@@ -19,6 +19,7 @@ const kind = z.object({
   keyPrefix: z.string(),
   schema: z.unknown(),
   skipUnchanged: z.boolean(),
+  assertFormats: z.literal(true).optional(),
   version: z.int(),
 });
 
@@ -53,11 +54,12 @@ export const operations = [
     params: z.strictObject({
       name: field.id,
       namespace: field.namespace.describe(
-        'A namespace in which * stands for one id or segment, as in "tenant:*/user:*/preferences".',
+        'A namespace in which * stands for any part of a segment and ** for any segments, as in "tenant:*/cache-*".',
       ),
       keyPrefix: field.bound.optional(),
       schema: field.value.optional().describe("A JSON Schema."),
       skipUnchanged: z.boolean().optional().describe("Writing what is already there makes no version and no change."),
+      assertFormats: z.boolean().optional().describe("Enforces the schema's format keywords."),
       ...field.writeOptions,
     }),
     result: kind.extend({
@@ -68,9 +70,11 @@ export const operations = [
     run(params, call, parts) {
       const { name, namespace, keyPrefix = "", skipUnchanged = false } = params;
       const schema = params.schema === undefined || params.schema.text === "null" ? null : params.schema.text;
-      if (schema !== null) compile(schema);
-      const args = { name, namespace, keyPrefix, schema, skipUnchanged };
-      return call.write(params, parts.kinds.put, args).then((stored) => audit(stored, call, parts));
+      const isExtended = schema !== null && compile(schema, params.assertFormats).isExtended;
+      const formats = params.assertFormats ? { assertFormats: true as const } : {};
+      const command = isExtended || params.assertFormats ? parts.kinds.putExtended : parts.kinds.put;
+      const args = { name, namespace, keyPrefix, schema, skipUnchanged, ...formats };
+      return call.write(params, command, args).then((stored) => audit(stored, call, parts));
     },
   }),
   operation({

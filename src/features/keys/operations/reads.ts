@@ -49,6 +49,7 @@ export const get = operation({
     at,
     ...field.readOptions,
     raw: z.boolean().optional().describe("Gives the bare value in place of the entry."),
+    format: field.format,
   }),
   result: entry,
   touches: reading,
@@ -56,7 +57,7 @@ export const get = operation({
     call.read(freshnessFor(params.at, params, parts.history), (time) => {
       const found =
         params.at === undefined ? parts.keys.get(params, time) : momentOf(params.at, call, parts).get(params);
-      if (found) return new EntryJson(found, params.raw);
+      if (found) return new EntryJson(found, params.format === "bytes" ? "bytes" : params.raw ? "value" : "entry");
       const place = `${JSON.stringify(params.key)} in ${JSON.stringify(params.namespace)}`;
       const message =
         params.at === undefined ? `There is no key ${place}.` : `At seq ${params.at} there was no key ${place}.`;
@@ -74,25 +75,20 @@ export const list = operation({
     prefix: field.bound.optional(),
     start: field.bound.optional().describe("The first key, such as the last page's nextKey."),
     end: field.bound.optional().describe("The first key to leave out."),
+    delimiter: field.bound.optional().describe("Keys that hold it after the prefix are rolled up into folders."),
     limit: field.limit,
     keysOnly: z.boolean().optional().describe("Leaves out the values."),
     at,
     ...field.readOptions,
   }),
-  result: pageOf(entry.partial({ value: true })).extend({ seq: z.int() }),
+  result: pageOf(entry.partial({ value: true })).extend({ folders: z.array(z.string()).optional(), seq: z.int() }),
   touches: reading,
   async run(params, call, parts) {
     const { at: seq, end, limit = LIMITS.pageItems } = params;
     const listing = new Listing(parts, { ...params, end: end || undefined, limit });
     const advance = seq === undefined ? listing.advance : () => listing.advanceAt(momentOf(seq, call, parts));
     await readInTurns(params, call, parts, advance);
-    const page = toPage(
-      listing.items,
-      limit,
-      (item) => item.key,
-      (item) => item.text,
-    );
-    return { ...page, seq: listing.seq };
+    return listing.page();
   },
 });
 

@@ -12,7 +12,7 @@ import { LIMITS } from "../../../limits.ts";
 import type { Writes } from "../commands.ts";
 import type { KeyParts } from "../parts.ts";
 import type { Step, StepResult } from "../steps.ts";
-import { stores } from "../steps.ts";
+import { onlyLooks, stores } from "../steps.ts";
 import { deletion, entry } from "./results.ts";
 
 const operation = operationsOver<KeyParts>();
@@ -25,6 +25,8 @@ const common = {
   ifSeq: field.count.optional().describe("The seq that the key must have; 0 if it must not exist."),
 };
 
+const raw = z.boolean().optional().describe("An HTTP body is the bare value, and other fields go in the query.");
+
 const STEP_FIELDS = {
   set: {
     ...common,
@@ -35,6 +37,7 @@ const STEP_FIELDS = {
   },
   delete: common,
   check: common,
+  get: { key: field.key },
   patch: { ...common, value: field.value },
   increment: { ...common, by: z.int().optional().describe("1 unless given.") },
   assert: { ...common, value: field.value, source: field.label },
@@ -54,6 +57,7 @@ export function stepsIn<Place extends z.ZodRawShape>(place: Place) {
     step("set"),
     step("delete"),
     step("check"),
+    step("get"),
     step("patch"),
     step("increment"),
     step("assert"),
@@ -82,7 +86,9 @@ function toStep(op: Step["op"], params: StepParams, call: Call, request: { actor
 }
 
 function presentStep(result: StepResult, step: Step | undefined): unknown {
-  return "version" in result ? new EntryJson({ ...result, value: result.value ?? step?.value } as Entry) : result;
+  return result && "version" in result
+    ? new EntryJson({ ...result, value: result.value ?? step?.value } as Entry)
+    : result;
 }
 
 function runStep(op: Step["op"], params: StepParams & WriteOptions, call: Call, writes: Writes): Promise<unknown> {
@@ -94,8 +100,8 @@ export const set = operation({
   name: "kv/set",
   summary: "Sets a key. Without ttlMs, expiresAt or lease, it lives until it is deleted.",
   access: "write",
-  routes: [{ method: "PUT", path: "/kv/{namespace}/{key}", conditional: true }],
-  params: paramsOf("set"),
+  routes: [{ method: "PUT", path: "/kv/{namespace}/{key}", conditional: true, bare: true }],
+  params: paramsOf("set").extend({ raw, format: field.format }),
   result: entry,
   touches: writing,
   run: (params, call, { writes }) => runStep("set", params, call, writes),
@@ -131,8 +137,8 @@ export const patch = operation({
   name: "kv/patch",
   summary: "Merges a patch (RFC 7396) into a key's value, keeping its expiry.",
   access: "write",
-  routes: [{ method: "PATCH", path: "/kv/{namespace}/{key}", conditional: true }],
-  params: paramsOf("patch"),
+  routes: [{ method: "PATCH", path: "/kv/{namespace}/{key}", conditional: true, bare: true }],
+  params: paramsOf("patch").extend({ raw }),
   result: entry,
   touches: writing,
   run: (params, call, { writes }) => runStep("patch", params, call, writes),
@@ -181,9 +187,12 @@ export const batch = operation({
   access: "write",
   routes: [{ method: "POST", path: "/batch" }],
   params: z.strictObject({ operations: stepsIn({ namespace: field.namespace }), actor, ...field.writeOptions }),
-  result: z.object({ results: z.array(z.union([entry, deletion, z.object({ ok: z.literal(true) })])), seq: z.int() }),
+  result: z.object({
+    results: z.array(z.union([entry, deletion, z.object({ ok: z.literal(true) }), z.null()])),
+    seq: z.int(),
+  }),
   touches: ({ operations }) =>
-    operations.map(({ op, namespace }) => ({ namespace, access: op === "check" ? "read" : "write" })),
+    operations.map((step) => ({ namespace: step.namespace, access: onlyLooks(step) ? "read" : "write" })),
   run(params, call, { writes }) {
     const steps = params.operations.map((step, index) => {
       try {
@@ -201,6 +210,7 @@ export const batch = operation({
       results: results.map((result, index) => presentStep(result, steps[index])),
       seq,
     });
-    return call.write(params, writes.batch, steps).then(present, blame);
+    const command = steps.some(({ op }) => op === "get") ? writes.batchWithGets : writes.batch;
+    return call.write(params, command, steps).then(present, blame);
   },
 });

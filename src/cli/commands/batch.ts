@@ -1,0 +1,36 @@
+/** `batch`: many operations at one moment, from a file. */
+import type { Command } from "commander";
+import { type BatchGet, type BatchOperation, RawJson } from "../../client/index.ts";
+import { parseKeepingValues } from "../../client/json-reader.ts";
+import { CliError } from "../exit.ts";
+import { parseFile } from "../input-file.ts";
+import type { Invocation } from "../invocation.ts";
+import { compactJson } from "../output.ts";
+import { jsonDocument } from "../values.ts";
+import { signed } from "./write.ts";
+
+export function addBatchCommand(program: Command, run: Invocation): void {
+  signed(program.command("batch <file>"))
+    .summary("apply a list of operations at one moment, or none")
+    .description(
+      'Apply a JSON list of operations, such as [{"op": "get", "namespace": "tenant:acme/settings", "key": "theme"}], at one moment or not at all. The file may be - for standard input.',
+    )
+    .action(async (file: string, { actor }: { actor: string }) => {
+      const given = parseKeepingValues((await parseFile(file, run.terminal, jsonDocument)).text);
+      if (!Array.isArray(given)) throw new CliError("badInput", "The file must hold a JSON list of operations.");
+      const operations: (BatchOperation | BatchGet)[] = given;
+      const answer = await run.client.call("kv/batch", { operations, actor }, { schema: RawJson });
+      if (run.output.isJson) return run.output.json(answer);
+      const rows = operations.map(({ op, key }, at) => ({ op, key, result: answer.results[at] }));
+      run.output.list(
+        rows,
+        {
+          OP: ({ op }) => op,
+          KEY: ({ key }) => key,
+          VERSION: ({ result }) => (result && "version" in result ? result.version : null),
+          RESULT: ({ result }) => (result ? compactJson("value" in result ? result.value : result) : "(no such key)"),
+        },
+        "The batch is empty.",
+      );
+    });
+}
