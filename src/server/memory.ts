@@ -5,8 +5,9 @@ const ALLOCATOR = { MIMALLOC_PURGE_DELAY: "10000", MIMALLOC_PURGE_HOLES: "0" };
 const COLLECTOR = {
   /** On a large machine the heap may otherwise triple between collections. */
   BUN_JSC_heapGrowthMaxIncrease: "0.5",
-  /** With so little growth every other collection is a full one. A heap that is well under this size is spared that. */
-  BUN_JSC_largeHeapSize: "40000000",
+  /** With so little growth, every other collection would be a full one. These two make those rarer. */
+  BUN_JSC_largeHeapSize: "30000000",
+  BUN_JSC_minEdenToOldGenerationRatio: "0.25",
   /** Otherwise a dead string is freed only when its place is needed, and hundreds of megabytes of large values linger. */
   BUN_JSC_sweepSynchronously: "1",
 };
