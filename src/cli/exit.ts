@@ -46,6 +46,8 @@ export class CliError extends Error {
 
 export function exitCodeOf(error: unknown): number {
   if (error instanceof CliError) return EXIT[error.reason].code;
+  // A script must not take a wrong URL for a missing key.
+  if (error instanceof ConcordanceError && error.details.noRoute) return EXIT.badInput.code;
   // A newer node may have codes that this release does not know.
   return EXIT[(error instanceof ConcordanceError && REASONS[error.code]) || "failed"].code;
 }

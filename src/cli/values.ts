@@ -1,4 +1,5 @@
 /** Reads the value that a command is given, from its arguments or from a file. */
+import { extname } from "node:path";
 import { type Command, Option } from "commander";
 import { jsonOfBytes, RawJson } from "../client/index.ts";
 import { CliError } from "./exit.ts";
@@ -7,6 +8,9 @@ import { FileError, jsonOf } from "./import/document.ts";
 import { parseJsonValues } from "./import/json.ts";
 import { parseFile } from "./input-file.ts";
 import type { Terminal } from "./terminal.ts";
+
+/** An INI file's `[section]` does not. */
+const STARTS_LIKE_JSON = /^\s*(\{|\[\s*([[{"\d]|$))/;
 
 export interface ValueFlags {
   file?: string;
@@ -50,7 +54,8 @@ function jsonOrBytes(content: Uint8Array, file: string): RawJson {
     if (!(error instanceof FileError)) throw error;
     const json = jsonOfBytes(content);
     const start = json.startsWith('"') ? new TextDecoder().decode(content.subarray(0, 1024)) : "";
-    if (!/\.jsonc?$/i.test(file) && !/^\s*(\[\s*)?\{\s*"/.test(start)) return new RawJson(json);
+    const isMeantAsJson = extname(file) === "" ? STARTS_LIKE_JSON.test(start) : /\.jsonc?$/i.test(file);
+    if (!isMeantAsJson) return new RawJson(json);
     throw new FileError(error.line, `${error.message}. To store the file as it is, pass --bytes.`);
   }
 }

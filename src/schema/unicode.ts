@@ -13,13 +13,14 @@ const PREFIXES = new Map([
 ]);
 
 /** By each spelling: in base 36, how far each span starts from the end of the last, and then its length. */
-const encoded = new Map(
-  Object.entries(tables.properties).flatMap(([names, text]) => names.split(" ").map((name) => [name, text] as const)),
-);
+let encoded: Map<string, string> | undefined;
 const decoded = new Map<string, Spans>();
 
 /** `name` is what stands between the braces, such as `L`, `Alphabetic` or `Script=Greek`. */
 export function rangesOfProperty(name: string): Spans | undefined {
+  encoded ??= new Map(
+    Object.entries(tables.properties).flatMap(([names, text]) => names.split(" ").map((each) => [each, text] as const)),
+  );
   const spelled = name.replace(/^\w+(?==)/, (long) => PREFIXES.get(long) ?? long);
   const text = encoded.get(spelled) ?? encoded.get(`gc=${name}`);
   return text === undefined ? undefined : decoded.getOrInsertComputed(text, decode);

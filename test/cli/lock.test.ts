@@ -1,7 +1,7 @@
-import { afterAll, beforeAll, expect, test } from "bun:test";
+import { afterAll, beforeAll, describe, expect, test } from "bun:test";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { LocalCluster, until } from "../support/local-cluster.ts";
+import { LocalCluster, MAIN, until } from "../support/local-cluster.ts";
 import { Shell } from "./shell.ts";
 
 let cluster: LocalCluster;
@@ -82,4 +82,49 @@ test("a script takes, shows and releases a lock under its own lease", async () =
   expect((await shell.run("tenant del own")).code).toBe(2);
   expect(JSON.parse(await shell.out("tenant del own --yes --json"))).toEqual({ deleted: 3 });
   expect(await shell.out("holder tenant:own/locks job")).toContain("Nobody");
+});
+
+const LAUNCHER = join(import.meta.dir, "../../bin/concordance.js");
+const PROGRAMS = { "the source": [process.execPath, MAIN], "the launcher": ["node", LAUNCHER] };
+
+describe.each(Object.entries(PROGRAMS))("%s", (name, program) => {
+  const path = (file) => join(cluster.directory, `${name.slice(4)}-${file}`);
+  const spawn = (key, script, options = { stdio: ["ignore", "ignore", "inherit"] }) =>
+    Bun.spawn([...program, "--url", cluster.urls[0], ...locked(key, script)], options);
+  const isTaken = async (key) => (await shell.run(locked(key, "true", "--no-wait"))).code === 4;
+
+  test.each(["without a terminal", "on a terminal"])(
+    "keeps the lock until what the command left behind has ended, %s",
+    async (where) => {
+      const [pids, go] = [path(`pids-${where[0]}`), path(`go-${where[0]}`)];
+      const script = `trap '' HUP; (until [ -e ${go} ]; do sleep 0.02; done) & echo $$ > ${pids}; exit 7`;
+      await using terminal = new Bun.Terminal({ data() {} });
+      const child = spawn("left", script, where === "on a terminal" ? { terminal } : undefined);
+      const leader = await lineIn(pids);
+      await until("the command itself to end", () => !isRunning(leader));
+      expect((await shell.run(locked("left", "true", "--wait", "400ms"))).code).toBe(4);
+      writeFileSync(go, "");
+      expect([await child.exited, await isTaken("left")]).toEqual([7, false]);
+    },
+  );
+
+  test("passes each signal on, and keeps the lock meanwhile", async () => {
+    const [log, names] = [path("signals"), ["QUIT", "USR1", "USR2", "HUP", "ALRM"]];
+    const traps = names.map((each) => `trap 'echo ${each} >> ${log}' ${each}`).join("; ");
+    const child = spawn(
+      "signals",
+      `ulimit -c 0; exec 2>&-; ${traps}; echo ready > ${log}; while :; do sleep 0.02; done`,
+    );
+    try {
+      await lineIn(log);
+      for (const each of names) {
+        child.kill(`SIG${each}`);
+        await until(`SIG${each}`, () => readFileSync(log, "utf8").endsWith(`${each}\n`));
+      }
+      expect(await isTaken("signals")).toBe(true);
+    } finally {
+      child.kill("SIGTERM");
+    }
+    expect(await child.exited).toBe(143);
+  });
 });

@@ -35,6 +35,19 @@ async function upgrade(node) {
   await node.ready();
 }
 
+/** `node` is upgraded and leads, but must refuse and allow just what the others would. */
+async function expectRulesOfRelease(node) {
+  const namespace = "tenant:mixed/cache-1";
+  const codeOf = async (...request) => (await ask(node, ...request)).body.error?.code;
+  expect(await codeOf("POST", "/batch", { operations: [{ op: "get", namespace, key: "k" }] })).toBe("conflict");
+  for (const kind of [{ schema: { pattern: "(?=a)" } }, { assertFormats: true }])
+    expect(await codeOf("PUT", "/kinds/new", { namespace, ...kind })).toBe("conflict");
+  await call(node, "PUT", "/kinds/part", { namespace: "tenant:mixed/cache-*", schema: false });
+  await call(node, "PUT", `/kv/${encodeURIComponent(namespace)}/k`, { value: 1e21 });
+  const { error } = (await ask(node, "POST", "/increment", { namespace, key: "k" })).body;
+  expect(error.message).toContain("not an integer");
+}
+
 const outputOf = (nodes) => nodes.map((node) => node.output).join("");
 
 withRelease(
@@ -65,6 +78,7 @@ withRelease(
       expect(hashes).toEqual({ n1: expect.any(String), n2: null, n3: null });
       const { error } = (await ask(node, "GET", `${KV}/dated1?at=${(await put(node, "twice", 1)).seq - 1}`)).body;
       expect(error).toMatchObject({ code: "history_gone", beforeUpgrade: true });
+      await expectRulesOfRelease(node);
     }
     await writers.progress();
     await writers.expectKept(nodes);

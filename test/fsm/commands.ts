@@ -30,6 +30,7 @@ export const SCHEMAS = new Map([
 /** Each pattern, and the namespaces that it covers. */
 export const PATTERNS = new Map([
   ["tenant:*/x", ["tenant:a/x", "tenant:ab/x"]],
+  ["tenant:a*b/**", ["tenant:ab/x"]],
   ["tenant:a/*", ["tenant:a/x"]],
   ["tenant:*/user:*/y", ["tenant:a/user:u/y"]],
 ]);
@@ -71,9 +72,18 @@ const step = weighted(
 
 const claim = { namespace, key: oneOf("k", "k/l1"), lease, actor: constant("di") };
 
+const kind = record({
+  name: oneOf("m", "n"),
+  namespace: oneOf(...PATTERNS.keys()),
+  keyPrefix: oneOf("", "", "k/"),
+  schema: oneOf(null, ...SCHEMAS.keys()),
+  skipUnchanged: fc.boolean(),
+});
+
 const ARGUMENTS = {
   "kv/write": [30, step],
   "kv/batch": [8, fc.array(step, { maxLength: 4 })],
+  "kv/batchWithGets": [3, fc.array(fc.oneof(step, stepOf("get")), { maxLength: 4 })],
   "kv/deletePrefix": [
     2,
     record({ namespace, prefix: oneOf("", "k"), actor: constant("cy"), maxKeys: slice, maxBytes }),
@@ -87,16 +97,8 @@ const ARGUMENTS = {
   "lease/revoke": [1, record({ id: lease })],
   "lease/expire": [2, record({ maxLeases: slice, maxKeys: slice, maxBytes })],
   "timestamp/next": [2, record({ count: oneOf(1, 3, 65_536) })],
-  "kind/put": [
-    3,
-    record({
-      name: oneOf("m", "n"),
-      namespace: oneOf(...PATTERNS.keys()),
-      keyPrefix: oneOf("", "", "k/"),
-      schema: oneOf(null, ...SCHEMAS.keys()),
-      skipUnchanged: fc.boolean(),
-    }),
-  ],
+  "kind/put": [2, kind],
+  "kind/putExtended": [1, kind],
   "kind/delete": [1, record({ name: oneOf("m", "n") })],
   "token/create": [
     3,

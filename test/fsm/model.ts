@@ -121,6 +121,10 @@ export class Model {
     return { ok: true };
   }
 
+  get(_step, current) {
+    return current ? { ...current } : null;
+  }
+
   patch(step, current) {
     const value = JSON.stringify(merged(JSON.parse(current?.value ?? "null"), JSON.parse(step.value)));
     return this.#put(step, current, { value });
@@ -146,6 +150,10 @@ export class Model {
       current.sources = JSON.stringify(sources);
     }
     return { deleted: false, seq: this.data.seq };
+  }
+
+  "kv/batchWithGets"(steps) {
+    return this["kv/batch"](steps);
   }
 
   "kv/batch"(steps) {
@@ -222,6 +230,10 @@ export class Model {
     const first = now > this.data.timestamp ? now : this.data.timestamp;
     this.data.timestamp = first + BigInt(count);
     return { first: String(first), count };
+  }
+
+  "kind/putExtended"(definition) {
+    return this["kind/put"](definition);
   }
 
   "kind/put"(definition) {

@@ -124,7 +124,7 @@ describe.each([
     const locked = [concordance, "lock", NAMESPACE, "job", "--url", url, "--", "sh", "-c", "export; exit 42"];
     const { code, stdout } = await withNode.attempt(app, ...locked);
     expect(code).toBe(42);
-    expect(stdout.match(/CONCORDANCE_LOCK_TOKEN|NO_ORPHANS/g)).toEqual(["CONCORDANCE_LOCK_TOKEN"]);
+    expect(stdout.match(/CONCORDANCE_LOCK_TOKEN|NO_ORPHANS|LAUNCHER_PID/g)).toEqual(["CONCORDANCE_LOCK_TOKEN"]);
   });
 
   test("a bad flag gives one line and exit code 2", async () => {

@@ -29,7 +29,7 @@ function present<Stored extends Kind>(stored: Stored): object {
 
 async function audit(stored: Kind, call: Call, keys: StoredKeys): Promise<object> {
   const found = new Audit(stored);
-  let finished = stored.schema === null;
+  let finished = false;
   while (!finished && !call.abandoned) {
     if (call.stopping)
       throw new ApiError("outcome_unknown", "The node stopped while checking the stored keys. Put the kind again.");

@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, expect, test } from "bun:test";
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { parse } from "csv-parse/sync";
 import { LocalCluster } from "../../support/local-cluster.ts";
 import { Shell } from "../shell.ts";
 
@@ -93,4 +94,43 @@ test("a file that differs only in layout and the order of members changes nothin
   await shell.out("import tenant:order/a -", { input: '{"db": {"port": 1, "host": "é"}}' });
   const input = '{"db": {"host": "\\u00e9", "port": 1}}';
   expect(await shell.json("import tenant:order/a -", { input })).toMatchObject({ unchanged: 1 });
+});
+
+test("a dump's binary values are stored as bytes, its folders are skipped, and one without values is refused", async () => {
+  const consul = [
+    { key: "app/", flags: 0, value: "" },
+    { key: "app/bin", flags: 0, value: "/wA=" },
+  ];
+  const summary = await shell.json("import tenant:dump/a -", { input: JSON.stringify(consul) });
+  expect(summary).toMatchObject({ created: 1, skipped: 1 });
+  const input = JSON.stringify({ header: { revision: 1 }, kvs: [{ key: btoa("app/bin") }] });
+  expect((await shell.run("import tenant:dump/a -", { input })).code).toBe(2);
+  expect(await contents("tenant:dump/a")).toEqual({ "app/bin": { $bytes: "/wA=" } });
+  await shell.out("import tenant:dump/a - --empty-values", { input });
+  expect(await contents("tenant:dump/a")).toEqual({ "app/bin": "" });
+});
+
+test.each(["jsonl", "csv"])("the %s export of an empty tenant imports as nothing", async (format) => {
+  const input = await shell.out(`export tenant:nobody --format ${format}`);
+  expect(await shell.json("import tenant:other -", { input })).toMatchObject({ created: 0, skipped: 0 });
+});
+
+test.each(["csv", "tsv"])("a %s export holds no formula, and imports as what was stored", async (format) => {
+  const texts = ["=1+1", "+1", "-1", "@a", "\t=a", " =a", "'=a", "'a", "0042", "a\r\nb", "a\nb", '",\t;', "\0", ""];
+  const values = [...texts.map((text) => JSON.stringify(text)), "-1.20", '{"a":[1E2,null]}', "null"];
+  for (const [at, value] of values.entries()) await shell.out(["set", `tenant:${format}/a`, "--", `=k${at}`, value]);
+  const file = join(cluster.directory, `out.${format}`);
+  await shell.out(["export", `tenant:${format}`, "-o", file]);
+  const cells = parse(await Bun.file(file).text(), { delimiter: format === "csv" ? "," : "\t" }).flat();
+  expect(cells.filter((cell) => /^\s*[=+\-@]|^[\t\r]/.test(cell))).toEqual([]);
+  await shell.out(["import", `tenant:${format}2`, file]);
+  const [before, after] = [await shell.out(`export tenant:${format}`), await shell.out(`export tenant:${format}2`)];
+  expect(after.replaceAll(`${format}2`, format)).toBe(before);
+});
+
+test("a number that is spelled anew is imported, and an escape that is spelled anew is not", async () => {
+  await shell.out(["set", "tenant:spell/a", "n", "1.2"]);
+  await shell.out(["set", "tenant:spell/a", "s", '"\\u00e9\\/"']);
+  const input = '{"n": 1.20, "s": "é/"}';
+  expect(await shell.json("import tenant:spell/a -", { input })).toMatchObject({ updated: 1, unchanged: 1 });
 });

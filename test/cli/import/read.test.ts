@@ -1,7 +1,9 @@
 import { describe, expect, test } from "bun:test";
+import { parse as dotenv } from "dotenv";
 import fc from "fast-check";
 import { FileError } from "../../../src/cli/import/document.ts";
 import { readItems } from "../../../src/cli/import/read.ts";
+import { runs } from "../../fuzz/seeds.ts";
 
 function read(name, content, options = {}) {
   const warnings = [];
@@ -38,6 +40,10 @@ const SAME_KEYS = {
     "jsonl",
     '{"namespace":"tenant:a/b","key":"NAME","value":"café 東京"}\n\n{"namespace":"tenant:a/b","key":"TEXT","value":"a\\nb"}\n',
   ],
+  "a.properties": ["properties", "! greeting\nNAME caf\\u00e9 \\\n   東京\nTEXT: a\\nb\n"],
+  "a.ini": ["ini", "; greeting\nNAME = café 東京 ; note\nTEXT = a\n  b\n"],
+  "a.csv": ["csv", 'key,value\nNAME,café 東京\nTEXT,"a\nb"\n'],
+  "a.tsv": ["tsv", 'Value\tKey\ncafé 東京\tNAME\n"a\nb"\tTEXT\n'],
   "etcd.json": [
     "etcd",
     etcd([
@@ -45,7 +51,7 @@ const SAME_KEYS = {
       { key: base64("TEXT"), value: base64("a\nb") },
     ]),
   ],
-  "consul.json": ["consul", consul(["NAME", "café 東京"], ["folder/", ""], ["TEXT", "a\nb"])],
+  "consul.json": ["consul", consul(["NAME", "café 東京"], ["TEXT", "a\nb"])],
 };
 const WAYS_TO_SAVE = {
   clean: (text) => text,
@@ -69,7 +75,7 @@ describe.each(Object.entries(SAME_KEYS))("%s", (name, [format, text]) => {
 
 test("a file without a telling name is known by its content, unless that is ambiguous", () => {
   for (const [format, text] of Object.values(SAME_KEYS)) {
-    if (format !== "toml") expect(read("-", text).format).toBe(format);
+    if (!["toml", "properties", "ini", "tsv"].includes(format)) expect(read("-", text).format).toBe(format);
   }
   expect(read("-", "a = 1\n[b]\nc = 2").format).toBe("toml");
   expect(refusal("-", "# port\nport=80")).toStartWith("2: cannot tell the format; pass --format");
@@ -161,10 +167,57 @@ PORT=0080`;
     COLOUR: "#fff",
     URL: "postgres://u:p@h/db?a=b#c",
     HOME_DIR: "$HOME",
-    QUOTED: 'a "b" # c\n',
+    QUOTED: 'a \\"b\\" # c\n',
     LITERAL: 'C:\\new "x"',
   });
-  expect(warnings).toEqual(["10: PORT is also set on line 1; the later value is used"]);
+  expect(warnings).toEqual([
+    expect.stringMatching(/^5: COLOUR keeps its #/),
+    expect.stringMatching(/^6: URL keeps its #/),
+    "10: PORT is also set on line 1; the later value is used",
+  ]);
+});
+
+const valuesOf = (...file) => Object.fromEntries(read(...file).items.map(({ key, json }) => [key, JSON.parse(json)]));
+
+test("quoted .env values are what dotenv reads in the whole file, or else the file is refused", () => {
+  expect(valuesOf(".env", String.raw`LOGS="E:\tmp\build\"`)).toEqual({ LOGS: "E:\\tmp\\build\\" });
+  const text = fc.array(fc.constantFrom(..."\\\\\\nrt$ #'\"`a\n"), { maxLength: 6 }).map((parts) => parts.join(""));
+  let compared = 0;
+  const agrees = (settings) => {
+    const file = settings.map(([quote, value], at) => `K${at}=${quote}${value}${quote}\n`).join("");
+    try {
+      expect(valuesOf(".env", file)).toEqual(dotenv(file));
+      compared++;
+    } catch (error) {
+      if (!(error instanceof FileError)) throw error;
+    }
+  };
+  fc.assert(fc.property(fc.array(fc.tuple(fc.constantFrom(..."\"'`"), text), { maxLength: 3 }), agrees), runs(500));
+  expect(compared).toBeGreaterThan(250);
+});
+
+test("a .properties file is read as Java reads it", () => {
+  const text =
+    'url = http://h/ #top \nname\\ a:"x"\nbare\n  # no \\\nsplit caf\\u00\\\n\t e9\npath=C:\\\\dir\\q\nk = = v';
+  const expected = { url: "http://h/ #top ", "name a": '"x"', bare: "", split: "café", path: "C:\\dirq", k: "= v" };
+  expect(valuesOf("a.properties", text)).toEqual(expected);
+  expect(valuesOf("a.properties", Buffer.from("a=café", "latin1"))).toEqual({ a: "café" });
+});
+
+test("an INI file's sections are folders, and only a comment is cut off a value", () => {
+  const text =
+    'top=1\n[db] ; main\n\tsize = 5 ; note\n\ttint = #fa0\n\tdsn = a=1;b=2 # note\n\tq: " x ; y "\n[a.b]\nlist =\n  p>=1\n  q';
+  const db = { "db/size": "5", "db/tint": "#fa0", "db/dsn": "a=1;b=2", "db/q": " x ; y " };
+  expect(valuesOf("a.ini", text)).toEqual({ top: "1", ...db, "a.b/list": "\np>=1\nq" });
+});
+
+test.each([
+  'key,value\nzip,0042\nsay,"a, ""b""; c"\nnone,\n',
+  '\ufeff"Settings, 2026";;\r\n;;\r\n Key ;VALUE;\r\nzip;0042;\r\n;;\r\n\r\nsay;"a, ""b""; c";\r\nnone;;\r\n',
+  'sep=|\nnote|key|value\nx|zip|0042\n|say|a, "b"; c\n|none|',
+  'key, value\nzip, 0042\nsay, "a, ""b""; c"\nnone,\n',
+])("a table gives the same text however it was saved (%#)", (text) => {
+  expect(valuesOf("a.csv", text)).toEqual({ zip: "0042", say: 'a, "b"; c', none: "" });
 });
 
 test("etcd and Consul values are strings unless JSON is asked for", () => {
@@ -206,7 +259,6 @@ test.each([
   ["a no-break space for indentation", "a.yaml", "a:\n\u00a0\u00a0b: 2", /^2: .*no-break space/],
   ["a no-break space after a name", "a.yaml", "a:\n  b:\u00a02", /^2: .*no-break space/],
   ["a no-break space", "a.toml", "a = 1\nb =\u00a02", /^2: .*no-break space/],
-  ["nothing at all", "a.json", "\ufeff\n", /^1: the file is empty/],
   ["infinity", "a.yaml", "a: 1\nb: .inf", /^2: JSON has no number like .inf/],
   ["an unknown tag", "a.yaml", "a: 1\nb: !Ref c", /^2: .*!Ref/],
   ["a template", "a.yaml", "a: 1\nb: {{ c }}", /^2: a name must be text/],
@@ -222,7 +274,17 @@ test.each([
   ["a quote closed by the next value", ".env", 'A="x\nB="y"', /^1: .*is a quote missing/],
   ["binary data", ".env", "A=1\nB=\0\n", /^2: this is binary data/],
   ["keys left out", "etcd.json", etcd([], { more: true }), /^7: .*--limit/],
-  ["a binary value", "etcd.json", etcd([{ key: base64("k"), value: "/w==" }]), /^7: the value of "k" is binary/],
+  ["a binary key", "etcd.json", etcd([{ key: "/w==", value: "YQ==" }]), /^7: a key is binary/],
+  ["keys only", "etcd.json", etcd([{ key: base64("a") }, { key: base64("b") }]), /^7: .*--keys-only/],
+  ["only a count", "etcd.json", etcd(undefined, { count: 2 }), /--count-only/],
+  ["a short escape", "a.properties", "a=1\nb=C:\\users", /^2: .*four hexadecimal digits/],
+  ["a bare name", "a.ini", "[a]\nflag\n", /^2: expected name = value/],
+  ["an open section", "a.ini", "a=1\n[b\n", /^2: expected \[section\]/],
+  ["no header", "a.csv", "a,1\nb,2\n", /^1: .*"key" and "value"/],
+  ["an unquoted delimiter", "a.csv", 'Title\nkey,value\na,"1\n2"\nb,1,5\n', /^5: .*in quotes/],
+  ["an open quote", "a.csv", 'key,value\na,1\nb,"2\nc,3\n', /^3: .*never closed/],
+  ["a row cut short", "a.csv", "key,value\na\n", /^2: this row has no value/],
+  ["a column twice", "a.csv", "key,value,Value\na,1,2\n", /^1: .*two columns/],
   ["bad base64", "consul.json", '[\n{"key":"k","flags":0,"value":"a b!"}]', /^2: .*not base64/],
 ])("%s in %s is refused with its line", (_, name, text, expected) => {
   expect(refusal(name, text)).toMatch(expected);

@@ -2,10 +2,26 @@
 import { expect, spyOn, test } from "bun:test";
 import fc from "fast-check";
 import { Listing } from "../../../src/features/keys/listing.ts";
+import { toJson } from "../../../src/json/text.ts";
 import { Machine, NAMESPACE } from "../../fsm/machine.ts";
 import { runs } from "../../fuzz/seeds.ts";
 
-const key = fc.constantFrom("a", "b", "k", "k/1", "k/2", "k/3", "k/4", "k\uffff", "k😀", "z");
+const key = fc.constantFrom(
+  "a",
+  "b",
+  "k",
+  "k/1",
+  "k/2",
+  "k/3",
+  "k/4",
+  "k/4/a",
+  "k0",
+  "z/1",
+  "z/2",
+  "k\uffff",
+  "k😀",
+  "z",
+);
 const write = fc.record({
   op: fc.constantFrom("set", "set", "delete"),
   key,
@@ -13,8 +29,9 @@ const write = fc.record({
 });
 const query = fc.record({
   limit: fc.integer({ min: 1, max: 9 }),
-  prefix: fc.constantFrom("", "k"),
+  prefix: fc.constantFrom("", "", "k", "k/"),
   start: fc.constantFrom("", "k/2"),
+  delimiter: fc.constantFrom(undefined, "/", "/", "k"),
 });
 
 test("a page is the state at its seq, whatever is written or trimmed while it is gathered", () => {
@@ -42,14 +59,40 @@ test("a page is the state at its seq, whatever is written or trimmed while it is
         if (trims) machine.settle();
       }
       longest = Math.max(longest, turns);
-      const expected = [...keys.range(NAMESPACE, asked)]
-        .filter((entry) => keys.isLive(entry, machine.time))
-        .slice(0, asked.limit + 1);
-      const items = listing.items.slice(0, asked.limit + 1).map(({ text }) => JSON.parse(text));
-      expect(listing.seq).toBe(history.seq);
-      expect(items.map(({ key, seq }) => [key, seq])).toEqual(expected.map(({ key, seq }) => [key, seq]));
+      const rows = new Map();
+      for (const entry of keys.range(NAMESPACE, asked)) {
+        if (!keys.isLive(entry, machine.time)) continue;
+        const at = asked.delimiter ? entry.key.indexOf(asked.delimiter, asked.prefix.length) : -1;
+        rows.set(at < 0 ? entry.key : entry.key.slice(0, at + 1), at < 0 ? entry.seq : "folder");
+      }
+      const expected = [...rows].slice(0, asked.limit);
+      const { items, folders = [], nextKey, seq } = JSON.parse(toJson(listing.page()));
+      expect([seq, nextKey]).toEqual([history.seq, [...rows.keys()][asked.limit] ?? null]);
+      expect(items.map(({ key, seq }) => [key, seq])).toEqual(expected.filter(([, seq]) => seq !== "folder"));
+      expect(folders).toEqual(expected.flatMap(([key, seq]) => (seq === "folder" ? key : [])));
     },
   );
-  fc.assert(property, runs(200));
+  fc.assert(property, runs(400));
   expect(longest).toBeGreaterThan(5);
+});
+
+test("a folder costs one key however many it holds, and goes with its last live key even behind many expired ones", () => {
+  using machine = new Machine();
+  for (let n = 100; n < 300; n++) machine.write("set", `a/${n}`, { value: "1", ttlMs: 50 });
+  for (const key of ["a/kept", "b/1", "c"]) machine.write("set", key, { value: "1" });
+  const list = () => new Listing(machine.state, { namespace: NAMESPACE, delimiter: "/", limit: 9 });
+  const finish = (listing) => {
+    while (!listing.advance(machine.time));
+    return JSON.parse(toJson(listing.page())).folders;
+  };
+  using looks = spyOn(machine.state.keys, "isLive");
+  expect([finish(list()), looks.mock.calls.length]).toEqual([["a/", "b/"], 3]);
+
+  let now = 0;
+  using _ = spyOn(performance, "now").mockImplementation(() => (now += 3));
+  machine.time += 100;
+  const listing = list();
+  while (!toJson(listing.page()).includes("b/")) listing.advance(machine.time);
+  machine.write("delete", "a/kept");
+  expect(finish(listing)).toEqual(["b/"]);
 });

@@ -2,7 +2,7 @@
 import { expect } from "bun:test";
 import { suite } from "../../support/suite.ts";
 
-const { both } = suite();
+const { both, once } = suite();
 const key = "k";
 
 const PORT = { type: "object", properties: { port: { type: "integer", maximum: 9 } }, required: ["port"] };
@@ -86,4 +86,50 @@ both("kinds come in pages for a caller that asks for them", async ({ api, tenant
   const page = await api.call("kind/list", { start: names[0], limit: 2 });
   expect([page.items.map(({ name }) => name), page.hasMore, page.nextKey]).toEqual([names.slice(0, 2), true, names[2]]);
   expect((await api.call("kind/list")).items.slice(-3).map(({ name }) => name)).toEqual(names);
+});
+
+both("a star matches any part of a segment, and two match any segments", async ({ api, tenant }) => {
+  const cases = {
+    "*/cache-*": [
+      ["cache-", "cache-eu"],
+      ["cache", "xcache-eu", "cache-eu/x"],
+    ],
+    "a*b*a": [
+      ["aba", "a-b-a"],
+      ["ab", "aa"],
+    ],
+    "**/user:*": [
+      ["user:u", "x/y/user:u"],
+      ["user:", "user:u/x"],
+    ],
+  };
+  for (const [pattern, [covered, others]] of Object.entries(cases)) {
+    const lead = pattern.startsWith("*/") ? "x/" : "";
+    await api.call("kind/put", { name: tenant, namespace: `tenant:${tenant}*/${pattern}`, schema: false });
+    const write = (path) => ({ namespace: `tenant:${tenant}/${lead}${path}`, key, value: 1 });
+    for (const path of covered) await api.refused("schema_violation", "kv/set", write(path));
+    for (const path of others) await api.call("kv/set", write(path));
+  }
+});
+
+once("under a kind no member may come twice, however it is spelled", async ({ api, rest, tenant, namespace }) => {
+  const put = async (body) => (await rest.request("PUT", `/kv/${encodeURIComponent(namespace)}/k?raw=true`, body)).body;
+  await put('{"a":1,"a":2}');
+  for (const schema of [{ type: "object" }, undefined]) {
+    const { violations } = await api.call("kind/put", { name: tenant, namespace, schema });
+    expect(violations).toMatchObject([{ path: "/a" }]);
+    expect((await put('{"ttl":"x","\\u0074tl":5}')).error).toMatchObject({ code: "schema_violation", path: "/ttl" });
+    expect((await put('{"in":[0,{"a/":{},"b":"","a\\/":1}]}')).error.path).toBe("/in/1/a~1");
+  }
+  expect((await put('{"a":{"a":"\\"a\\":"},"b":[{"a":1},{"a":1}],"A":1}')).version).toBe(2);
+});
+
+both("formats are enforced only when that is asked for", async ({ api, tenant, namespace, set }) => {
+  const kind = { name: tenant, namespace, schema: { format: "email" } };
+  await api.call("kind/put", kind);
+  await set(key, "nobody");
+  expect(await api.call("kind/put", { ...kind, assertFormats: true })).toMatchObject({ version: 2, violationCount: 1 });
+  expect((await api.call("kind/get", { name: tenant })).assertFormats).toBe(true);
+  await api.refused("schema_violation", "kv/set", { namespace, key, value: "nobody" });
+  await api.refused("invalid_request", "kind/put", { ...kind, schema: { format: "emial" }, assertFormats: true });
 });

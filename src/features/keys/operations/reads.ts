@@ -58,6 +58,7 @@ export const get = operation({
       const found =
         params.at === undefined ? parts.keys.get(params, time) : momentOf(params.at, call, parts).get(params);
       if (found) return new EntryJson(found, params.format === "bytes" ? "bytes" : params.raw ? "value" : "entry");
+      // By these words the client tells a missing key from a wrong URL.
       const place = `${JSON.stringify(params.key)} in ${JSON.stringify(params.namespace)}`;
       const message =
         params.at === undefined ? `There is no key ${place}.` : `At seq ${params.at} there was no key ${place}.`;
