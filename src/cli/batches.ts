@@ -2,12 +2,16 @@
 import { type BatchOperation, ConcordanceError, stringifyJson } from "../client/index.ts";
 import { LIMITS } from "../limits.ts";
 import type { CliOutput } from "./output.ts";
+import { count } from "./text.ts";
 
 /** Both limits leave room for `alwaysFailing`. */
 const BATCH_OPERATIONS = LIMITS.batchOperations - 1;
 const BATCH_BYTES = LIMITS.requestBytes - 16_384;
 /** A node refuses an expiry that has passed, so a key that expires within this time is skipped. */
 export const EXPIRY_MARGIN_MS = 1000;
+
+/** How a kind refuses a batch for its size, and not for any one value. */
+const TOO_MUCH_WORK = /more work than/;
 
 /** The operations of one item stay together. An item takes at least `leastBytesOf` of its batch's room. */
 export function inBatches<Item>(
@@ -42,4 +46,39 @@ export async function waitedForQuota(output: CliOutput, error: unknown): Promise
   if (typeof waitMs !== "number") return false;
   await output.during("Waiting for the tenant's write quota", Bun.sleep(waitMs));
   return true;
+}
+
+/**
+ * Tries a batch out, and gives it back in as many parts as it has to go in. A node also limits the stored values that a
+ * batch replaces and the work of its kinds, and neither is known here.
+ */
+export async function rehearseInParts<Item>(
+  batch: Item[],
+  tryOut: (batch: Item[]) => Promise<void>,
+): Promise<Item[][]> {
+  try {
+    await tryOut(batch);
+    return [batch];
+  } catch (error) {
+    const isTooMuch =
+      error instanceof ConcordanceError && (error.code === "too_large" || TOO_MUCH_WORK.test(error.message));
+    if (!isTooMuch || batch.length === 1) throw error;
+    const half = batch.length >> 1;
+    return [
+      ...(await rehearseInParts(batch.slice(0, half), tryOut)),
+      ...(await rehearseInParts(batch.slice(half), tryOut)),
+    ];
+  }
+}
+
+/** Adds to a failure how far the command had come, and what to do `next`. A rehearsal is never in doubt. */
+export function withProgress(
+  { code, message, details }: ConcordanceError,
+  { written, isRehearsal, next }: { written: number; isRehearsal: boolean; next: string },
+): ConcordanceError {
+  const inDoubt = code === "outcome_unknown" && !isRehearsal;
+  const state =
+    written === 0 && !inDoubt ? "Nothing was written." : `Written before this: ${count(written, "key")}. ${next}`;
+  const certain = code === "outcome_unknown" && isRehearsal ? "unavailable" : code;
+  return new ConcordanceError(certain, `${message} ${state}`, { ...details, written });
 }

@@ -1,6 +1,13 @@
 /** Writes an import in batches, each of which applies whole or not at all. */
 import { type BatchOperation, ConcordanceError } from "../../client/index.ts";
-import { alwaysFailing, EXPIRY_MARGIN_MS, inBatches, waitedForQuota } from "../batches.ts";
+import {
+  alwaysFailing,
+  EXPIRY_MARGIN_MS,
+  inBatches,
+  rehearseInParts,
+  waitedForQuota,
+  withProgress,
+} from "../batches.ts";
 import { atLine } from "../input-file.ts";
 import type { Invocation } from "../invocation.ts";
 import { count } from "../text.ts";
@@ -31,19 +38,10 @@ export class ImportWriter {
 
   /** Has the cluster check every batch against its kinds and quotas without writing it, and gives those that passed. */
   async rehearse(): Promise<Write[][]> {
-    const waiting = this.#batches.toReversed();
     const accepted: Write[][] = [];
-    for (let batch = waiting.pop(); batch; batch = waiting.pop()) {
-      this.#run.output.progress(`Checking: ${count(waiting.length + 1, "batch", "batches")} to go…`);
-      try {
-        await this.#send(batch, true);
-        accepted.push(batch);
-      } catch (error) {
-        // A node also limits the size of the stored values that one batch replaces, which is not known here. A batch
-        // that is over that limit is split in two.
-        if (!(error instanceof ConcordanceError && error.code === "too_large" && batch.length > 1)) throw error;
-        waiting.push(batch.slice(batch.length >> 1), batch.slice(0, batch.length >> 1));
-      }
+    for (const [at, batch] of this.#batches.entries()) {
+      this.#run.output.progress(`Checking: ${count(this.#batches.length - at, "batch", "batches")} to go…`);
+      accepted.push(...(await rehearseInParts(batch, (part) => this.#send(part, true))));
     }
     return accepted;
   }
@@ -77,14 +75,8 @@ export class ImportWriter {
 
   #explain({ code, message, details }: ConcordanceError, step: ImportStep | undefined, isRehearsal: boolean): Error {
     const cause = step ? atLine(this.#file, step.line, message.replace(/^Operation \d+: /, "")) : message;
-    const inDoubt = code === "outcome_unknown" && !isRehearsal;
-    const written = this.#written.size;
-    const state =
-      written === 0 && !inDoubt
-        ? "Nothing was written."
-        : `Written before this: ${count(written, "key")}. Run the import again to finish it.`;
-    const certain = code === "outcome_unknown" && isRehearsal ? "unavailable" : code;
-    return new ConcordanceError(certain, `${cause} ${state}`, { ...details, line: step?.line, written });
+    const progress = { written: this.#written.size, isRehearsal, next: "Run the import again to finish it." };
+    return withProgress(new ConcordanceError(code, cause, { ...details, line: step?.line }), progress);
   }
 }
 

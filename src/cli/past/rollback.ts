@@ -6,15 +6,20 @@
  */
 import { type BatchOperation, type Change, ConcordanceError } from "../../client/index.ts";
 import { LIMITS } from "../../limits.ts";
-import { alwaysFailing, EXPIRY_MARGIN_MS, inBatches, waitedForQuota } from "../batches.ts";
+import {
+  alwaysFailing,
+  EXPIRY_MARGIN_MS,
+  inBatches,
+  rehearseInParts,
+  waitedForQuota,
+  withProgress,
+} from "../batches.ts";
 import type { Invocation } from "../invocation.ts";
 import { count } from "../text.ts";
 import { type Comparison, changesBetween, type Difference, type Selection } from "./differences.ts";
 
 /** A batch may replace this many times what it may hold. */
 const REPLACED_PER_SENT = LIMITS.batchTouchedBytes / LIMITS.requestBytes;
-/** How a kind refuses a batch for its size, and not for any one value. */
-const TOO_MUCH_WORK = /more work than/;
 
 /** Operations on one key that go in one batch. */
 interface Step {
@@ -59,7 +64,7 @@ export class Rollback {
     const { output } = this.#run;
     await this.#requireQuiet();
     const batches: Step[][] = [];
-    for (const batch of this.batches) batches.push(...(await this.#rehearse(batch)));
+    for (const batch of this.batches) batches.push(...(await rehearseInParts(batch, (part) => this.#send(part, true))));
     if (batches.length > this.batches.length) output.note(`The checks of kinds make it ${batches.length} batches.`);
     for (const batch of batches) {
       await this.#requireQuiet();
@@ -68,20 +73,6 @@ export class Rollback {
     }
     const late = await this.#foreignWrite(this.seq);
     if (late) output.note(`warning: ${describe(late)}, just before the rollback, which left it as it is`);
-  }
-
-  /** Tries a batch out, and gives it back in as many parts as it has to go in. */
-  async #rehearse(batch: Step[]): Promise<Step[][]> {
-    try {
-      await this.#send(batch, true);
-      return [batch];
-    } catch (error) {
-      const isTooMuch =
-        error instanceof ConcordanceError && (error.code === "too_large" || TOO_MUCH_WORK.test(error.message));
-      if (!isTooMuch || batch.length === 1) throw error;
-      const half = batch.length >> 1;
-      return [...(await this.#rehearse(batch.slice(0, half))), ...(await this.#rehearse(batch.slice(half)))];
-    }
   }
 
   async #requireQuiet(): Promise<void> {
@@ -118,14 +109,8 @@ export class Rollback {
 
   #explain({ code, message, details }: ConcordanceError, key?: string, isRehearsal = false): Error {
     const cause = key === undefined ? message : message.replace(/^Operation \d+/, () => JSON.stringify(key));
-    const inDoubt = code === "outcome_unknown" && !isRehearsal;
-    const written = this.#written.size;
-    const state =
-      written === 0 && !inDoubt
-        ? "Nothing was written."
-        : `Written before this: ${count(written, "key")}. Run it again to see what is left.`;
-    const certain = code === "outcome_unknown" && isRehearsal ? "unavailable" : code;
-    return new ConcordanceError(certain, `${cause} ${state}`, { ...details, written });
+    const progress = { written: this.#written.size, isRehearsal, next: "Run it again to see what is left." };
+    return withProgress(new ConcordanceError(code, cause, details), progress);
   }
 }
 
