@@ -8,6 +8,7 @@ import { pathOf, pathParamsOf } from "./router.ts";
 type Schema = { properties?: Record<string, object>; required?: string[] };
 
 const QUERY_ONLY = ["forward", "raw", "format"];
+const BARE_BODY = "With raw=true, the body is any JSON in place of this object, and stands for its value.";
 const BYTES = { "application/octet-stream": { schema: { description: "With format=bytes: the value's own bytes." } } };
 
 const errorBody = z.object({
@@ -82,7 +83,9 @@ function describeRoute(operation: Declaration, route: Route): object {
       ...inQuery.map(parameter("query")),
       ...headers.map((name) => ({ name, in: "header", schema: { type: "string" } })),
     ],
-    requestBody: hasBody ? { required: body.required.length > 0, content } : undefined,
+    requestBody: hasBody
+      ? { description: route.bare && BARE_BODY, required: body.required.length > 0, content }
+      : undefined,
     responses: responsesOf(operation, route),
   };
 }

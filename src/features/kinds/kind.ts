@@ -6,7 +6,7 @@ import { findDuplicate } from "../../json/duplicates.ts";
 import { segmentsOf } from "../../namespace/grammar.ts";
 import { type CompiledSchema, compileSchema, pointerStep, SchemaError, type Violation } from "../../schema/index.ts";
 import { COMMAND_VERSION, STRICT_KINDS_VERSION } from "../../versions.ts";
-import { matchesPattern, matchesWholeSegments } from "./namespace-pattern.ts";
+import { matcherOf, matchesWholeSegments } from "./namespace-pattern.ts";
 
 export const definitionSchema = z.strictObject({
   name: arg.id,
@@ -26,11 +26,13 @@ export type Kind = Definition & { version: number };
 export class KindRule {
   readonly kind: Kind;
   readonly #pattern: string[];
+  readonly #matches: (segments: string[]) => boolean;
   #compiled: CompiledSchema | undefined;
 
   constructor(kind: Kind) {
     this.kind = kind;
     this.#pattern = segmentsOf(kind.namespace);
+    this.#matches = matcherOf(this.#pattern);
   }
 
   get schema(): CompiledSchema | undefined {
@@ -39,7 +41,7 @@ export class KindRule {
   }
 
   covers(segments: string[], version = COMMAND_VERSION): boolean {
-    return (version >= STRICT_KINDS_VERSION ? matchesPattern : matchesWholeSegments)(this.#pattern, segments);
+    return version >= STRICT_KINDS_VERSION ? this.#matches(segments) : matchesWholeSegments(this.#pattern, segments);
   }
 }
 

@@ -4,14 +4,15 @@ import type { Call } from "../../api/call.ts";
 import * as field from "../../api/fields.ts";
 import { operationsOver } from "../../api/operation.ts";
 import { pageOf, toPage } from "../../api/results.ts";
-import { ApiError } from "../../errors.ts";
+import { ApiError, invalid } from "../../errors.ts";
 import { JsonText, toJson } from "../../json/text.ts";
-import { compareText } from "../../namespace/grammar.ts";
+import { compareText, segmentsOf } from "../../namespace/grammar.ts";
 import type { StoredKeys } from "./audit.ts";
 import { Audit } from "./audit.ts";
 import type { Kinds } from "./commands.ts";
 import type { Kind } from "./kind.ts";
-import { compile } from "./kind.ts";
+import { compile, repeatedMember } from "./kind.ts";
+import { ANY_SEGMENTS } from "./namespace-pattern.ts";
 
 const kind = z.object({
   name: z.string(),
@@ -25,6 +26,14 @@ const kind = z.object({
 
 function present<Stored extends Kind>(stored: Stored): object {
   return { ...stored, schema: new JsonText(stored.schema ?? "null") };
+}
+
+/** Checked here and not in the command, since the log may hold such kinds from release 1.0.0. */
+function requireEnforceable(namespace: string, schema: string | null): void {
+  if (segmentsOf(namespace).filter((segment) => segment === ANY_SEGMENTS).length > 1)
+    throw invalid(`namespace may have only one ${ANY_SEGMENTS} segment.`);
+  const repeated = schema === null ? undefined : repeatedMember(schema);
+  if (repeated) throw invalid(`schema cannot be used. #${repeated.path.slice(0, 200)} ${repeated.message}.`);
 }
 
 async function audit(stored: Kind, call: Call, keys: StoredKeys): Promise<object> {
@@ -71,6 +80,7 @@ export const operations = [
       const { name, namespace, keyPrefix = "", skipUnchanged = false } = params;
       const schema = params.schema === undefined || params.schema.text === "null" ? null : params.schema.text;
       const isExtended = schema !== null && compile(schema, params.assertFormats).isExtended;
+      requireEnforceable(namespace, schema);
       const formats = params.assertFormats ? { assertFormats: true as const } : {};
       const command = isExtended || params.assertFormats ? parts.kinds.putExtended : parts.kinds.put;
       const args = { name, namespace, keyPrefix, schema, skipUnchanged, ...formats };

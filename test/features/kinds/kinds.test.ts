@@ -133,3 +133,12 @@ both("formats are enforced only when that is asked for", async ({ api, tenant, n
   await api.refused("schema_violation", "kv/set", { namespace, key, value: "nobody" });
   await api.refused("invalid_request", "kind/put", { ...kind, schema: { format: "emial" }, assertFormats: true });
 });
+
+once("a kind that could not be enforced as it reads is refused", async ({ rest, tenant, namespace }) => {
+  const bodies = [
+    ['{"namespace":"tenant:*/**/a/**"}', "only one **"],
+    [`{"namespace":"${namespace}","schema":{"required":["a"],"required":["b"]}}`, "#/required is a duplicate"],
+  ];
+  for (const [body, cause] of bodies)
+    expect((await rest.request("PUT", `/kinds/${tenant}`, body)).body.error.message).toContain(cause);
+});
