@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 // The installed command. Starts under Node, and runs the program with the Bun that was installed beside it.
 import { spawn } from "node:child_process";
-import { existsSync, statSync } from "node:fs";
+import { closeSync, existsSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { constants } from "node:os";
 import { dirname, join } from "node:path";
@@ -32,6 +32,8 @@ function giveUp(error) {
 
 function endLike(code, signal) {
   for (const name of SIGNALS) process.removeAllListeners(name);
+  // As Node exits, it restores the terminal's settings, and crashes if the terminal has gone.
+  for (const descriptor of [0, 1, 2]) closeSync(descriptor);
   // SIGUSR1 would start Node's debugger.
   if (signal && signal !== "SIGUSR1") process.kill(process.pid, signal);
   // Reached after a signal only if Node ignores it, as it does SIGPIPE.

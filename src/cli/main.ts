@@ -98,15 +98,20 @@ function guardAgainstDoingNothing(program: Command): void {
     const past = command.options.some(({ long }) => long === "--at") ? " To read the past, use --at with a seq." : "";
     throw new CliError("badInput", `${command.name()} has no --version, and did nothing. ${meant}${past}`);
   });
-  for (const command of program.commands.flatMap((each) => (each.commands.length > 0 ? each.commands : [each]))) {
-    command.on("afterHelp", () => {
-      if (command.args.every((argument) => /^(-h|--help)$/.test(argument))) return;
+  const refuseHelp = (command: Command): void => {
+    command.on("afterHelp", ({ error }: { error: boolean }) => {
+      const words = command.args.filter((argument) => !/^(-h|--help)$/.test(argument));
+      const isGroup = command.commands.length > 0;
+      // A group's help may come with one command's name, and the program's with a node's flags.
+      if (error || words.length <= Number(isGroup) || (isGroup && /^(help$|-)/.test(words[0] ?? ""))) return;
       throw new CliError(
         "badInput",
         "Help was asked for, so nothing was done. To pass -h as a value, put -- before it.",
       );
     });
-  }
+    command.commands.forEach(refuseHelp);
+  };
+  refuseHelp(program);
 }
 
 function declareProgram(terminal: Terminal): Command {

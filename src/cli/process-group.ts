@@ -1,8 +1,9 @@
 /**
- * A command, with all that it starts in its process group.
+ * A command, with all that it starts: its process group, and the groups that programs such as `timeout` make within its
+ * session. Only a daemon, which starts a session of its own, is not part of it.
  *
- * In a group of its own it could not use the terminal, so an interactive command shares ours. Its processes are then those
- * of the group that are new, and whose parent is one of them, or is this process, or has left them behind.
+ * In a session of its own the command could not use the terminal, so an interactive one shares ours. Its processes are then
+ * told from the others by their parents, and those whose parent has gone by their group or their environment.
  */
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 
@@ -12,6 +13,8 @@ interface Process {
   pid: number;
   parent: number;
   group: number;
+  /** 0 where the system does not say. */
+  session: number;
   /** It has ended, and only waits for its parent to notice. In a container, that may be never. */
   isZombie: boolean;
 }
@@ -20,26 +23,31 @@ export class ProcessGroup {
   /** Resolves with the command's exit code once all of them have ended. After a signal, that is 128 plus its number. */
   readonly exited: Promise<number>;
   readonly #child: Bun.Subprocess;
-  /** For a shared group: its id, and who was in it before. */
-  readonly #shared: { id: number; earlier: Set<number> } | undefined;
+  /** For an interactive command: this process, and those that ran before the command. */
+  readonly #shared: { own: Process; earlier: Set<number> } | undefined;
+  readonly #marker: string;
 
-  constructor(command: string[], env: Record<string, string | undefined>, isInteractive: boolean) {
+  /** `marker` is a NAME=value of `env` that no other process has. */
+  constructor(command: string[], env: Record<string, string | undefined>, marker: string, isInteractive: boolean) {
     const before = isInteractive ? processes() : [];
     const own = before.find(({ pid }) => pid === process.pid);
-    this.#shared = own && { id: own.group, earlier: new Set(before.map(({ pid }) => pid)) };
-    this.#child = Bun.spawn(command, { env, detached: !this.#shared, stdio: ["inherit", "inherit", "inherit"] });
+    this.#shared = own && { own, earlier: new Set(before.map(({ pid }) => pid)) };
+    this.#marker = marker;
+    this.#child = Bun.spawn(command, { env, detached: !own, stdio: ["inherit", "inherit", "inherit"] });
     this.exited = this.#awaitAll();
   }
 
-  signal(signal: NodeJS.Signals): void {
-    for (const target of this.#shared ? this.#members() : [-this.#child.pid]) send(target, signal);
+  /** A signal `fromTerminal` has already reached those that share our group. */
+  signal(signal: NodeJS.Signals, fromTerminal = false): void {
+    const reached = [this.#child.pid, fromTerminal ? this.#shared?.own.group : undefined];
+    const others = this.#members().filter(({ group }) => !reached.includes(group));
+    for (const target of [-this.#child.pid, ...others.map(({ pid }) => pid)]) send(target, signal);
   }
 
   async #awaitAll(): Promise<number> {
     const code = await this.#child.exited;
     // The list is not of one moment, so it can miss a process that hands over to its child. It must be empty twice.
     for (let empty = 0; empty < 2; ) {
-      if (!this.#shared && !send(-this.#child.pid, 0)) break;
       const isEmpty = this.#members().length === 0;
       empty = isEmpty ? empty + 1 : 0;
       await Bun.sleep(isEmpty ? 1 : POLL_MS);
@@ -47,52 +55,60 @@ export class ProcessGroup {
     return code;
   }
 
-  #members(): number[] {
-    const { id = this.#child.pid, earlier } = this.#shared ?? {};
-    const group = new Map(
-      processes().flatMap((each) => (each.group === id && !each.isZombie ? [[each.pid, each]] : [])),
+  #members(): Process[] {
+    const leader = this.#child.pid;
+    const { own, earlier } = this.#shared ?? {};
+    const running = processes().filter(
+      ({ session, isZombie }) => !isZombie && [own?.session ?? leader, 0].includes(session),
     );
-    const isOurs = ({ pid, parent }: Process): boolean => {
-      const above = group.get(parent);
-      if (parent === process.pid) return pid === this.#child.pid;
-      return !earlier?.has(pid) && (!above || parent === 1 || isOurs(above));
+    const byPid = new Map(running.map((each) => [each.pid, each]));
+    const isOurs = ({ pid, parent, group, session }: Process): boolean => {
+      if ([pid, group, session].includes(leader)) return true;
+      if (earlier?.has(pid) || parent === process.pid) return false;
+      const above = parent > 1 ? byPid.get(parent) : undefined;
+      return above
+        ? isOurs(above)
+        : group === own?.group || (own !== undefined && readProc(pid, "environ").includes(this.#marker));
     };
-    return [...group.values()].filter(isOurs).map(({ pid }) => pid);
+    return running.filter(isOurs);
   }
 }
 
-/** Returns whether the process or group exists. One that has become another user's cannot be signalled. */
-function send(target: number, signal: NodeJS.Signals | 0): boolean {
+/** The target may have ended, or become another user's. */
+function send(target: number, signal: NodeJS.Signals): void {
   try {
-    return process.kill(target, signal);
+    process.kill(target, signal);
   } catch (error) {
-    const { code } = error as NodeJS.ErrnoException;
-    if (code !== "ESRCH" && code !== "EPERM") throw error;
-    return code === "EPERM";
+    if (!["ESRCH", "EPERM"].includes((error as NodeJS.ErrnoException).code ?? "")) throw error;
   }
 }
 
 function processes(): Process[] {
   const rows = existsSync("/proc/self/stat") ? rowsFromProc() : rowsFromPs();
-  return rows.map(([pid, state, parent, group]) => ({
+  return rows.map(([pid, state, parent, group, session = 0]) => ({
     pid: Number(pid),
     parent: Number(parent),
     group: Number(group),
+    session: Number(session),
     isZombie: state?.startsWith("Z") === true,
   }));
 }
 
 function rowsFromProc(): string[][] {
   return readdirSync("/proc").flatMap((name) => {
-    try {
-      const stat = /^\d+$/.test(name) && readFileSync(`/proc/${name}/stat`, "latin1");
-      // The fields follow the program's name, which is in brackets and may hold anything.
-      return stat ? [[name, ...stat.slice(stat.lastIndexOf(")") + 2).split(" ", 3)]] : [];
-    } catch {
-      // It has ended since the directory was read.
-      return [];
-    }
+    const stat = /^\d+$/.test(name) && readProc(name, "stat");
+    // The fields follow the program's name, which is in brackets and may hold anything.
+    return stat ? [[name, ...stat.slice(stat.lastIndexOf(")") + 2).split(" ", 4)]] : [];
   });
+}
+
+/** Empty if the process has ended, or may not be looked at. */
+function readProc(pid: number | string, file: string): string {
+  try {
+    return readFileSync(`/proc/${pid}/${file}`, "latin1");
+  } catch {
+    return "";
+  }
 }
 
 function rowsFromPs(): string[][] {

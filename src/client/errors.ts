@@ -105,7 +105,10 @@ export function isTransient(error: unknown): boolean {
  */
 export async function orNull<T>(call: Promise<T>, own: string): Promise<T | null> {
   try {
-    return await call;
+    const found = await call;
+    if (found === null)
+      throw errorOf("unavailable", "The answer is not a Concordance node's. Check the URL and any proxy.");
+    return found;
   } catch (error) {
     if (hasCode(error, "not_found") && !error.details.noRoute && error.message.includes(own)) return null;
     throw error;

@@ -227,8 +227,9 @@ export async function acquire(queue: LockQueue, options: LockOptions, wait: bool
     } catch (error) {
       options.signal?.throwIfAborted();
       const retryable = error instanceof LeaseLostError || isTransient(error) || hasCode(error, "not_found");
-      // A cluster that has never answered is more likely a wrong URL than an outage.
-      if (!retryable || !wait || (round === 0 && !lease)) throw error;
+      // A cluster that has never answered is more likely a wrong URL than an outage. One that refused a token has.
+      if (!retryable || !wait || (round === 0 && !lease && !hasCode((error as Error).cause, "unauthorized")))
+        throw error;
     } finally {
       if (lease && !lock) await leave(lease, options.signal);
     }

@@ -50,6 +50,8 @@ function baseUrl(text: string, position: number): string {
     throw invalid(problem);
   }
   if (!/^https?:$/.test(url.protocol) || url.username || url.password || url.search || url.hash) throw invalid(problem);
+  if (/\/api\/v1\/+[^/]/.test(url.pathname))
+    throw invalid(`Entry ${position + 1} of urls goes on after /api/v1. Give only the node's address.`);
   return url.origin + url.pathname.replace(/(\/api\/v1)?\/*$/, "");
 }
 

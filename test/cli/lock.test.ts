@@ -108,6 +108,21 @@ describe.each(Object.entries(PROGRAMS))("%s", (name, program) => {
     },
   );
 
+  test.each([false, true])(
+    "waits for and signals a job that has made its own group (terminal: %p)",
+    async (onTerminal) => {
+      const pids = path(`own-${onTerminal}`);
+      await using terminal = new Bun.Terminal({ data() {} });
+      const script = `bash -c 'set -m; sleep 50 & echo $! $PPID > ${pids}'; true`;
+      const child = spawn("own", script, onTerminal ? { terminal } : undefined);
+      const [job, leader] = (await lineIn(pids)).split(" ");
+      await until("the command itself to end", () => !isRunning(leader));
+      const { code } = await shell.run(locked("own", "true", "--wait", "400ms"));
+      child.kill("SIGTERM");
+      expect([code, await child.exited, isRunning(job)]).toEqual([4, 0, false]);
+    },
+  );
+
   test("passes each signal on, and keeps the lock meanwhile", async () => {
     const [log, names] = [path("signals"), ["QUIT", "USR1", "USR2", "HUP", "ALRM"]];
     const traps = names.map((each) => `trap 'echo ${each} >> ${log}' ${each}`).join("; ");

@@ -27,7 +27,9 @@ test.each([`del ${NS} k --version 3`, `del ${NS} k --version=3`, `--version set 
 test("only a command that was given nothing to do succeeds by showing help or the version", async () => {
   for (const command of [
     `set ${NS} k -h`,
-    `kind del x --help`,
+    "kind del x --help",
+    `--help del ${NS} k`,
+    "kind -h del x",
     "lease list --version",
     `get ${NS} k --version 1`,
     "kind",
@@ -37,6 +39,9 @@ test("only a command that was given nothing to do succeeds by showing help or th
     "set --help",
     "--help",
     "help set",
+    "--help set",
+    "help kind",
+    "--data-dir x --help",
     "kind set -h",
     "kind --help",
     "--version",

@@ -4,7 +4,7 @@ import { z } from "zod";
 import { ConcordanceClient } from "../../src/client/index.ts";
 import { API_KEY } from "../support/local-cluster.ts";
 import { suite } from "../support/suite.ts";
-import { failure, refuse, ScriptedNode } from "./scripted-node.ts";
+import { answer, failure, refuse, ScriptedNode } from "./scripted-node.ts";
 
 const { once } = suite();
 
@@ -17,6 +17,10 @@ once("only a thing's own not_found is null", async ({ node, namespace, tenant })
     client.leases.get("none"),
     client.leader(namespace, "k"),
   ];
+  using empty = new ScriptedNode(answer(null));
+  using fooled = new ConcordanceClient({ urls: empty.url, token: API_KEY });
+  expect((await failure(fooled.get(namespace, "k"))).code).toBe("unavailable");
+  expect(() => new ConcordanceClient({ urls: `${node.url}/api/v1/kv/x`, token: API_KEY })).toThrow("after /api/v1");
   using right = new ConcordanceClient({ urls: node.url, token: API_KEY });
   expect(await Promise.all(reads(right))).toEqual([null, null, null, null, null]);
   for (const urls of [`${node.url}/kv`, `${node.url}/api/v2`, foreign.url]) {

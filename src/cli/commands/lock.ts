@@ -81,11 +81,11 @@ async function runHolding({ terminal }: Invocation, lock: Lock, command: string[
   const env = { ...inherited, CONCORDANCE_LOCK_TOKEN: String(lock.token), CONCORDANCE_LOCK_LEASE: lock.lease };
   const lost = (): Error => new CliError("lockLost", `The command lost its lock. ${messageOf(lock.signal.reason)}`);
   if (!lock.held) throw lost();
-  // On a terminal, the command has already had Ctrl-C. Elsewhere, SIGTSTP must not stop the renewals and leave it running.
+  // On a terminal, SIGINT is taken for Ctrl-C, which must not come twice. Elsewhere, SIGTSTP must not stop the renewals and leave it running.
   using _handler = terminal.onSignals(isInteractive ? PASSED_ON : [...PASSED_ON, "SIGTSTP", "SIGWINCH"], (signal) => {
-    if (!isInteractive || signal !== "SIGINT") group.signal(signal);
+    group.signal(signal, signal === "SIGINT");
   });
-  const group = new ProcessGroup(command, env, isInteractive);
+  const group = new ProcessGroup(command, env, `CONCORDANCE_LOCK_LEASE=${lock.lease}`, isInteractive);
   await Promise.race([group.exited, new Promise((resolve) => lock.signal.addEventListener("abort", resolve))]);
   if (lock.held) return await group.exited;
   group.signal("SIGTERM");

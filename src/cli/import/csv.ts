@@ -8,7 +8,7 @@ import { parseJsonValues } from "./json.ts";
 const DELIMITERS = [",", ";", "\t", "|"];
 /** How far down the header may be, below a title or notes. */
 const HEADER_LINES = 100;
-const LENIENT: Options = { relax_column_count: true, relax_quotes: true, record_delimiter: "\n" };
+const ANY_WIDTH: Options = { relax_column_count: true, record_delimiter: "\n" };
 
 interface Header {
   line: number;
@@ -64,7 +64,8 @@ export function parseCsv(text: string, warn: Warn): Item[] {
   });
 }
 
-function rowsOf(text: string, header: Header): { line: number; cells: string[] }[] {
+/** A quote within an unquoted cell is text. Allowing that also lets a broken quoted cell pass, so it is the second try. */
+function rowsOf(text: string, header: Header, hasBareQuotes = false): { line: number; cells: string[] }[] {
   const rows: { line: number; cells: string[] }[] = [];
   let line = header.line;
   const onRecord = (cells: string[]): null => {
@@ -77,11 +78,23 @@ function rowsOf(text: string, header: Header): { line: number; cells: string[] }
       .split("\n")
       .slice(line - 1)
       .join("\n");
-    parse(table, { ...LENIENT, delimiter: header.delimiter, ltrim: header.isSpaced, on_record: onRecord });
+    parse(table, {
+      ...ANY_WIDTH,
+      relax_quotes: hasBareQuotes,
+      delimiter: header.delimiter,
+      ltrim: header.isSpaced,
+      on_record: onRecord,
+    });
   } catch (error) {
     if (!(error instanceof CsvError)) throw error;
+    if (error.code === "INVALID_OPENING_QUOTE") return rowsOf(text, header, true);
     const isOpen = error.code === "CSV_QUOTE_NOT_CLOSED";
-    throw new FileError(line, isOpen ? "a quote in this row is never closed" : `this row is not CSV (${error.code})`);
+    throw new FileError(
+      line,
+      isOpen
+        ? "a quote in this row is never closed"
+        : 'a cell goes on after its closing quote; within quotes, write "" for "',
+    );
   }
   return rows;
 }

@@ -2,15 +2,16 @@
  * Reads an INI file, by the rules that its many readers share. Every value is a string. The npm parsers do not keep to
  * those: they end a value at any `#` or `;`, and so cut colours and connection strings short.
  */
-import { FileError, type Item, type Warn } from "./document.ts";
+import { FileError, type Item } from "./document.ts";
 
 const SECTION = /^\[([^\]]*)\]\s*(?:[;#].*)?$/;
+const SETTING = /^[\w. -]+=/;
 const QUOTED = /^(?:"([^"]*)"|'([^']*)')\s*(?:[;#].*)?$/;
 /** After white space. A `#` starts one only if white space follows too, so that `#fa0` stays. */
 const COMMENT = /\s(?:;|#(?:\s|$))/;
 
 /** A key is its section and its name, with `separator` in between. */
-export function parseIni(text: string, separator: string, warn: Warn): Item[] {
+export function parseIni(text: string, separator: string): Item[] {
   const settings: { line: number; key: string; indent: number; lines: string[] }[] = [];
   let [prefix, blanks] = ["", 0];
   let open: (typeof settings)[number] | undefined;
@@ -19,13 +20,12 @@ export function parseIni(text: string, separator: string, warn: Warn): Item[] {
     if (content === "") blanks++;
     if (content === "" || /^[;#]/.test(content)) continue;
     const [at, section] = [content.search(/[=:]/), SECTION.exec(content)?.[1]?.trim()];
-    const isDeeper = open !== undefined && indent > open.indent;
-    // As in Python, a deeper line goes on with the value, unless that is already whole and the line is plainly not part of it.
-    if (
-      open &&
-      isDeeper &&
-      (open.lines[0] === "" || open.lines.length > 1 || (!content.includes("=") && section === undefined))
-    ) {
+    if (open && indent > open.indent) {
+      // Python goes on with the value here, and git and PHP start something new.
+      if (open.lines.length === 1 && open.lines[0] !== "" && (section !== undefined || SETTING.test(content))) {
+        const remedy = "indent it like the setting above, or start a value of many lines on a line of its own";
+        throw new FileError(line, `this line could be new, or part of the value above; ${remedy}`);
+      }
       open.lines.push("\n".repeat(blanks) + withoutComment(content));
     } else if (section !== undefined) [prefix, open] = [section && section + separator, undefined];
     else if (content.startsWith("["))
@@ -33,8 +33,6 @@ export function parseIni(text: string, separator: string, warn: Warn): Item[] {
     else if (at < 1)
       throw new FileError(line, "expected name = value, [section], or a comment that starts with ; or #");
     else {
-      if (isDeeper)
-        warn(line, "this line is read as a setting, though it is indented like the rest of the value above");
       const rest = content.slice(at + 1);
       const [, double, value = double ?? withoutComment(rest)] = QUOTED.exec(rest.trim()) ?? [];
       open = { line, key: prefix + content.slice(0, at).trim(), indent, lines: [value] };

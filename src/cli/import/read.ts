@@ -75,7 +75,7 @@ function readText(text: string, format: Format, options: FormatOptions, warn: Wa
   const named = (root: Located): Item[] => namedItems(root, options.flatten);
   if (format === "env") return { format, items: parseDotenv(text, warn) };
   if (format === "properties") return { format, items: parseProperties(text, warn) };
-  if (format === "ini") return { format, items: parseIni(text, options.flatten ?? "/", warn) };
+  if (format === "ini") return { format, items: parseIni(text, options.flatten ?? "/") };
   if (format === "csv" || format === "tsv") return { format, items: parseCsv(text, warn) };
   if (format === "yaml") return { format, items: parseYaml(text, warn).flatMap(named) };
   if (format === "toml") return { format, items: named(parseToml(text)) };

@@ -279,6 +279,8 @@ test.each([
   ["only a count", "etcd.json", etcd(undefined, { count: 2 }), /--count-only/],
   ["a short escape", "a.properties", "a=1\nb=C:\\users", /^2: .*four hexadecimal digits/],
   ["a bare name", "a.ini", "[a]\nflag\n", /^2: expected name = value/],
+  ["a setting that is indented further", "a.ini", "[a]\nx = 1\n  y = 2\n", /^3: .*could be new/],
+  ["text after a closing quote", "a.csv", 'key,value\na,"p""q" \n', /^2: .*after its closing quote/],
   ["an open section", "a.ini", "a=1\n[b\n", /^2: expected \[section\]/],
   ["no header", "a.csv", "a,1\nb,2\n", /^1: .*"key" and "value"/],
   ["an unquoted delimiter", "a.csv", 'Title\nkey,value\na,"1\n2"\nb,1,5\n', /^5: .*in quotes/],
