@@ -29,8 +29,16 @@ export class CliOutput {
 
   /** Prints `data` for a script, or `sentence` for a person. */
   result(data: unknown, sentence: string): void {
-    if (this.isJson) this.json(data);
-    else this.line(sentence);
+    this.raw(this.#resultText(data, sentence));
+  }
+
+  /** As `result` and `note`, for a command that must handle signals while it waits for its reader. */
+  sendResult(data: unknown, sentence: string): Promise<void> {
+    return this.#terminal.send("out", this.#resultText(data, sentence));
+  }
+
+  sendNote(text: string): Promise<void> {
+    return this.#terminal.send("err", textLine(text));
   }
 
   /** Prints `data` for a script, or labelled fields for a person. Those without a value are left out. */
@@ -68,7 +76,7 @@ export class CliOutput {
   }
 
   line(text: string): void {
-    this.raw(`${printable(text)}\n`);
+    this.raw(textLine(text));
   }
 
   /** Prints text as it is. The caller has escaped whatever could drive the terminal. */
@@ -79,7 +87,7 @@ export class CliOutput {
 
   note(text: string): void {
     this.endProgress();
-    this.#terminal.err(`${printable(text)}\n`);
+    this.#terminal.err(textLine(text));
   }
 
   /** Says how far long work has come. Short work ends before anything is shown. */
@@ -88,7 +96,7 @@ export class CliOutput {
     if (performance.now() - this.#progressAt < PROGRESS_EVERY_MS[errIsTerminal ? "terminal" : "log"]) return;
     this.#progressAt = performance.now();
     this.#progressShown = errIsTerminal;
-    this.#terminal.err(errIsTerminal ? `${CLEAR_LINE}${printable(text)}` : `${printable(text)}\n`);
+    this.#terminal.err(errIsTerminal ? `${CLEAR_LINE}${printable(text)}` : textLine(text));
   }
 
   /** Shows the time spent on work that cannot say how far it has come. */
@@ -107,6 +115,10 @@ export class CliOutput {
   endProgress(): void {
     if (this.#progressShown) this.#terminal.err(CLEAR_LINE);
     this.#progressShown = false;
+  }
+
+  #resultText(data: unknown, sentence: string): string {
+    return this.isJson ? jsonLine(data) : textLine(sentence);
   }
 }
 
@@ -135,5 +147,9 @@ function indented(json: string): string {
 }
 
 export function jsonLine(data: unknown): string {
-  return `${printable(compactJson(data))}\n`;
+  return textLine(compactJson(data));
+}
+
+function textLine(text: string): string {
+  return `${printable(text)}\n`;
 }

@@ -48,9 +48,9 @@ export class ProcessGroup {
     const code = await this.#child.exited;
     // The list is not of one moment, so it can miss a process that hands over to its child. It must be empty twice.
     for (let empty = 0; empty < 2; ) {
-      const isEmpty = this.#members().length === 0;
-      empty = isEmpty ? empty + 1 : 0;
-      await Bun.sleep(isEmpty ? 1 : POLL_MS);
+      const [member] = this.#members();
+      empty = member ? 0 : empty + 1;
+      await (member ? untilChanged(member) : Bun.sleep(1));
     }
     return code;
   }
@@ -74,6 +74,12 @@ export class ProcessGroup {
   }
 }
 
+/** Looks at one process alone, since a job may run for hours and the whole list is costly to read. */
+async function untilChanged(member: Process): Promise<void> {
+  do await Bun.sleep(POLL_MS);
+  while (processes(member.pid).some((now) => Bun.deepEquals(now, member)));
+}
+
 /** The target may have ended, or become another user's. */
 function send(target: number, signal: NodeJS.Signals): void {
   try {
@@ -83,8 +89,9 @@ function send(target: number, signal: NodeJS.Signals): void {
   }
 }
 
-function processes(): Process[] {
-  const rows = existsSync("/proc/self/stat") ? rowsFromProc() : rowsFromPs();
+/** All of them, or `only` one. */
+function processes(only?: number): Process[] {
+  const rows = existsSync("/proc/self/stat") ? rowsFromProc(only) : rowsFromPs(only);
   return rows.map(([pid, state, parent, group, session = 0]) => ({
     pid: Number(pid),
     parent: Number(parent),
@@ -94,8 +101,8 @@ function processes(): Process[] {
   }));
 }
 
-function rowsFromProc(): string[][] {
-  return readdirSync("/proc").flatMap((name) => {
+function rowsFromProc(only: number | undefined): string[][] {
+  return (only === undefined ? readdirSync("/proc") : [String(only)]).flatMap((name) => {
     const stat = /^\d+$/.test(name) && readProc(name, "stat");
     // The fields follow the program's name, which is in brackets and may hold anything.
     return stat ? [[name, ...stat.slice(stat.lastIndexOf(")") + 2).split(" ", 4)]] : [];
@@ -111,18 +118,9 @@ function readProc(pid: number | string, file: string): string {
   }
 }
 
-function rowsFromPs(): string[][] {
-  const lines = Bun.spawnSync([
-    "/bin/ps",
-    "-A",
-    "-o",
-    "pid=",
-    "-o",
-    "stat=",
-    "-o",
-    "ppid=",
-    "-o",
-    "pgid=",
-  ]).stdout.toString();
+function rowsFromPs(only: number | undefined): string[][] {
+  const which = only === undefined ? ["-A"] : ["-p", String(only)];
+  const columns = ["pid", "stat", "ppid", "pgid"].flatMap((name) => ["-o", `${name}=`]);
+  const lines = Bun.spawnSync(["/bin/ps", ...which, ...columns]).stdout.toString();
   return lines.split("\n").map((line) => line.trim().split(/\s+/));
 }

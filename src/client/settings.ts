@@ -6,7 +6,7 @@ import { fetchOptionsFor, socketProxyFor } from "./proxy.ts";
 type Fetch = (url: string, init: RequestInit) => Promise<Response>;
 
 /** As much of the standard WebSocket as the client uses. */
-export interface Socket {
+interface Socket {
   send(text: string): void;
   close(): void;
   addEventListener(type: "open" | "error", listener: () => void): void;

@@ -8,7 +8,7 @@ import { SCHEMA_LIMITS, SchemaError, spend } from "./limits.ts";
 import { readObjectKeywords } from "./object-keywords.ts";
 import { Pattern } from "./pattern.ts";
 import type { PatternAllowance } from "./pattern-syntax.ts";
-import { draftOf, idOf, type Resource, splitReference } from "./resource.ts";
+import { addressOf, draftOf, type Resource, splitReference } from "./resource.ts";
 import { Subschema } from "./subschema.ts";
 import { resolveUri } from "./uri.ts";
 import { readValueKeywords } from "./value-keywords.ts";
@@ -35,7 +35,7 @@ export class Compiler implements Compilation {
   constructor(document: JsonDocument, assertFormats: boolean) {
     const source = document.root;
     const draft = draftOf(source, "#", 2020);
-    const uri = resolveUri("", idOf(source, draft).address);
+    const uri = resolveUri("", addressOf(source, draft));
     this.document = document;
     this.isExtended = draft !== 7 && draft !== 2020;
     this.#assertsFormats = assertFormats;
@@ -88,7 +88,7 @@ export class Compiler implements Compilation {
 
   /** The resource that a schema object belongs to, which is a new one if it has an address of its own. */
   #enter(source: JsonObject, location: string, around: Resource): Resource {
-    const { address } = idOf(source, around.draft);
+    const address = addressOf(source, around.draft);
     let resource = around;
     if (address !== "" && source !== this.#root.source) {
       this.isExtended = true;

@@ -36,10 +36,10 @@ export function draftOf(source: Json, location: string, inherited: Draft): Draft
   throw new SchemaError(`${location}/$schema must name draft-04, draft-06, draft-07, 2019-09 or 2020-12, ${example}`);
 }
 
-/** The `$id` of a schema, which draft-04 calls `id`, in its two parts. */
-export function idOf(source: Json, draft: Draft): { address: string; anchor: string } {
+/** The `$id` of a schema, which draft-04 calls `id`, without its fragment. */
+export function addressOf(source: Json, draft: Draft): string {
   const id = isObject(source) ? (source.$id ?? (draft === 4 ? source.id : undefined)) : undefined;
-  return splitReference(typeof id === "string" ? id : "");
+  return splitReference(typeof id === "string" ? id : "").address;
 }
 
 export function splitReference(reference: string): { address: string; anchor: string } {

@@ -5,8 +5,8 @@ import { atLeast } from "../arguments.ts";
 import { CliError } from "../exit.ts";
 import { type Invocation, unlessStopped } from "../invocation.ts";
 import { isNamespace, parseTenant } from "../namespaces.ts";
-import { type Columns, compactJson, jsonLine } from "../output.ts";
-import { count, formatTime, printable } from "../text.ts";
+import { type Columns, compactJson } from "../output.ts";
+import { count, formatTime } from "../text.ts";
 
 const PREVIOUS = "show the value that each change replaced too";
 
@@ -64,8 +64,7 @@ async function watch(
   flags: WatchFlags,
   stop: AbortSignal,
 ): Promise<void> {
-  const { client, output, terminal } = run;
-  const note = (text: string): Promise<void> => terminal.send("err", `${printable(text)}\n`);
+  const { client, output } = run;
   if (key !== undefined && flags.prefix !== undefined)
     throw new CliError("badInput", "Give a key or --prefix, not both.");
   let lost = false;
@@ -75,19 +74,19 @@ async function watch(
     previous: flags.previous,
     schema: RawJson,
     onConnection(connected) {
-      if (connected && lost) note("Connected again, with nothing missed.").catch(() => {});
+      if (connected && lost) output.sendNote("Connected again, with nothing missed.").catch(() => {});
       lost = !connected;
     },
   });
   stop.addEventListener("abort", () => changes.close());
-  await note(`Watching ${namespace} after seq ${await changes.ready}.`);
+  await output.sendNote(`Watching ${namespace} after seq ${await changes.ready}.`);
   let left = flags.count ?? Infinity;
   for await (const change of changes) {
     if (key !== undefined && change.key !== key) continue;
     const place = change.namespace === namespace ? [] : [change.namespace];
     const words = [change.seq, formatTime(change.timestamp), change.op, ...place, change.key, shownValue(change)];
     if (change.previous) words.push(`(was ${compactJson(change.previous.value)})`);
-    await terminal.send("out", output.isJson ? jsonLine(change) : `${printable(words.join("  ").trimEnd())}\n`);
+    await output.sendResult(change, words.join("  ").trimEnd());
     if (--left === 0) return;
   }
 }

@@ -3,8 +3,8 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import { topicProblem } from "../../namespace/grammar.ts";
 import { CliError } from "../exit.ts";
 import { compare, type ImportStep } from "../import/compare.ts";
+import { FORMATS, type FormatOptions } from "../import/formats.ts";
 import { type PlaceOptions, placeItems } from "../import/place.ts";
-import { FORMATS, type FormatOptions, readItems } from "../import/read.ts";
 import { ImportWriter } from "../import/write.ts";
 import { atLine, parseFile } from "../input-file.ts";
 import type { Invocation } from "../invocation.ts";
@@ -45,6 +45,8 @@ async function importFile(run: Invocation, target: string, file: string, flags: 
   const problem = target !== ALL && topicProblem(target);
   if (problem) throw new CliError("badInput", `The namespace ${problem}.`);
   const warn = (line: number, message: string): void => output.note(`warning: ${atLine(file, line, message)}`);
+  // The parsers are loaded only here, so that the other commands start sooner.
+  const { readItems } = await import("../import/read.ts");
   const { format, keys, total } = await parseFile(file, run.terminal, (bytes) => {
     const { format, items } = readItems(file, bytes, flags, warn);
     return { format, keys: placeItems(items, target === ALL ? undefined : target, flags, warn), total: items.length };

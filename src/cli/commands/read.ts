@@ -104,9 +104,10 @@ async function listKeys(run: Invocation, namespace: string, flags: ListFlags): P
     limit: limit && Math.min(limit, 1000),
     consistency: local ? ("local" as const) : undefined,
   };
-  const all = itemsOfOneMoment(async (paged) => {
+  const all = itemsOfOneMoment<Listed, typeof options>(async (paged) => {
     const page = await client.call("kv/list", { namespace, ...paged }, { schema: RawJson });
-    const folders: Listed[] = (page.folders ?? []).map((key) => ({ key }));
+    if (!page.folders?.length) return page;
+    const folders: Listed[] = page.folders.map((key) => ({ key }));
     return { ...page, items: folders.concat(page.items).sort((a, b) => compareText(a.key, b.key)) };
   }, options);
   const entries = await take<Listed>(run, all, limit);

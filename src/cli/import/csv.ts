@@ -1,5 +1,5 @@
 /** Reads a table with `key` and `value` columns, as a spreadsheet or `concordance export` saves it. Values are text. */
-import { CsvError, type Options, parse } from "csv-parse/sync";
+import { CsvError, parse } from "csv-parse/sync";
 import { CSV_COLUMNS, unguarded } from "../csv-cells.ts";
 import { countLineBreaks, FileError, type Item, type Located, type Warn } from "./document.ts";
 import { exportedItem } from "./dumps.ts";
@@ -8,7 +8,6 @@ import { parseJsonValues } from "./json.ts";
 const DELIMITERS = [",", ";", "\t", "|"];
 /** How far down the header may be, below a title or notes. */
 const HEADER_LINES = 100;
-const ANY_WIDTH: Options = { relax_column_count: true, record_delimiter: "\n" };
 
 interface Header {
   line: number;
@@ -19,8 +18,8 @@ interface Header {
   isSpaced: boolean;
 }
 
-export function findHeader(text: string, lines = HEADER_LINES): Header | undefined {
-  for (const [position, row] of text.split("\n", lines).entries()) {
+export function findHeader(text: string): Header | undefined {
+  for (const [position, row] of text.split("\n", HEADER_LINES).entries()) {
     if (!/key/i.test(row) || !/value/i.test(row)) continue;
     for (const delimiter of DELIMITERS) {
       const cells = row.split(delimiter);
@@ -79,7 +78,8 @@ function rowsOf(text: string, header: Header, hasBareQuotes = false): { line: nu
       .slice(line - 1)
       .join("\n");
     parse(table, {
-      ...ANY_WIDTH,
+      record_delimiter: "\n",
+      relax_column_count: true,
       relax_quotes: hasBareQuotes,
       delimiter: header.delimiter,
       ltrim: header.isSpaced,

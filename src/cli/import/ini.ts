@@ -1,6 +1,6 @@
 /**
- * Reads an INI file, by the rules that its many readers share. Every value is a string. The npm parsers do not keep to
- * those: they end a value at any `#` or `;`, and so cut colours and connection strings short.
+ * Reads an INI file, by the rules that its many readers share. Every value is a string. The ini package does not keep to
+ * those: it ends a value at any `#` or `;`, and so cuts colours and connection strings short.
  */
 import { FileError, type Item } from "./document.ts";
 

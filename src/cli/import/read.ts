@@ -5,37 +5,12 @@ import { decodeLines } from "./decode.ts";
 import { FileError, type Item, type Located, namedItems, type Warn } from "./document.ts";
 import { parseDotenv } from "./dotenv.ts";
 import { consulItems, etcdItems, exportedItem, isConsulDump, isEtcdDump, isExportedKey } from "./dumps.ts";
+import { FORMATS, type Format, type FormatOptions } from "./formats.ts";
 import { parseIni } from "./ini.ts";
 import { parseJsonValues } from "./json.ts";
 import { parseProperties } from "./properties.ts";
 import { parseToml } from "./toml.ts";
 import { parseYaml } from "./yaml.ts";
-
-export const FORMATS = [
-  "jsonl",
-  "json",
-  "yaml",
-  "toml",
-  "env",
-  "properties",
-  "ini",
-  "csv",
-  "tsv",
-  "etcd",
-  "consul",
-] as const;
-type Format = (typeof FORMATS)[number];
-
-export interface FormatOptions {
-  format?: Format;
-  encoding?: string;
-  /** Makes a key of each nested value, joining the names on its path with this. */
-  flatten?: string;
-  /** Parses those etcd and Consul values that are JSON. */
-  parseJson?: boolean;
-  /** Takes an etcd dump in which no key has a value. */
-  emptyValues?: boolean;
-}
 
 interface ReadFile {
   format: Format;
@@ -106,7 +81,7 @@ function formatByContent(text: string): Format {
   const first = lines.findIndex((line) => !/^\s*(#|\/\/|$)/.test(line));
   const start = lines[first]?.trim();
   if (start === undefined || /^(\{|\/\*|\[\s*($|[{\]]))/.test(start)) return "json";
-  if (findHeader(lines.slice(first).join("\n"), 1)) return "csv";
+  if (findHeader(start)) return "csv";
   if (/^(---|%YAML|[^\s=]+:(\s|$))/.test(start)) return "yaml";
   if (lines.some((line) => /^\[.+\]\s*$/.test(line))) return "toml";
   if (/^(export\s|[A-Z][A-Z\d_]*=)/.test(start)) return "env";
