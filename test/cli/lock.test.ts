@@ -123,6 +123,17 @@ describe.each(Object.entries(PROGRAMS))("%s", (name, program) => {
     },
   );
 
+  test("gives the command's exit code after its terminal has closed", async () => {
+    const [started, go] = [path("closing"), path("closed")];
+    const terminal = new Bun.Terminal({ data() {} });
+    const script = `trap '' HUP; echo yes > ${started}; until [ -e ${go} ]; do sleep 0.02; done; exit 7`;
+    const child = spawn("closing", script, { terminal });
+    await lineIn(started);
+    terminal.close();
+    writeFileSync(go, "");
+    expect(await child.exited).toBe(7);
+  });
+
   test("passes each signal on, and keeps the lock meanwhile", async () => {
     const [log, names] = [path("signals"), ["QUIT", "USR1", "USR2", "HUP", "ALRM"]];
     const traps = names.map((each) => `trap 'echo ${each} >> ${log}' ${each}`).join("; ");

@@ -74,3 +74,17 @@ test("a write that may have been applied is not sent again under another token, 
   using client = new ConcordanceClient({ urls: node.url, token: () => crypto.randomUUID() });
   expect([(await failure(client.increment(NS, "n"))).code, node.requests.length]).toEqual(["outcome_unknown", 2]);
 });
+
+test("a lock is still taken when its lease's grant goes unanswered and the token then ends", async () => {
+  const made = [];
+  const token = async () => made[made.push(await mint()) - 1].token;
+  const losingFirstReply = async (url, init) => {
+    const response = await fetch(url, init);
+    if (made.length > 1 || !response.ok) return response;
+    await admin.tokens.revoke(made[0].id);
+    throw new Error("The reply was lost");
+  };
+  using client = new ConcordanceClient({ urls: cluster.urls, token, fetch: losingFirstReply });
+  await using lock = await client.lock("tenant:acme/locks", "regranted");
+  expect([lock.held, made.length]).toEqual([true, 2]);
+});
