@@ -1,0 +1,20 @@
+/** Outside programs that some tests run beside a node. Without one, its tests are skipped, and the run says so. */
+
+/** `.ci/run` installs them all and sets this, so that a missing one is a failure there. */
+const ARE_REQUIRED = Boolean(process.env.REQUIRE_PROGRAMS);
+
+/** Debian keeps servers here, which is not on every user's PATH. */
+const PATH = `${process.env.PATH}:/usr/sbin`;
+
+export function programPath(name: string): string | null {
+  return Bun.which(name, { PATH });
+}
+
+/** Whether all of them are installed, for `test.if`. */
+export function hasPrograms(...names: string[]): boolean {
+  const missing = names.filter((name) => programPath(name) === null).join(", ");
+  if (!missing) return true;
+  if (ARE_REQUIRED) throw new Error(`These programs are not installed: ${missing}`);
+  console.warn(`Skipping the tests that need ${missing}.`);
+  return false;
+}
