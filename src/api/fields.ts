@@ -89,7 +89,11 @@ export function waitMsOf(given: number | string = 0): number {
 export const paging = { start: bound.optional(), limit };
 
 export const readOptions = {
-  consistency: z.enum(["linearizable", "local"]).optional().describe("local skips the leader, and may be stale."),
+  consistency: z
+    .enum(["linearizable", "local"])
+    .meta({ title: "Consistency" })
+    .optional()
+    .describe("local skips the leader, and may be stale."),
   minSeq: count.optional().describe("Waits until this change has been applied."),
 };
 

@@ -14,15 +14,17 @@ import type { Kind } from "./kind.ts";
 import { compile, repeatedMember } from "./kind.ts";
 import { ANY_SEGMENTS } from "./namespace-pattern.ts";
 
-const kind = z.object({
-  name: z.string(),
-  namespace: z.string(),
-  keyPrefix: z.string(),
-  schema: z.unknown(),
-  skipUnchanged: z.boolean(),
-  assertFormats: z.literal(true).optional(),
-  version: z.int(),
-});
+const kind = z
+  .object({
+    name: z.string(),
+    namespace: z.string(),
+    keyPrefix: z.string(),
+    schema: z.unknown(),
+    skipUnchanged: z.boolean(),
+    assertFormats: z.literal(true).optional(),
+    version: z.int(),
+  })
+  .meta({ title: "Kind" });
 
 function present<Stored extends Kind>(stored: Stored): object {
   return { ...stored, schema: new JsonText(stored.schema ?? "null") };

@@ -12,7 +12,9 @@ import { LIMITS } from "../../limits.ts";
 import type { Keyspace } from "../keys/keyspace.ts";
 import type { Leases } from "./commands.ts";
 
-const lease = z.object({ id: z.string(), tenant: z.string(), ttlMs: z.int(), expiresAt: z.int() });
+const lease = z
+  .object({ id: z.string(), tenant: z.string(), ttlMs: z.int(), expiresAt: z.int() })
+  .meta({ title: "Lease" });
 const byId = z.strictObject({ id: field.label, ...field.writeOptions });
 
 /** The params do not say whose lease it is, so `Leases` checks the caller against the stored owner. */
