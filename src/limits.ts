@@ -49,6 +49,8 @@ export const LIMITS = {
   sourcesPerKey: 64,
   keysPerLease: 1000,
   bytesPerLease: 16 * MIB,
+  /** Of a lock's line, in one answer. */
+  shownPlaces: 100,
   kinds: 256,
   reportedViolations: 100,
   timestampsPerCall: 65_536,

@@ -49,7 +49,7 @@ const { RaftNode, recoverDisk, logMigration, statusOf, Announcer, Chores, DateKe
   "./node/index.ts"
 );
 const { SnapshotManager, SnapshotReceiver, SnapshotSender, Verifier } = await import("./node/index.ts");
-const { Administration, LeaderCalls, Roster } = await import("./node/index.ts");
+const { Administration, LeaderCalls, Pulse, Roster } = await import("./node/index.ts");
 const { PeerManager } = await import("./peer/peer-manager.ts");
 const { ClusterKeys } = await import("./peer/handshake.ts");
 const { WatchHub } = await import("./watch/hub.ts");
@@ -92,9 +92,12 @@ export async function assembleReplica(ports: Ports, settings: NodeSettings, stor
   const leaderCalls = new LeaderCalls(node, administration);
   const dateKeeper = new DateKeeper(node, fsm.calendar);
   const chores = new Chores(node);
+  const pulse = new Pulse(node, status);
 
   // Who hears of what.
-  node.onTick = [roster, announcer, receiver, sender, snapshots, verifier, dateKeeper, chores].map((part) => part.tick);
+  node.onTick = [roster, announcer, receiver, sender, snapshots, verifier, dateKeeper, chores, pulse].map(
+    (part) => part.tick,
+  );
   node.onApply = [verifier.onApply];
   node.onApplied = watches.flush;
   node.onFrame = roster.onFrame;
@@ -107,6 +110,7 @@ export async function assembleReplica(ports: Ports, settings: NodeSettings, stor
     diverged: verifier.onDiverged,
     removed: roster.onRemoved,
     keptOut: roster.onKeptOut,
+    pulse: pulse.onPulse,
     call: leaderCalls.onCall,
     callReply: leaderCalls.onReply,
   };
@@ -125,12 +129,12 @@ export async function assembleReplica(ports: Ports, settings: NodeSettings, stor
     sender.close();
     receiver.close();
   };
-  return { node, features, watches, roster, announcer, dateKeeper, leaderCalls, status, start, leave, stop };
+  return { node, features, watches, roster, announcer, dateKeeper, leaderCalls, pulse, status, start, leave, stop };
 }
 
 /** Builds a replica on the real stores, and serves REST, JSON-RPC, the console and its peers on the host's one port. */
 async function serve(host: Host, { disk, store }: Stores, onFailure: (error: unknown) => void): Promise<RunningNode> {
-  const { settings, logger, listener } = host;
+  const { settings, logger, listener, traffic } = host;
   const { proposalTimeoutMs, forwardWrites } = settings;
   const peers = new PeerManager({
     seeds: settings.join,
@@ -155,6 +159,7 @@ async function serve(host: Host, { disk, store }: Stores, onFailure: (error: unk
   // The API: every feature's operations, behind one dispatcher and two thin adapters.
   const metrics = new Metrics(host, replica, disk.dir, () => sessions);
   const operations = features.operations(controlsOf(host, replica, disk.snapshots, metrics, FEATURES));
+  traffic.expect(operations);
   const authenticator = new Authenticator(settings, features.offers.tokens, node);
   const stopping = new AbortController();
   const dispatcher = new Dispatcher({
@@ -162,16 +167,17 @@ async function serve(host: Host, { disk, store }: Stores, onFailure: (error: unk
     watches,
     authenticator,
     namespaces: new NamespaceResolver(),
-    ...{ activity, pacer, writes, gate, quotas },
+    ...{ activity, pacer, writes, gate, quotas, connections },
     forwardWrites,
     stopping: stopping.signal,
-    observe: metrics.observeRequest,
+    observe: traffic.observeRequest,
   });
   const rest = new RestAdapter(dispatcher, new Router(operations), connections, listener.isCrowded);
   const sessions = new Sessions({ dispatcher, operations, node, watches, authenticator, connections });
   node.fsm.onChanges.push(activity.onChanges);
-  node.onFlush = [metrics.observeFlush, writes.onFlush];
-  node.onDelay = metrics.observeDelay;
+  node.onFlush = [traffic.flushes.observe, writes.onFlush];
+  node.onDelay = traffic.delays.observe;
+  replica.pulse.measure = traffic.meter();
 
   // Open the port, and start.
   const [origins, maxSockets] = [new Origins(settings), listener.maxSockets];

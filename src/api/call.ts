@@ -15,10 +15,10 @@ export interface WriteOptions {
   requestId?: string;
 }
 
-/** HTTP's If-Match and If-None-Match: the seqs in the header, or "*". */
+/** HTTP's If-Match and If-None-Match: the tags in the header, or "*". */
 export interface Preconditions {
-  ifMatch?: "*" | number[];
-  ifNoneMatch?: "*" | number[];
+  ifMatch?: "*" | string[];
+  ifNoneMatch?: "*" | string[];
 }
 
 export interface Call {
@@ -53,6 +53,8 @@ export interface Call {
   subscribe(topic: Topic, seq: number, snapshot: boolean): void;
   requestProgress(id: string): void;
   unsubscribe(id: string): void;
+  /** What a tenant's tokens hold open on this node. */
+  heldBy(tenant: string): { subscriptions: number; connections: number };
   /** The namespace that a scope stands for, for this caller. */
   namespaceOf(place: Place): string;
 }

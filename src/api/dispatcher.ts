@@ -119,6 +119,11 @@ export class Dispatcher {
     }
   }
 
+  /** For a call that was refused before it could be dispatched, such as for its credential or its body. */
+  countRefusal({ name }: Operation, { code }: ApiError): void {
+    this.#backend.observe(name, code, 0);
+  }
+
   /** What to tell the client. A damaged state also stops the node, so that it is rebuilt. */
   explain(error: unknown, call?: Pick<NodeCall, "tenant" | "bytes">): ApiError {
     if (error instanceof ApiError) {

@@ -51,6 +51,7 @@ export interface Backend {
   writes: WriteQueue;
   gate: RateGate;
   quotas: NodeQuotas;
+  connections: { countOf(tenant: string): number };
   /** Whether a follower hands a write to the leader, unless the call says otherwise. */
   forwardWrites: boolean;
   /** Aborted when the node begins to shut down. */
@@ -167,6 +168,11 @@ export class NodeCall implements Call {
 
   unsubscribe(id: string): void {
     this.#backend.watches.unsubscribe(this.#socket, id);
+  }
+
+  heldBy(tenant: string): ReturnType<Call["heldBy"]> {
+    const { watches, connections } = this.#backend;
+    return { subscriptions: watches.countOf(tenant), connections: connections.countOf(tenant) };
   }
 
   namespaceOf(place: Place): string {

@@ -2,11 +2,13 @@
 
 import type { Handler } from "../fsm/command.ts";
 import type { LeaderCall } from "../node/messages.ts";
+import type { RecentActivity } from "../node/pulse.ts";
 import type { Status } from "../node/status.ts";
 import type { Snapshot, SnapshotReader } from "../storage/disk.ts";
 
 export interface NodeControls {
   status(): Status;
+  activity(): RecentActivity;
   /** Whether every member can apply this command. */
   knows(handler: Pick<Handler, "since">): boolean;
   whyNotReady(): string | undefined;

@@ -1,6 +1,8 @@
 /** Results that the adapters or several features know: an entry with its ETag, and a page. */
 import { z } from "zod";
+import type { Calendar } from "../fsm/calendar.ts";
 import type { Entry } from "../fsm/changes.ts";
+import { etagOf } from "../fsm/etag.ts";
 import { JsonText, toJson } from "../json/text.ts";
 import { LIMITS } from "../limits.ts";
 import { entryText } from "../watch/notifications.ts";
@@ -13,12 +15,21 @@ export class EntryJson extends JsonText {
   readonly seq: number;
   readonly version: number;
   readonly form: EntryForm;
+  readonly #entry: Entry;
+  readonly #calendar: Pick<Calendar, "correctedSeq">;
 
-  constructor(entry: Entry, form: EntryForm = "entry") {
+  constructor(entry: Entry, calendar: Pick<Calendar, "correctedSeq">, form: EntryForm = "entry") {
     super(form === "entry" ? entryText(entry) : entry.value);
     this.seq = entry.seq;
     this.version = entry.version;
     this.form = form;
+    this.#entry = entry;
+    this.#calendar = calendar;
+  }
+
+  /** A value alone changes only with its seq. */
+  get etag(): string {
+    return this.form === "entry" ? etagOf(this.#entry, this.#calendar) : `${this.seq}`;
   }
 }
 

@@ -9,7 +9,7 @@ export class Tenants extends MethodGroup {
     return this.transport.call("tenant/put", { id }, options);
   }
 
-  get(id: string, options?: CallOptions): Promise<Tenant | null> {
+  get(id: string, options?: Options<"tenant/get", "id">): Promise<Tenant | null> {
     return this.transport.call("tenant/get", { id }, options);
   }
 

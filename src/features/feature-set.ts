@@ -11,6 +11,7 @@ export class FeatureSet {
   readonly offers: Offers = {
     entries: { between: () => [] },
     usage: () => ({ keys: 0, bytes: 0 }),
+    nearQuota: () => ({}),
     tokens: { revision: 0, byId: () => undefined, byHash: () => undefined },
     rates: { isLimited: () => false, refusal: () => undefined },
     quotas: { requireSubscription() {}, requireConnection() {} },

@@ -18,6 +18,8 @@ export interface Offers {
   entries: EntrySource;
   /** What is stored, for metrics and for describing a backup. */
   usage(): { keys: number; bytes: number };
+  /** By quota, how many tenants are near it. */
+  nearQuota(): Record<string, number>;
   tokens: TokenSource;
   rates: Rates;
   quotas: NodeQuotas;

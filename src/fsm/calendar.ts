@@ -14,19 +14,26 @@ export class Calendar implements Family {
     args: z.object({ offsetMs: z.int() }),
     run: ({ offsetMs }) => {
       const byMs = offsetMs - this.offsetMs;
-      this.#store.counters.dateOffsetMs = offsetMs;
+      Object.assign(this.#store.counters, { dateOffsetMs: offsetMs, dateCorrectedSeq: this.#history.seq });
       return { byMs };
     },
   });
   readonly handlers = [this.correct];
   readonly #store: KvStore;
+  readonly #history: { seq: number };
 
-  constructor(store: KvStore) {
+  constructor(store: KvStore, history: { seq: number }) {
     this.#store = store;
+    this.#history = history;
   }
 
   get offsetMs(): number {
     return this.#store.counters.dateOffsetMs ?? 0;
+  }
+
+  /** The latest change before the last correction. Deadlines that were set up to there show another date now. */
+  get correctedSeq(): number {
+    return this.#store.counters.dateCorrectedSeq ?? 0;
   }
 
   dateAt(time: number): number {

@@ -45,7 +45,7 @@ export class Fsm {
   constructor(store: KvStore, historySize: number) {
     this.store = store;
     this.history = new History(store, historySize);
-    this.calendar = new Calendar(store);
+    this.calendar = new Calendar(store, this.history);
     this.requests = new Requests(store);
     for (const family of [this.requests, this.history, this.calendar, { handlers: [verificationMark] }]) {
       this.register(family);

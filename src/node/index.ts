@@ -4,6 +4,7 @@ export { Administration } from "./membership/administration.ts";
 export { LeaderCalls } from "./membership/leader-calls.ts";
 export { Roster } from "./membership/roster.ts";
 export { Chores } from "./proposals/chores.ts";
+export { Pulse } from "./pulse.ts";
 export { RaftNode } from "./raft-node.ts";
 export { logMigration, recoverDisk } from "./recovery/recover-disk.ts";
 export { Verifier } from "./recovery/verifier.ts";

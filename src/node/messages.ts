@@ -5,6 +5,7 @@ import { LIMITS } from "../limits.ts";
 import { bytes, count, raftMessageSchemas } from "../raft/messages.ts";
 
 const name = z.string().min(1).max(LIMITS.peerFieldChars);
+const amount = z.number().min(0);
 
 export const peerInfoSchema = z.object({
   nodeId: name,
@@ -49,11 +50,20 @@ const messageSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("stateHash"), index: count, hash: name }),
   z.object({ type: z.literal("diverged"), index: count, hash: name }),
   z.object({ type: z.literal("removed"), index: count }),
-  // Release 1.0.0 cannot read the next two.
+  // Release 1.0.0 cannot read the next three.
   /** The sender is about to handle a large write. */
   z.object({ type: z.literal("busy") }),
   /** Why the leader does not add the receiver. */
   z.object({ type: z.literal("keptOut"), reason: name }),
+  /** The sender's work in the last moments. Only a leader knows `lags`. */
+  z.object({
+    type: z.literal("pulse"),
+    requestsPerSecond: amount,
+    failuresPerSecond: amount,
+    latencyMs: amount.nullable(),
+    flushMs: amount.nullable(),
+    lags: z.array(z.object({ nodeId: name, lag: count })).max(2 * LIMITS.members),
+  }),
   z.object({ type: z.literal("call"), id: count, call: leaderCallSchema }),
   z.object({ type: z.literal("callReply"), id: count, result: z.unknown().optional(), error: error.optional() }),
 ]);

@@ -13,7 +13,7 @@ import type { Host, Replica } from "./parts.ts";
 
 export function controlsOf(
   { settings }: Host,
-  { node, leaderCalls, status }: Replica,
+  { node, leaderCalls, pulse, status }: Replica,
   snapshots: Pick<SnapshotStore, "backup">,
   metrics: Metrics,
   features: readonly Feature[],
@@ -21,6 +21,7 @@ export function controlsOf(
   let description: object | undefined;
   return {
     status,
+    activity: () => pulse.recent(),
     knows: ({ since }) => clusterVersion(node.raft.log.config) >= since,
     whyNotReady: () => whyNotReady(node),
     askLeader: (call, forward = settings.forwardWrites) => leaderCalls.call(call, forward),

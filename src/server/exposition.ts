@@ -25,6 +25,28 @@ export class Durations {
     this.#sum += seconds;
   };
 
+  get count(): number {
+    return this.#counts.reduce((sum, count) => sum + count, 0);
+  }
+
+  /** With a `sign` of -1 it takes away, which leaves what has been observed since `other` was a copy of this. */
+  add(other: Durations, sign: 1 | -1 = 1): this {
+    for (const [at, count] of other.#counts.entries()) (this.#counts[at] as number) += sign * count;
+    this.#sum += sign * other.#sum;
+    return this;
+  }
+
+  /** An estimate, which takes the times in a bucket to be spread evenly. Null if there are none. */
+  quantileMs(share: number): number | null {
+    let rank = share * this.count;
+    for (const [at, count] of this.#counts.entries()) {
+      const [low = 0, high = low] = [SECONDS[at - 1], SECONDS[at]];
+      if (count > 0 && rank <= count) return 1000 * (low + ((high - low) * rank) / count);
+      rank -= count;
+    }
+    return null;
+  }
+
   samples(labels: Labels = {}): Sample[] {
     let total = 0;
     const buckets = [...SECONDS, "+Inf"].map((bound, at): Sample => {

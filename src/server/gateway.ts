@@ -2,7 +2,8 @@
 import type { Server, ServerWebSocket, WebSocketHandler } from "bun";
 import { bearerOf } from "../api/credentials.ts";
 import type { Dispatcher } from "../api/dispatcher.ts";
-import { errorResponse, type RequestTarget, type RestAdapter } from "../api/rest/adapter.ts";
+import type { RestAdapter } from "../api/rest/adapter.ts";
+import { errorResponse, otherMethodResponse, type RequestTarget } from "../api/rest/responses.ts";
 import type { Sessions } from "../api/rpc/sessions.ts";
 import { consoleResponse } from "../console/assets.ts";
 import { ApiError, invalid } from "../errors.ts";
@@ -75,11 +76,11 @@ export class Gateway {
     const origin = headers.get("origin");
     const refusal = origins.refusal(headers, origin, target.path === "/stream");
     if (refusal) return errorResponse(refusal);
-    if (target.path === "/stream") return this.#stream(request, server);
     if (origin !== null && method === "OPTIONS") return origins.preflight(origin);
-    const page =
-      !target.path.startsWith("/api/") && (method === "GET" || method === "HEAD") && consoleResponse(target.path);
-    if (page) return page;
+    const reads = method === "GET" || method === "HEAD";
+    if (target.path === "/stream") return reads ? this.#stream(request, server) : otherMethodResponse(method, ["GET"]);
+    const page = !target.path.startsWith("/api/") && consoleResponse(target.path);
+    if (page) return reads ? page : otherMethodResponse(method, ["GET"]);
     const response = rest.handle(request, target, (seconds) => server.timeout(request, seconds));
     return origin === null ? response : response.then((ready) => origins.share(ready, origin));
   };

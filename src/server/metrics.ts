@@ -3,22 +3,16 @@ import { statSync } from "node:fs";
 import type { Sessions } from "../api/rpc/sessions.ts";
 import type { DataDir } from "../storage/data-dir.ts";
 import { RELEASE } from "../versions.ts";
-import { Durations, expose, type Metric, type Sample } from "./exposition.ts";
+import { expose, type Metric, type Sample } from "./exposition.ts";
 import type { Host, Replica } from "./parts.ts";
 
 const PREFIX = "concordance_";
 
 export class Metrics {
   readonly #metrics: Metric[] = [];
-  /** By operation. `answers` counts by error code. */
-  readonly #requests = new Map<string, { answers: Map<string, number>; durations: Durations }>();
-  readonly #flushes = new Durations();
-  readonly #delays = new Durations();
-  readonly observeFlush = this.#flushes.observe;
-  readonly observeDelay = this.#delays.observe;
 
   constructor(
-    { listener, droppedLogLines, repairs }: Host,
+    { listener, droppedLogLines, repairs, traffic }: Host,
     replica: Replica,
     dir: DataDir,
     sessions: () => Pick<Sessions, "size" | "unsentBytes">,
@@ -29,15 +23,19 @@ export class Metrics {
     const sizeOf = (path: string): number =>
       [path, `${path}-wal`].reduce((sum, file) => sum + (statSync(file, { throwIfNoEntry: false })?.size ?? 0), 0);
     this.#add("counter", "requests_total", "Calls answered, by operation and error code.", () =>
-      [...this.#requests].flatMap(([operation, { answers }]) =>
+      [...traffic.calls].flatMap(([operation, { answers }]) =>
         Array.from(answers, ([code, count]): Sample => [{ operation, code }, count]),
       ),
     );
     this.#add("histogram", "request_duration_seconds", "Time to answer a call.", () =>
-      [...this.#requests].flatMap(([operation, { durations }]) => durations.samples({ operation })),
+      [...traffic.calls].flatMap(([operation, { durations }]) =>
+        durations.count > 0 ? durations.samples({ operation }) : [],
+      ),
     );
-    this.#add("histogram", "flush_duration_seconds", "Time to write and flush the log.", () => this.#flushes.samples());
-    this.#add("histogram", "event_loop_delay_seconds", "How late a timer ran.", () => this.#delays.samples());
+    this.#add("histogram", "flush_duration_seconds", "Time to write and flush the log.", () =>
+      traffic.flushes.samples(),
+    );
+    this.#add("histogram", "event_loop_delay_seconds", "How late a timer ran.", () => traffic.delays.samples());
     this.#add("gauge", "info", "The release and the node's id.", () => [
       [{ version: RELEASE, node: node.identity.nodeId }, 1],
     ]);
@@ -65,6 +63,9 @@ export class Metrics {
     this.#add("gauge", "history_changes", "Changes kept for resuming watches.", () => history.seq - history.floor);
     this.#add("gauge", "keys", "Stored keys.", () => features.offers.usage().keys);
     this.#add("gauge", "stored_bytes", "The size of the stored keys and values.", () => features.offers.usage().bytes);
+    this.#add("gauge", "tenants_near_quota", "Tenants that use 90% or more of a quota on what they store.", () =>
+      Object.entries(features.offers.nearQuota()).map(([quota, tenants]) => [{ quota }, tenants]),
+    );
     this.#add("gauge", "file_bytes", "The size of the files in the data directory.", () => [
       [{ file: "log" }, sizeOf(dir.log)],
       [{ file: "state" }, sizeOf(dir.state)],
@@ -101,16 +102,6 @@ export class Metrics {
       () => listener.shortages,
     );
   }
-
-  readonly observeRequest = (operation: string, code: string, durationMs: number): void => {
-    let counted = this.#requests.get(operation);
-    if (!counted) {
-      counted = { answers: new Map(), durations: new Durations() };
-      this.#requests.set(operation, counted);
-    }
-    counted.answers.set(code, (counted.answers.get(code) ?? 0) + 1);
-    counted.durations.observe(durationMs);
-  };
 
   text(): string {
     return expose(this.#metrics);

@@ -1,6 +1,7 @@
 /** Which web pages may use the node. */
 
 import { quoted } from "../api/params.ts";
+import { NO_STORE } from "../api/rest/responses.ts";
 import { ApiError } from "../errors.ts";
 import type { Settings } from "../settings/settings.ts";
 import { DEV_KEY } from "../settings/settings.ts";
@@ -43,11 +44,13 @@ export class Origins {
   }
 
   preflight(origin: string): Response {
-    if (!this.#isListed(origin)) return new Response(null, { status: 403 });
+    if (!this.#isListed(origin)) return new Response(null, { status: 403, headers: NO_STORE });
     const headers = {
       "access-control-allow-methods": "GET, PUT, POST, PATCH, DELETE",
-      "access-control-allow-headers": "authorization, content-type, idempotency-key, if-match, if-none-match",
+      "access-control-allow-headers":
+        "authorization, content-type, content-encoding, idempotency-key, if-match, if-none-match",
       "access-control-max-age": "600",
+      ...NO_STORE,
     };
     return this.share(new Response(null, { status: 204, headers }), origin);
   }

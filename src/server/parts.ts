@@ -5,6 +5,7 @@ import type { Announcer } from "../node/announcer.ts";
 import type { LeaderCalls } from "../node/membership/leader-calls.ts";
 import type { Roster, Whereabouts } from "../node/membership/roster.ts";
 import type { Logger } from "../node/ports.ts";
+import type { Pulse } from "../node/pulse.ts";
 import type { RaftNode } from "../node/raft-node.ts";
 import type { Status } from "../node/status.ts";
 import type { DateKeeper } from "../node/time/date-keeper.ts";
@@ -13,6 +14,7 @@ import type { FileDisk } from "../storage/file-disk.ts";
 import type { KvStore } from "../storage/kv-store.ts";
 import type { WatchHub } from "../watch/hub.ts";
 import type { Listener } from "./listener.ts";
+import type { Traffic } from "./traffic.ts";
 
 /** One member of a cluster, without its port. The simulator runs the same. */
 export interface Replica {
@@ -23,6 +25,7 @@ export interface Replica {
   announcer: Announcer;
   dateKeeper: DateKeeper;
   leaderCalls: LeaderCalls;
+  pulse: Pulse;
   status(): Status;
   start(whereabouts: Whereabouts): void;
   /** Stops standing for election, and hands over leadership if there is anyone to take it. */
@@ -35,6 +38,7 @@ export interface Host {
   settings: Settings;
   logger: Logger;
   listener: Listener;
+  traffic: Traffic;
   droppedLogLines(): number;
   repairs(): number;
 }

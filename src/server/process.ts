@@ -9,6 +9,7 @@ import { Listener } from "./listener.ts";
 import { LogSink } from "./log-sink.ts";
 import type { Assembly, Host, RunningNode } from "./parts.ts";
 import { createLogger } from "./system.ts";
+import { Traffic } from "./traffic.ts";
 
 /** How long a shutdown waits for sockets and files to close. Nothing is lost if they do not. */
 const CLOSE_MS = 1000;
@@ -44,7 +45,14 @@ class NodeProcess {
   constructor(assembly: Assembly, settings: Settings, logger: Logger, sink: LogSink) {
     this.#assembly = assembly;
     const listener = new Listener(settings, logger);
-    this.#host = { settings, logger, listener, droppedLogLines: () => sink.dropped, repairs: () => this.#repairs };
+    this.#host = {
+      settings,
+      logger,
+      listener,
+      traffic: new Traffic(),
+      droppedLogLines: () => sink.dropped,
+      repairs: () => this.#repairs,
+    };
     this.#sink = sink;
   }
 

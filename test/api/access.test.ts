@@ -50,6 +50,7 @@ function expectations(tenant = "", lease = "") {
     "kv/mget": ["read", { keys: [address] }],
     "kv/seq": ["anyReader"],
     "kv/changes": ["read", { namespace }],
+    "kv/history": ["read", address],
     "kv/namespaces": ["readTenant", { tenant }],
     "kv/set": ["write", { ...address, value: 1 }],
     "kv/patch": ["write", { ...address, value: 1 }],
@@ -74,6 +75,7 @@ function expectations(tenant = "", lease = "") {
     "lock/wait": ["read", { ...address, lease }, "not_found"],
     "lock/release": ["write", { ...address, lease }],
     "lock/get": ["read", address],
+    "lock/list": ["readTenant", { tenant }],
     "lease/get": ["readLease", { id: lease }],
     "lease/renew": ["writeLease", { id: lease }],
     "lease/revoke": ["writeLease", { id: lease }],
@@ -91,6 +93,7 @@ function expectations(tenant = "", lease = "") {
     "tenant/delete": ["manage", { id: "none" }],
     "tenant/list": ["inspect"],
     "cluster/status": ["monitor"],
+    "cluster/activity": ["monitor"],
     "cluster/join": ["manage", { nodeId: "n2", address: "no port" }, "invalid_request"],
     "cluster/remove": ["manage", { nodeId: "n1" }, "conflict"],
     "cluster/transfer": ["manage", { nodeId: "n1" }],
@@ -202,6 +205,9 @@ both(
     await user.call("kv/set", { ...address, value: 1, lease: id });
     await set(key, 1, { namespace: `tenant:${tenant}/private`, lease: id });
     expect((await user.call("lease/get", { id })).keys).toEqual([address]);
+    expect((await user.call("lease/list", { details: true })).items).toMatchObject([
+      { id, user: "u", firstKeys: [address] },
+    ]);
   },
 );
 

@@ -132,7 +132,10 @@ once("a wrong path is 404, and a wrong method 405 with Allow", async ({ rest, na
   const missing = await rest.request("GET", "/keys");
   expect([missing.status, missing.body.error.code]).toEqual([404, "not_found"]);
   const { status, headers } = await rest.request("POST", pathOf(namespace), { value: 1 });
-  expect([status, headers.get("allow").split(", ").sort()]).toEqual([405, ["DELETE", "GET", "PATCH", "PUT"]]);
+  expect([status, headers.get("allow").split(", ").sort()]).toEqual([
+    405,
+    ["DELETE", "GET", "HEAD", "OPTIONS", "PATCH", "PUT"],
+  ]);
 });
 
 once("only a bearer with the whole key gets in, and /raft takes no client's key", async ({ restAs, node }) => {

@@ -56,3 +56,27 @@ test.concurrent.each([
   expect(Math.max(...counts)).toBeGreaterThan(0);
   expect(nodes.map((each) => each.output).join("")).toMatch(/"warn".*Corrected the cluster's date/);
 });
+
+test.concurrent("an ETag changes when a correction of the date moves its entry's expiresAt", async () => {
+  await using cluster = new LocalCluster(1);
+  const [node] = cluster.nodes;
+  const clock = new WallClock(join(cluster.directory, "clock"));
+  node.options = clock.options;
+  clock.set(0);
+  await startAll([node]);
+  await cluster.ready();
+  const timed = await put(node, "timed", 1, { ttlMs: 10 * DAY_MS });
+  const dated = await put(node, "dated", 1, { expiresAt: "2070-01-01T00:00:00Z" });
+  const revalidate = (key, etag) => ask(node, "GET", `${KV}/${key}`, undefined, { "if-none-match": etag });
+  expect((await revalidate("timed", `"${timed.seq}"`)).status).toBe(304);
+  clock.set(DAY_MS);
+  await eventually("the correction", async () => (await metric(node, "date_corrections_total")) > 0);
+  await put(node, "later", 1);
+  const moved = await revalidate("timed", `"${timed.seq}"`);
+  expect(moved.body.expiresAt).toBeGreaterThan(timed.expiresAt + DAY_MS / 2);
+  expect((await revalidate("timed", moved.headers.get("etag"))).status).toBe(304);
+  expect((await revalidate("dated", `"${dated.seq}"`)).status).toBe(304);
+  const body = { value: 2, ttlMs: DAY_MS };
+  const rewritten = await ask(node, "PUT", `${KV}/timed`, body, { "if-match": `"${timed.seq}"` });
+  expect(rewritten.headers.get("etag")).toBe(`"${rewritten.body.seq}"`);
+});

@@ -46,6 +46,11 @@ async function expectRulesOfRelease(node) {
   await call(node, "PUT", `/kv/${encodeURIComponent(namespace)}/k`, { value: 1e21 });
   const { error } = (await ask(node, "POST", "/increment", { namespace, key: "k" })).body;
   expect(error.message).toContain("not an integer");
+  const assert = (source) => ask(node, "POST", "/assert", { namespace, key: "shared", value: 1, source });
+  const etag = (await assert("a")).headers.get("etag");
+  await assert("b");
+  const path = `/kv/${encodeURIComponent(namespace)}/shared`;
+  expect((await ask(node, "DELETE", path, undefined, { "if-match": etag })).status).toBe(200);
 }
 
 const outputOf = (nodes) => nodes.map((node) => node.output).join("");
@@ -86,6 +91,11 @@ withRelease(
     for (const each of stored) await expectEverything(nodes[1], each);
     const { seq } = await put(nodes[0], "twice", 2);
     for (const node of nodes) expect((await call(node, "GET", `${KV}/twice?at=${seq - 1}`)).value).toBe(1);
+    const { changes } = await call(nodes[1], "GET", `${KV.replace("/kv/", "/history/")}/twice`);
+    expect(changes.map(({ value, previous }) => [value, previous?.value])).toEqual([
+      [2, 1],
+      [1, undefined],
+    ]);
     expect(outputOf(nodes)).not.toMatch(/differ|damaged|malformed|Dropped/);
 
     const latecomer = cluster.add({ command: cluster.command, flags: ["--join", nodes[0].address] });

@@ -21,3 +21,13 @@ test("the text is what prom-client gives, as release 1.0.0 did", async () => {
   ]);
   expect(text).toBe(await registers[0].metrics());
 });
+
+test("a quantile lies in its bucket, and can be taken of a stretch of time", () => {
+  const durations = new Durations();
+  expect(durations.quantileMs(0.99)).toBeNull();
+  for (let n = 0; n < 100; n++) durations.observe(n < 98 ? 0.2 : 30);
+  expect([durations.quantileMs(0.49), durations.quantileMs(0.99)]).toEqual([0.25, expect.closeTo(37.5)]);
+  const before = new Durations().add(durations);
+  durations.observe(60_000);
+  expect(durations.add(before, -1).quantileMs(0.5)).toBe(5000);
+});

@@ -18,6 +18,10 @@ export class Connections {
     this.#quotas.requireConnection(credential.tenant, this.#held.of(credential.tenant));
   }
 
+  countOf(tenant: string): number {
+    return this.#held.of(tenant);
+  }
+
   count(credential: Credential, change: 1 | -1): void {
     if (credential.type === "token") this.#held.add(credential.tenant, change);
   }

@@ -1,45 +1,23 @@
 /** The REST adapter: turns a request into a call, and its answer into a response. */
-import { bytesOfJson } from "../../client/bytes.ts";
-import { ApiError, ERRORS, invalid } from "../../errors.ts";
-import { toJson } from "../../json/text.ts";
+import { ApiError, invalid } from "../../errors.ts";
 import { LIMITS } from "../../limits.ts";
-import type { Call } from "../call.ts";
 import { presenceOf } from "../client-link.ts";
 import type { Credential } from "../credentials.ts";
 import { ANONYMOUS, bearerOf } from "../credentials.ts";
-import type { Answer, Dispatcher } from "../dispatcher.ts";
+import type { Dispatcher } from "../dispatcher.ts";
 import { NO_TENANT } from "../fairness/activity.ts";
 import type { Connections } from "../fairness/connections.ts";
 import { Shares } from "../fairness/shares.ts";
 import type { NodeCall } from "../node-call.ts";
 import { quoted } from "../params.ts";
-import { EntryJson } from "../results.ts";
 import { bodyParser, readBytes } from "./body.ts";
+import { preconditionsOf } from "./conditions.ts";
+import { allowHeader, errorResponse, otherMethodResponse, type RequestTarget, resultResponse } from "./responses.ts";
 import { API_PREFIX, type Endpoint, type Router, urlParamsOf } from "./router.ts";
 
 /** A body that is no larger is never refused for want of memory. */
 const SMALL_BODY_BYTES = 16 * 1024;
 const TENANT_IN_URL = /tenant(?::|%3A)([^/%]+)/i;
-
-export interface RequestTarget {
-  path: string;
-  query: string;
-}
-
-function jsonResponse(body: string, status = 200, headers?: Record<string, string>): Response {
-  return new Response(`${body}\n`, { status, headers: { "content-type": "application/json", ...headers } });
-}
-
-export function errorResponse(error: ApiError, { path, query }: RequestTarget = { path: "", query: "" }): Response {
-  const { code, details } = error;
-  const headers: Record<string, string> = {};
-  if (code === "not_leader") headers.location = `${details.leader}${path}${query && `?${query}`}`;
-  if (code === "unauthorized") headers["www-authenticate"] = "Bearer";
-  if (code === "unavailable" || code === "overloaded")
-    headers["retry-after"] = String(Math.ceil(Number(details.retryAfterMs ?? 1) / 1000));
-  const status = code === "cas_conflict" && details.header ? 412 : ERRORS[code].http;
-  return jsonResponse(JSON.stringify({ error: error.body }), status, headers);
-}
 
 export class RestAdapter {
   readonly #dispatcher: Dispatcher;
@@ -63,6 +41,7 @@ export class RestAdapter {
     if (!endpoint) return this.#noRoute(method, target.path);
     const { operation, route } = endpoint;
     let waiting: Credential | undefined;
+    let isCounted = false;
     try {
       const known =
         operation.access === "public"
@@ -87,10 +66,16 @@ export class RestAdapter {
         }
         return { answering: this.#dispatcher.dispatch(operation, params, call) };
       });
+      isCounted = true;
       const answer = await answering;
-      return respond(answer, endpoint, call, target);
+      if (answer.error) return errorResponse(answer.error, target);
+      const response = resultResponse(answer.result, endpoint, call.preconditions);
+      if (method === "OPTIONS") response.headers.set("allow", allowHeader([route.method]));
+      return response;
     } catch (error) {
-      return errorResponse(this.#dispatcher.explain(error), target);
+      const refusal = this.#dispatcher.explain(error);
+      if (!isCounted) this.#dispatcher.countRefusal(operation, refusal);
+      return errorResponse(refusal, target);
     } finally {
       if (waiting) this.#connections.count(waiting, -1);
       // The answer is ready, so the timeout is back on: a client that never reads it must not keep the connection.
@@ -140,12 +125,10 @@ export class RestAdapter {
   }
 
   #noRoute(method: string, path: string): Response {
-    const allowed = this.#router.methodsFor(path).join(", ");
-    const message = allowed
-      ? `This path takes ${allowed}, not ${method}.`
-      : `There is nothing at ${quoted(path)}. ${API_PREFIX}/openapi.json lists the routes.`;
-    const body = JSON.stringify({ error: new ApiError("not_found", message).body });
-    return allowed ? jsonResponse(body, 405, { allow: allowed }) : jsonResponse(body, 404);
+    const methods = this.#router.methodsFor(path);
+    if (methods.length > 0) return otherMethodResponse(method, methods);
+    const message = `There is nothing at ${quoted(path)}. ${API_PREFIX}/openapi.json lists the routes.`;
+    return errorResponse(new ApiError("not_found", message));
   }
 }
 
@@ -161,49 +144,8 @@ function addHeaderParams(
       throw invalid("Idempotency-Key and requestId differ. Give only one.");
     params.requestId = requestId;
   }
-  const [ifMatch, ifNoneMatch] = [headers.get("if-match"), headers.get("if-none-match")];
-  if (ifMatch === null && ifNoneMatch === null) return;
-  if (route.conditional)
-    call.preconditions = { ifMatch: parseTags(ifMatch, false), ifNoneMatch: parseTags(ifNoneMatch, true) };
-  else if (route.method !== "GET")
+  const preconditions = preconditionsOf(headers);
+  if (route.conditional) call.preconditions = preconditions;
+  else if (preconditions && route.method !== "GET")
     throw invalid("If-Match and If-None-Match apply only to one key's URL. Use cas or ifSeq here.");
-}
-
-/** A tag that this server cannot have given out matches nothing. */
-function parseTags(header: string | null, weakMatches: boolean): "*" | number[] | undefined {
-  if (header === null || header.trim() === "*") return header === null ? undefined : "*";
-  const tags = header.split(",").map((tag) => /^\s*(W\/)?"?(\d{1,16})"?\s*$/.exec(tag));
-  return tags.flatMap((tag) => (tag && (weakMatches || !tag[1]) ? [Number(tag[2])] : [])).filter(Number.isSafeInteger);
-}
-
-function respond(
-  answer: Answer,
-  { operation, route }: Endpoint,
-  { preconditions }: Call,
-  target: RequestTarget,
-): Response {
-  if (answer.error) return errorResponse(answer.error, target);
-  const { result } = answer;
-  if (result instanceof Response) {
-    result.headers.set("content-type", operation.mediaType ?? "application/octet-stream");
-    return result;
-  }
-  if (!(result instanceof EntryJson)) return jsonResponse(toJson(result), route.status?.(result));
-  const etag = `"${result.seq}"`;
-  if (route.method === "GET" && preconditions) {
-    const { ifMatch = "*", ifNoneMatch = [] } = preconditions;
-    const matches = (tags: "*" | number[]): boolean => tags === "*" || tags.includes(result.seq);
-    if (!matches(ifMatch)) {
-      const details = { currentVersion: result.version, currentSeq: result.seq, header: "If-Match" };
-      return errorResponse(new ApiError("cas_conflict", `If-Match names another state; the ETag is ${etag}.`, details));
-    }
-    if (matches(ifNoneMatch)) return new Response(null, { status: 304, headers: { etag } });
-  }
-  if (result.form === "bytes") {
-    const headers = { "content-type": "application/octet-stream", "x-content-type-options": "nosniff", etag };
-    return new Response(bytesOfJson(result.text), { headers });
-  }
-  return new Response(result.form === "value" ? result.text : `${result.text}\n`, {
-    headers: { "content-type": "application/json", etag },
-  });
 }

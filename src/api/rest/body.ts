@@ -4,12 +4,18 @@ import { ApiError, invalid, messageOf, tooLarge } from "../../errors.ts";
 import { RequestParser, SentJson, ValueParser } from "../../json/request.ts";
 import { LIMITS } from "../../limits.ts";
 import { decodeText } from "../decode-text.ts";
+import { gunzip, isGzip, looksLikeGzip } from "./gzip.ts";
 import { addParam, type Endpoint } from "./router.ts";
 
 const MERGE_PATCH = /^\s*application\/merge-patch\+json\s*(;|$)/i;
 
 /** `hold` is told of bytes before they are kept, and may refuse them with an ApiError. */
 export async function readBytes(request: Request, hold: (bytes: number) => void): Promise<Uint8Array> {
+  const sent = await readAsSent(request, hold);
+  return sent.length > 0 && isGzip(request.headers.get("content-encoding")) ? gunzip(sent, hold) : sent;
+}
+
+async function readAsSent(request: Request, hold: (bytes: number) => void): Promise<Uint8Array> {
   const length = request.headers.get("content-length");
   if (Number(length) > LIMITS.requestBytes) throw tooLarge("The request", LIMITS.requestBytes);
   const chunks: Uint8Array[] = [];
@@ -51,9 +57,12 @@ export function bodyParser(bytes: Uint8Array, contentType: string | null, endpoi
   // The body's form cannot be told from a flag that is misspelled, so the flag is what the answer complains of.
   if (bare && (typeof fromUrl.raw === "string" || (fromUrl.format ?? "json") !== "json"))
     return withUrl(() => ({ value: new SentJson("null", 0) }));
+  if (looksLikeGzip(bytes))
+    throw invalid("The body is packed with gzip. Pack it once, and send Content-Encoding: gzip.");
   const text = bytes.length === 0 ? "" : decodeText(bytes, contentType);
   if (bare && fromUrl.raw === true) return withUrl(bareValue(text));
-  const fields = withUrl(objectOfFields(text));
+  // Generated clients send null for a body that is left out.
+  const fields = withUrl(objectOfFields(!bare && text === "null" ? "" : text));
   if (!bare || fromUrl.raw === false || !MERGE_PATCH.test(contentType ?? "")) return fields;
   return fieldsOrElse(fields, withUrl(bareValue(text)), endpoint);
 }

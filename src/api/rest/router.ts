@@ -45,7 +45,9 @@ export class Router {
     );
   }
 
+  /** A route whose status is its answer gives that to OPTIONS too, which is how some load balancers probe. */
   find(method: string, path: string): Endpoint | undefined {
+    if (method === "OPTIONS") return this.#endpoints.find(({ route, pattern }) => route.status && pattern.test(path));
     const wanted = method === "HEAD" ? "GET" : method;
     return this.#endpoints.find(({ route, pattern }) => route.method === wanted && pattern.test(path));
   }

@@ -29,7 +29,10 @@ export function addTenantCommands(program: Command, run: Invocation): void {
     .command("list")
     .alias("ls")
     .description("list tenants with their usage and quotas")
-    .action(async () => run.output.list(await Array.fromAsync(run.client.tenants.list()), COLUMNS, "No tenants."));
+    .option("--near-quota", "only those that use 90% or more of their quota of keys or bytes")
+    .action(async ({ nearQuota }: { nearQuota?: boolean }) =>
+      run.output.list(await Array.fromAsync(run.client.tenants.list({ nearQuota })), COLUMNS, "No tenants."),
+    );
   tenant
     .command("get <id>")
     .description("show one tenant")

@@ -47,6 +47,14 @@ export interface ParamsByName {
     consistency?: "linearizable" | "local";
     minSeq?: number;
   };
+  "kv/history": {
+    namespace: string;
+    key: string;
+    before?: number;
+    limit?: number;
+    consistency?: "linearizable" | "local";
+    minSeq?: number;
+  };
   "kv/set": {
     namespace: string;
     key: string;
@@ -322,13 +330,14 @@ export interface ParamsByName {
     maxConnections?: number | null;
   };
   "tenant/delete": { id: string };
-  "tenant/get": { id: string };
-  "tenant/list": { start?: string; limit?: number };
+  "tenant/get": { id: string; details?: boolean };
+  "tenant/list": { start?: string; limit?: number; details?: boolean; nearQuota?: boolean };
   "lease/grant": { tenant?: string; ttlMs: number };
   "lease/renew": { id: string };
   "lease/get": { id: string; consistency?: "linearizable" | "local"; minSeq?: number };
   "lease/list": {
     tenant?: string;
+    details?: boolean;
     start?: string;
     limit?: number;
     consistency?: "linearizable" | "local";
@@ -345,12 +354,26 @@ export interface ParamsByName {
   };
   "lock/wait": { namespace: string; key: string; lease: string; wait?: number | string };
   "lock/release": { namespace: string; key: string; lease: string; actor?: string };
-  "lock/get": { namespace: string; key: string; consistency?: "linearizable" | "local"; minSeq?: number };
+  "lock/get": {
+    namespace: string;
+    key: string;
+    line?: number;
+    consistency?: "linearizable" | "local";
+    minSeq?: number;
+  };
+  "lock/list": {
+    tenant?: string;
+    start?: string;
+    limit?: number;
+    consistency?: "linearizable" | "local";
+    minSeq?: number;
+  };
   "timestamp/next": { count?: number };
   "node/health": Record<string, never>;
   "node/ready": Record<string, never>;
   "node/openapi": Record<string, never>;
   "cluster/status": { from?: "self" | "leader" };
+  "cluster/activity": Record<string, never>;
   "cluster/join": { nodeId: string; address: string };
   "cluster/remove": { nodeId: string };
   "cluster/transfer": { nodeId?: string };

@@ -47,6 +47,7 @@ type Tenant = {
   maxSubscriptions: number | null;
   maxConnections: number | null;
   usage: { keys: number; bytes: number };
+  load?: { writesPerSecond: number | null; leases: number; subscriptions: number; connections: number };
 };
 
 export interface ResultByName {
@@ -86,6 +87,21 @@ export interface ResultByName {
       previous?: { value: unknown; version: number; seq: number } | null;
     }[];
     lastSeq: number;
+    hasMore: boolean;
+  };
+  "kv/history": {
+    changes: {
+      seq: number;
+      op: "set" | "delete" | "expire";
+      namespace: string;
+      key: string;
+      value: unknown;
+      version: number;
+      actor: string;
+      timestamp: number;
+      expiresAt: number | null;
+      previous?: { value: unknown; version: number; seq: number } | null;
+    }[];
     hasMore: boolean;
   };
   "kv/set": Entry;
@@ -197,7 +213,14 @@ export interface ResultByName {
     keys: { namespace: string; key: string }[];
   };
   "lease/list": {
-    items: { id: string; tenant: string; ttlMs: number; expiresAt: number }[];
+    items: {
+      id: string;
+      tenant: string;
+      ttlMs: number;
+      expiresAt: number;
+      user?: string | null;
+      firstKeys?: { namespace: string; key: string }[];
+    }[];
     hasMore: boolean;
     nextKey: string | null;
   };
@@ -205,12 +228,39 @@ export interface ResultByName {
   "lock/acquire": { held: boolean; token: number };
   "lock/wait": { held: boolean; token: number };
   "lock/release": { released: boolean };
-  "lock/get": { holder: { lease: string; value: unknown; token: number } | null; waiting: number };
+  "lock/get": {
+    holder: { lease: string; value: unknown; token: number } | null;
+    waiting: number;
+    line?: { lease: string; value: unknown; token: number; expiresAt: number }[];
+  };
+  "lock/list": {
+    items: {
+      namespace: string;
+      key: string;
+      holder: { lease: string; value: unknown; token: number; expiresAt: number };
+      waiting: number;
+    }[];
+    hasMore: boolean;
+    nextKey: string | null;
+  };
   "timestamp/next": { first: string; count: number };
   "node/health": { ok: true };
   "node/ready": { ok: boolean; reason?: string };
   "node/openapi": { openapi: string; [name: string]: unknown };
   "cluster/status": ClusterStatus;
+  "cluster/activity": {
+    stepMs: number;
+    spanMs: number;
+    readings: {
+      nodeId: string;
+      ageMs: number;
+      requestsPerSecond: number;
+      failuresPerSecond: number;
+      latencyMs: number | null;
+      flushMs: number | null;
+      lags: { nodeId: string; lag: number }[];
+    }[];
+  };
   "cluster/join": ClusterStatus;
   "cluster/remove": ClusterStatus;
   "cluster/transfer": ClusterStatus;

@@ -17,29 +17,41 @@ const address = field.text((text) =>
     ? undefined
     : `must be a host and port of up to ${LIMITS.addressChars} characters, such as "n4:4100"`,
 );
-const peer = z.object({ nodeId: z.string(), address: z.string(), publicUrl: z.string() });
-const status = z.object({
+const peer = z.object({ nodeId: z.string(), address: z.string(), publicUrl: z.string() }).meta({ title: "Peer" });
+const status = z
+  .object({
+    nodeId: z.string(),
+    clusterId: z.string().nullable(),
+    version: z.string(),
+    role: z.enum(["leader", "follower", "candidate"]),
+    term: z.int(),
+    leader: peer.nullable(),
+    ready: z.boolean(),
+    reason: z.string().optional(),
+    commitIndex: z.int(),
+    appliedIndex: z.int(),
+    firstLogIndex: z.int(),
+    snapshotIndex: z.int(),
+    seq: z.int(),
+    members: z.array(
+      peer.extend({
+        voter: z.boolean(),
+        state: z.enum(["joining", "alive", "suspect", "dead"]).optional(),
+        lag: z.int().optional().describe("Committed log entries that it has not acknowledged."),
+        lastContactMs: z.int().optional(),
+      }),
+    ),
+  })
+  .meta({ title: "ClusterStatus" });
+
+const reading = z.object({
   nodeId: z.string(),
-  clusterId: z.string().nullable(),
-  version: z.string(),
-  role: z.enum(["leader", "follower", "candidate"]),
-  term: z.int(),
-  leader: peer.nullable(),
-  ready: z.boolean(),
-  reason: z.string().optional(),
-  commitIndex: z.int(),
-  appliedIndex: z.int(),
-  firstLogIndex: z.int(),
-  snapshotIndex: z.int(),
-  seq: z.int(),
-  members: z.array(
-    peer.extend({
-      voter: z.boolean(),
-      state: z.enum(["joining", "alive", "suspect", "dead"]).optional(),
-      lag: z.int().optional().describe("Committed log entries that it has not acknowledged."),
-      lastContactMs: z.int().optional(),
-    }),
-  ),
+  ageMs: z.int(),
+  requestsPerSecond: z.number(),
+  failuresPerSecond: z.number().describe("Calls that ended as unavailable, outcome_unknown or internal."),
+  latencyMs: z.number().nullable().describe("The 99th percentile of the calls that do not wait."),
+  flushMs: z.number().nullable().describe("The 99th percentile."),
+  lags: z.array(z.object({ nodeId: z.string(), lag: z.int() })).describe("Empty unless the member was the leader."),
 });
 
 function streamOf(reader: SnapshotReader, size: number): ReadableStream<Uint8Array> {
@@ -113,6 +125,16 @@ export const operations = [
     }),
     result: status,
     run: ({ from }, _call, node) => (from === "leader" ? node.askLeader({ name: "status" }, true) : node.status()),
+  }),
+  operation({
+    name: "cluster/activity",
+    summary:
+      "Gives the last minutes of every member's requests, latency, flush time and lag, as this node has heard them.",
+    access: "monitor",
+    routes: [{ method: "GET", path: "/cluster/activity" }],
+    params: none,
+    result: z.object({ stepMs: z.int(), spanMs: z.int(), readings: z.array(reading) }),
+    run: (_params, _call, node) => node.activity(),
   }),
   operation({
     name: "cluster/join",

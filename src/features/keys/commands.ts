@@ -6,11 +6,12 @@ import type { Calendar } from "../../fsm/calendar.ts";
 import type { Entry } from "../../fsm/changes.ts";
 import { sizeOf, takePage } from "../../fsm/changes.ts";
 import { type Context, type Family, handler, tally } from "../../fsm/command.ts";
+import { etagOf } from "../../fsm/etag.ts";
 import type { History } from "../../fsm/history/history.ts";
 import { sameValue } from "../../json/tree.ts";
 import { LIMITS } from "../../limits.ts";
 import { extractTenantId } from "../../namespace/grammar.ts";
-import { STEADY_TIME_VERSION } from "../../versions.ts";
+import { STEADY_TIME_VERSION, WHOLE_ETAG_VERSION } from "../../versions.ts";
 import { Foresight, targetOf } from "./foresight.ts";
 import type { Draft, Keyspace } from "./keyspace.ts";
 import type { Step, StepResult } from "./steps.ts";
@@ -99,7 +100,7 @@ export class Writes implements Family {
 
   #run(step: Step, context: Context): StepResult {
     const current = this.#keys.current(step, context);
-    meet(step, current, context);
+    this.#meet(step, current, context);
     if (step.op === "check") return { ok: true };
     if (step.op === "get") return got(current, context);
     if (!stores(step)) return this.#remove(step, current, context);
@@ -117,7 +118,7 @@ export class Writes implements Family {
   #foresee(step: Step, sight: Foresight, context: Context): StepResult {
     if (!sight.canSee(step)) return { ok: true };
     const current = this.#keys.get(step, context.time);
-    meet(step, current, context);
+    this.#meet(step, current, context);
     if (step.op === "check") return { ok: true };
     if (step.op === "get") return got(current, context);
     if (!stores(step)) {
@@ -131,6 +132,14 @@ export class Writes implements Family {
     }
     sight.stores();
     return { ok: true };
+  }
+
+  /** Throws unless the step may go on with the entry that it has met. */
+  #meet(step: Step, current: Entry | undefined, context: Context): void {
+    if (tally(context, "touchedBytes", current?.value.length ?? 0) > LIMITS.batchTouchedBytes)
+      throw tooLarge("The stored data that this batch meets", LIMITS.batchTouchedBytes);
+    const comparesTags = step.tags && current && context.version >= WHOLE_ETAG_VERSION;
+    requireConditions(step, current, comparesTags ? etagOf(current, this.#calendar) : undefined);
   }
 
   /** Several services may assert one key. It lives until the last of these sources retracts it. */
@@ -195,13 +204,6 @@ function eachStep(steps: Step[], run: (step: Step) => StepResult): StepResult[] 
       throw error instanceof ApiError ? error.inOperation(index) : error;
     }
   });
-}
-
-/** Throws unless the step may go on with the entry that it has met. */
-function meet(step: Step, current: Entry | undefined, context: Context): void {
-  if (tally(context, "touchedBytes", current?.value.length ?? 0) > LIMITS.batchTouchedBytes)
-    throw tooLarge("The stored data that this batch meets", LIMITS.batchTouchedBytes);
-  requireConditions(step, current);
 }
 
 function got(entry: Entry | undefined, context: Context): StepResult {

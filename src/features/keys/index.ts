@@ -4,6 +4,7 @@ import { Writes } from "./commands.ts";
 import { Inventory } from "./inventory.ts";
 import { Keyspace } from "./keyspace.ts";
 import { configOperations } from "./operations/config.ts";
+import { history as keyHistory } from "./operations/history.ts";
 import { get, list, mget, namespaces, seq } from "./operations/reads.ts";
 import { changes, subscribe, sync, unsubscribe } from "./operations/watching.ts";
 import { assert, batch, increment, patch, remove, retract, set } from "./operations/writes.ts";
@@ -22,7 +23,7 @@ export const feature: Feature<KeyParts> = {
     };
   },
   operations: [
-    ...[get, list, mget, namespaces, seq, changes, subscribe, unsubscribe, sync],
+    ...[get, list, mget, namespaces, seq, changes, keyHistory, subscribe, unsubscribe, sync],
     ...[set, remove, batch, patch, increment, assert, retract],
     ...configOperations,
   ],

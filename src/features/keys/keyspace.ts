@@ -51,6 +51,8 @@ const IN_RANGE = `WHERE namespace = ?1 AND key >= max(?2, ?3)
 const IS_PLACE = "lease IS NOT NULL AND substr(key, -length(lease) - 1) = '/' || lease";
 const LINE = "substr(key, 1, length(key) - length(lease) - 1)";
 const IN_LINE = `WHERE ${IS_PLACE} AND namespace = ? AND ${LINE} = ? AND seq > ?`;
+const LINE_FROM = `WHERE ${IS_PLACE} AND namespace = ? AND ${LINE} >= ? ORDER BY ${LINE}, seq LIMIT 1`;
+const LINE_AFTER_NAMESPACE = `WHERE ${IS_PLACE} AND namespace > ? ORDER BY namespace, ${LINE}, seq LIMIT 1`;
 const DUE = "WHERE dated IS ? AND expires_at <= ?";
 
 /** `deadline` is a date if `dated` is 1, and otherwise steady time. */
@@ -171,13 +173,22 @@ export class Keyspace implements Family {
     }
   }
 
+  /** The first line from `from` on that has a place, in the order of namespaces and names. */
+  nextLine(from: Address): Address | undefined {
+    const place =
+      this.#keys.first("line", LINE_FROM, [from.namespace, from.key], false) ??
+      this.#keys.first("line", LINE_AFTER_NAMESPACE, [from.namespace], false);
+    return place && { namespace: place.namespace, key: place.key.slice(0, -`/${place.lease}`.length) };
+  }
+
   /** How many places in a line were taken after `seq`, up to `most`. */
   countBehind({ namespace, key }: Address, seq: number, most: number): number {
     return this.#keys.count("line", IN_LINE, [namespace, key, seq], most);
   }
 
-  attachedTo(lease: string): Address[] {
-    const rows = this.#keys.search("lease", "WHERE lease = ? ORDER BY namespace, key", [lease], false);
+  /** All of them, unless `most` is given. */
+  attachedTo(lease: string, most = -1): Address[] {
+    const rows = this.#keys.search("lease", "WHERE lease = ? ORDER BY namespace, key LIMIT ?", [lease, most], false);
     return Array.from(rows, ({ namespace, key }) => ({ namespace, key }));
   }
 

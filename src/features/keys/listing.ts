@@ -11,6 +11,7 @@
  */
 
 import { cutPage, jsonArray } from "../../api/results.ts";
+import { SLICE_MS } from "../../api/turns.ts";
 import { bisect } from "../../bisect.ts";
 import type { Entry } from "../../fsm/changes.ts";
 import type { History } from "../../fsm/history/history.ts";
@@ -21,8 +22,6 @@ import type { Keyspace, Range } from "./keyspace.ts";
 import type { Candidate, Moment } from "./moment.ts";
 import type { KeyParts } from "./parts.ts";
 
-/** How long one turn of a read may take. */
-export const SLICE_MS = 2;
 /** How many expired keys may be passed in one step, to learn whether a folder that has changed still exists. */
 const FOLDER_CHECK_KEYS = 64;
 

@@ -3,9 +3,6 @@ import type { Call, ReadOptions } from "../../api/call.ts";
 import { ApiError } from "../../errors.ts";
 import type { History } from "../../fsm/history/history.ts";
 
-/** For the later turns of a read whose first has settled how fresh it is. */
-export const LOCAL: ReadOptions = { consistency: "local" };
-
 /** A seq that this node has yet to reach may be from one further ahead, so it catches up before it refuses that. */
 export function freshnessFor(seq: number | undefined, asked: ReadOptions, history: History): ReadOptions {
   return (seq ?? 0) > history.seq ? { minSeq: asked.minSeq } : asked;

@@ -3,9 +3,12 @@ import { z } from "zod";
 import { ApiError } from "../../errors.ts";
 import * as arg from "../../fsm/arguments.ts";
 import type { Entry } from "../../fsm/changes.ts";
+import { ETAG, namesState } from "../../fsm/etag.ts";
 import { extractTenantId } from "../../namespace/grammar.ts";
 
 const FIRST_OPS = ["set", "delete", "check", "patch", "increment", "assert", "retract"] as const;
+
+const tags = z.union([z.literal("*"), z.array(z.string().regex(ETAG))]).optional();
 
 /** A step that every release knows. */
 export const stepSchema = z.object({
@@ -18,6 +21,8 @@ export const stepSchema = z.object({
   /** HTTP's If-Match and If-None-Match: the seqs in the header, or "*". */
   ifMatch: z.union([z.literal("*"), z.array(z.int())]).optional(),
   ifNoneMatch: z.union([z.literal("*"), z.array(z.int())]).optional(),
+  /** The same headers in full, if a tag has more than a seq. Release 1.0.0 passes over this, and goes by the seqs. */
+  tags: z.object({ ifMatch: tags, ifNoneMatch: tags }).optional(),
   value: arg.json.optional(),
   ttlMs: arg.ttlMs.optional(),
   expiresAt: z.int().optional(),
@@ -48,16 +53,23 @@ export function tenantsOf(steps: Step[]): string[] {
   return [...new Set(paying.map((step) => extractTenantId(step.namespace)))];
 }
 
-export function requireConditions({ cas, ifSeq, ifMatch, ifNoneMatch }: Step, current: Entry | undefined): void {
+/** Without the entry's `etag`, only the seqs of the step's tags are compared. */
+export function requireConditions(step: Step, current: Entry | undefined, etag: string | undefined): void {
+  const { cas, ifSeq } = step;
   const { version = 0, seq = 0 } = current ?? {};
-  const matches = (tags: "*" | number[]): boolean => current !== undefined && (tags === "*" || tags.includes(seq));
+  const matches = (header: "ifMatch" | "ifNoneMatch"): boolean => {
+    const [seqs, whole] = [step[header], step.tags?.[header]];
+    if (etag !== undefined && Array.isArray(whole)) return namesState(whole, etag);
+    return current !== undefined && (seqs === "*" || (seqs?.includes(seq) ?? false));
+  };
   const refuse = (cause: string, details = {}): never => {
     const now = current ? `is at version ${version} and seq ${seq}` : "does not exist";
     const message = `${cause}, but the key ${now}. Read it and try again.`;
     throw new ApiError("cas_conflict", message, { currentVersion: version, currentSeq: seq, ...details });
   };
-  if (ifMatch && !matches(ifMatch)) refuse("If-Match names another state", { header: "If-Match" });
-  if (ifNoneMatch && matches(ifNoneMatch)) refuse("If-None-Match rules this state out", { header: "If-None-Match" });
+  if (step.ifMatch && !matches("ifMatch")) refuse("If-Match names another state", { header: "If-Match" });
+  if (step.ifNoneMatch && matches("ifNoneMatch"))
+    refuse("If-None-Match rules this state out", { header: "If-None-Match" });
   if (cas !== undefined && cas !== version) refuse(`cas is ${cas}`);
   if (ifSeq !== undefined && ifSeq !== seq) refuse(`ifSeq is ${ifSeq}`);
 }

@@ -61,9 +61,7 @@ export class Leases implements Family {
     since: 1,
     args: z.object({ id: arg.name, tenant: arg.id, ttlMs: arg.ttlMs }),
     run: ({ id, tenant, ttlMs }, context): Lease => {
-      this.#tenants.requireRoom(tenant, "maxLeases", (most) =>
-        this.#leases.count("tenant", "WHERE tenant_id = ?", [tenant], most),
-      );
+      this.#tenants.requireRoom(tenant, "maxLeases", (most) => this.count(tenant, most));
       this.#tenants.charge(tenant, context);
       if (this.#leases.find(id)) throw new ApiError("conflict", "A lease with this id exists. Try again.");
       const user = context.caller?.user ?? null;
@@ -149,6 +147,14 @@ export class Leases implements Family {
 
   get(id: string, time: number, caller: Caller | undefined): Lease {
     return this.#toLease(this.#live(id, time, caller));
+  }
+
+  readonly count = (tenant: string, most: number): number =>
+    this.#leases.count("tenant", "WHERE tenant_id = ?", [tenant], most);
+
+  /** The user whose token granted it, if one did. */
+  userOf(id: string): string | null {
+    return this.#leases.find(id)?.user ?? null;
   }
 
   /** One page, by id. It may be short, or even empty, and still have a `nextKey`. */

@@ -11,6 +11,7 @@ export const feature: Feature<LeaseParts> = {
     const { tenants, deletion } = use(tenantsFeature);
     const leases = new Leases(engine, keys, tenants);
     deletion.erasers.push(leases.erase);
+    tenants.countLeases = leases.count;
     keys.rules.push(leases.rule);
     keys.lifetimes = leases.lifetimes;
     return { parts: { leases, keys }, families: [leases] };

@@ -2,20 +2,30 @@
 import { randomBytes } from "node:crypto";
 import { z } from "zod";
 import { inTenant, mayRead, tenantOf } from "../../api/authorize.ts";
+import type { Call } from "../../api/call.ts";
 import { tokenOf } from "../../api/credentials.ts";
 import * as field from "../../api/fields.ts";
 import type { Touch } from "../../api/operation.ts";
 import { operationsOver } from "../../api/operation.ts";
 import { pageOf } from "../../api/results.ts";
 import { invalid } from "../../errors.ts";
+import type { Address } from "../../fsm/changes.ts";
 import { LIMITS } from "../../limits.ts";
 import type { Keyspace } from "../keys/keyspace.ts";
-import type { Leases } from "./commands.ts";
+import type { Lease, Leases } from "./commands.ts";
 
 const lease = z
   .object({ id: z.string(), tenant: z.string(), ttlMs: z.int(), expiresAt: z.int() })
   .meta({ title: "Lease" });
 const byId = z.strictObject({ id: field.label, ...field.writeOptions });
+const addresses = z.array(z.object({ namespace: z.string(), key: z.string() }));
+
+const DETAILED_LEASES = 100;
+const FIRST_KEYS = 3;
+
+function readable(attached: Address[], { credential }: Call): Address[] {
+  return attached.filter(({ namespace }) => mayRead(credential, namespace));
+}
 
 /** The params do not say whose lease it is, so `Leases` checks the caller against the stored owner. */
 const checkedByOwner = (): Touch[] => [];
@@ -63,16 +73,12 @@ export const operations = [
     access: "read",
     routes: [{ method: "GET", path: "/leases/{id}" }],
     params: z.strictObject({ id: field.label, ...field.readOptions }),
-    result: lease.extend({ keys: z.array(z.object({ namespace: z.string(), key: z.string() })) }),
+    result: lease.extend({ keys: addresses }),
     touches: checkedByOwner,
     run: (params, call, { leases, keys }) =>
       call.read(params, (time) => {
-        const { credential } = call;
-        const found = leases.get(params.id, time, tokenOf(credential));
-        return {
-          ...found,
-          keys: keys.attachedTo(found.id).filter(({ namespace }) => mayRead(credential, namespace)),
-        };
+        const found = leases.get(params.id, time, tokenOf(call.credential));
+        return { ...found, keys: readable(keys.attachedTo(found.id), call) };
       }),
   }),
   operation({
@@ -80,15 +86,26 @@ export const operations = [
     summary: "Lists the leases, a page at a time. A user's token sees only its own.",
     access: "read",
     routes: [{ method: "GET", path: "/leases" }],
-    params: z.strictObject({ tenant: field.id.optional(), ...field.paging, ...field.readOptions }),
-    result: pageOf(lease),
+    params: z.strictObject({
+      tenant: field.id.optional(),
+      details: z.boolean().optional().describe(`Adds user and firstKeys, and ends a page at ${DETAILED_LEASES}.`),
+      ...field.paging,
+      ...field.readOptions,
+    }),
+    result: pageOf(lease.extend({ user: z.string().nullable().optional(), firstKeys: addresses.optional() })),
     touches: inTenant,
-    run: (params, call, { leases }) =>
+    run: (params, call, { leases, keys }) =>
       call.read(params, (time) => {
         const { start = "", limit = LIMITS.pageItems } = params;
         const caller = tokenOf(call.credential);
-        const { items, nextKey } = leases.list(tenantOf(call, params.tenant), start, limit, time, caller);
-        return { items, hasMore: nextKey !== null, nextKey };
+        const most = params.details ? Math.min(limit, DETAILED_LEASES) : limit;
+        const { items, nextKey } = leases.list(tenantOf(call, params.tenant), start, most, time, caller);
+        const detailed = (each: Lease): object => ({
+          ...each,
+          user: leases.userOf(each.id),
+          firstKeys: readable(keys.attachedTo(each.id, FIRST_KEYS), call),
+        });
+        return { items: params.details ? items.map(detailed) : items, hasMore: nextKey !== null, nextKey };
       }),
   }),
   operation({

@@ -9,9 +9,12 @@
 import { z } from "zod";
 import { invalid } from "../../errors.ts";
 import * as arg from "../../fsm/arguments.ts";
+import type { Calendar } from "../../fsm/calendar.ts";
 import type { Address, Entry } from "../../fsm/changes.ts";
 import type { Context, Family } from "../../fsm/command.ts";
 import { handler } from "../../fsm/command.ts";
+import { JsonText } from "../../json/text.ts";
+import { LIMITS } from "../../limits.ts";
 import { extractTenantId, keyProblem } from "../../namespace/grammar.ts";
 import { FAIRNESS_VERSION } from "../../versions.ts";
 import type { Writes } from "../keys/commands.ts";
@@ -26,6 +29,12 @@ const COUNTED_PLACES = 100_000;
 
 export interface Claim extends Address {
   lease: string;
+}
+
+interface Contender {
+  lease: string;
+  value: JsonText;
+  token: number;
 }
 
 export function placeOf({ namespace, key, lease }: Claim): Address {
@@ -82,8 +91,10 @@ export class Locks implements Family {
   readonly handlers = [this.take, this.release];
   readonly #keys: Keyspace;
   readonly #writes: Writes;
+  readonly #calendar: Calendar;
 
-  constructor({ keys, writes }: KeyParts) {
+  constructor({ keys, writes, calendar }: KeyParts) {
+    this.#calendar = calendar;
     this.#keys = keys;
     this.#writes = writes;
   }
@@ -102,15 +113,40 @@ export class Locks implements Family {
     return undefined;
   }
 
-  describe(
-    lock: Address,
-    time: number,
-  ): { holder: { lease: string; value: string; token: number } | null; waiting: number } {
+  /** The first lock from `from` on that has a line, in the order of namespaces and keys. */
+  next(from: Address): Address | undefined {
+    return this.#keys.nextLine(from);
+  }
+
+  describe(lock: Address, time: number): { holder: Contender | null; waiting: number } {
     const first = this.first(lock, time);
-    if (!first?.lease) return { holder: null, waiting: 0 };
-    const { lease, seq: token } = first;
-    const value = this.#valueOf({ ...lock, lease }, time) ?? "null";
-    return { holder: { lease, value, token }, waiting: this.#keys.countBehind(lock, token, COUNTED_PLACES) };
+    if (!first) return { holder: null, waiting: 0 };
+    const waiting = this.#keys.countBehind(lock, first.seq, COUNTED_PLACES);
+    return { holder: this.#contenderAt(first, lock, time), waiting };
+  }
+
+  /** The first `most` of the line, from the holder on, or fewer if their values are large. */
+  line(lock: Address, most: number, time: number): (Contender & { expiresAt: number })[] {
+    const stored = Iterator.from(this.#keys.line(lock)).take(most + PASSED_PLACES);
+    const places = stored.filter((place) => this.#keys.isLive(place, time)).take(most);
+    const line: Contender[] = [];
+    let bytes = 0;
+    for (const place of places.toArray()) {
+      const contender = this.#contenderAt(place, lock, time);
+      bytes += Buffer.byteLength(contender.value.text);
+      if (bytes > LIMITS.pageBytes) break;
+      line.push(contender);
+    }
+    return line.map((contender) => this.withExpiry(contender));
+  }
+
+  withExpiry(contender: Contender): Contender & { expiresAt: number } {
+    return { ...contender, expiresAt: this.#calendar.dateAt(this.#keys.lifetimes?.deadline(contender.lease) ?? 0) };
+  }
+
+  #contenderAt(place: Entry, { namespace, key }: Address, time: number): Contender {
+    const lease = place.lease as string;
+    return { lease, value: new JsonText(this.#valueOf({ namespace, key, lease }, time) ?? "null"), token: place.seq };
   }
 
   /** The key that taking a place with this value has to write, if any. */

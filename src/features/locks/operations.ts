@@ -1,16 +1,17 @@
 /** Taking, waiting for, releasing and showing locks. */
 import { z } from "zod";
-import { actorOf, reading, writing } from "../../api/authorize.ts";
+import { actorOf, inTenant, reading, writing } from "../../api/authorize.ts";
 import type { Call } from "../../api/call.ts";
 import * as field from "../../api/fields.ts";
 import { operationsOver } from "../../api/operation.ts";
+import { pageOf } from "../../api/results.ts";
 import { ApiError, invalid } from "../../errors.ts";
 import type { History } from "../../fsm/history/history.ts";
-import { JsonText } from "../../json/text.ts";
 import { LIMITS } from "../../limits.ts";
-import { keyProblem } from "../../namespace/grammar.ts";
+import { keyProblem, textProblem } from "../../namespace/grammar.ts";
 import type { Claim, Locks } from "./commands.ts";
 import { placeOf } from "./commands.ts";
+import { listLocks } from "./listing.ts";
 import type { LockWaiters } from "./waiters.ts";
 
 export interface LockParts {
@@ -24,10 +25,19 @@ const operation = operationsOver<LockParts>();
 const lock = { namespace: field.namespace, key: field.key };
 const claim = { ...lock, lease: field.label.describe("The contender. Its place ends when this lease does.") };
 const wait = field.wait("its turn");
-const turn = z.object({
-  held: z.boolean(),
-  token: z.int().describe("The seq of its place. Once it is held, it is higher than that of every earlier holder."),
-});
+const turn = z
+  .object({
+    held: z.boolean(),
+    token: z.int().describe("The seq of its place. Once it is held, it is higher than that of every earlier holder."),
+  })
+  .meta({ title: "Turn" });
+
+const contender = z.object({ lease: z.string(), value: z.unknown(), token: z.int() }).meta({ title: "Contender" });
+const place = contender
+  .extend({ expiresAt: z.int().describe("When its lease ends, unless that is renewed.") })
+  .meta({ title: "Place" });
+/** A namespace and a key as JSON, in which a character may take twice its bytes. */
+const CURSOR_BYTES = 2 * (LIMITS.namespaceBytes + LIMITS.keyBytes) + '["",""]'.length;
 
 /** Every look is linearizable. By a node's own guess at the time, a holder whose renewal is on its way might seem gone. */
 async function awaitTurn(
@@ -38,13 +48,13 @@ async function awaitTurn(
 ): Promise<z.infer<typeof turn>> {
   for (;;) {
     const { held, token, seq } = await call.read({}, (time) => {
-      const place = locks.place(given, time);
-      if (!place)
+      const own = locks.place(given, time);
+      if (!own)
         throw new ApiError(
           "not_found",
           "This lease has no place in that line: it has ended, or the place was released.",
         );
-      return { held: locks.first(given, time)?.seq === place.seq, token: place.seq, seq: history.seq };
+      return { held: locks.first(given, time)?.seq === own.seq, token: own.seq, seq: history.seq };
     });
     const leftMs = deadline - performance.now();
     if (held || leftMs <= 0 || call.stopping || call.abandoned) return { held, token };
@@ -120,16 +130,40 @@ export const operations = [
     summary: "Shows who holds a lock or leads an election, and how many wait.",
     access: "read",
     routes: [{ method: "GET", path: "/locks/{namespace}/{key}" }],
-    params: z.strictObject({ ...lock, ...field.readOptions }),
-    result: z.object({
-      holder: z.object({ lease: z.string(), value: z.unknown(), token: z.int() }).nullable(),
-      waiting: z.int(),
+    params: z.strictObject({
+      ...lock,
+      line: z
+        .int()
+        .min(1)
+        .max(LIMITS.shownPlaces)
+        .optional()
+        .describe("Also gives this many places, from the holder on."),
+      ...field.readOptions,
     }),
+    result: z.object({ holder: contender.nullable(), waiting: z.int(), line: z.array(place).optional() }),
     touches: reading,
     run: (params, call, { locks }) =>
-      call.read(params, (time) => {
-        const { holder, waiting } = locks.describe(params, time);
-        return { holder: holder && { ...holder, value: new JsonText(holder.value) }, waiting };
-      }),
+      call.read(params, (time) => ({
+        ...locks.describe(params, time),
+        line: params.line && locks.line(params, params.line, time),
+      })),
+  }),
+  operation({
+    name: "lock/list",
+    summary: "Lists the locks that are held, a page at a time. A token sees those in the namespaces that it reaches.",
+    access: "read",
+    routes: [{ method: "GET", path: "/locks" }],
+    params: z.strictObject({
+      tenant: field.id.optional(),
+      start: field
+        .text((text) => textProblem(text, CURSOR_BYTES))
+        .optional()
+        .describe("The last page's nextKey."),
+      limit: field.limit,
+      ...field.readOptions,
+    }),
+    result: pageOf(z.object({ namespace: z.string(), key: z.string(), holder: place, waiting: z.int() })),
+    touches: inTenant,
+    run: (params, call, { locks }) => listLocks(params, call, locks),
   }),
 ];

@@ -15,6 +15,7 @@ import { FAIRNESS_VERSION } from "../../versions.ts";
 import type { Usage } from "../keys/inventory.ts";
 import { growthOf } from "../keys/inventory.ts";
 import type { Draft, WriteRule } from "../keys/keyspace.ts";
+import { Gauges } from "./gauges.ts";
 
 const quota = arg.count.nullable();
 const quotasSchema = z.object({
@@ -107,6 +108,9 @@ export class Tenants implements Family {
     isLimited: (id) => (this.#quotas.get(id)?.maxWritesPerSecond ?? null) !== null,
     refusal: (id, time, pending) => this.#rateRefusal(id, time, pending),
   };
+  readonly gauges: Gauges;
+  /** Counts a tenant's leases, up to `most`. The feature that has them sets it. */
+  countLeases = (_id: string, _most: number): number => 0;
   readonly #tenants: Table<Row>;
   /** Of the tenants that have any, so that the others' writes need no look-up. */
   #quotas = new Map<string, Quotas>();
@@ -114,11 +118,16 @@ export class Tenants implements Family {
   constructor(store: KvStore) {
     this.#tenants = new Table(store, TENANTS);
     this.tables = [this.#tenants.layout];
+    this.gauges = new Gauges(store);
   }
 
   reload(): void {
     this.#quotas = new Map();
-    for (const row of this.#tenants.search("key", "ORDER BY id", [])) if (hasQuota(row)) this.#quotas.set(row.id, row);
+    this.gauges.clear();
+    for (const row of this.#tenants.search("key", "ORDER BY id", [])) {
+      if (hasQuota(row)) this.#quotas.set(row.id, row);
+      this.gauges.note(row);
+    }
   }
 
   /** A tenant exists as soon as it is named. */
@@ -148,6 +157,7 @@ export class Tenants implements Family {
     const { keys, bytes } = this.get(id).usage;
     this.#save(this.#tenants.find(id), { ...unused(id), keys, bytes });
     this.#quotas.delete(id);
+    this.gauges.forgetWrites(id);
   }
 
   #put(quotas: z.infer<typeof quotasSchema> & NewerQuotas): Tenant {
@@ -157,6 +167,7 @@ export class Tenants implements Family {
     this.#save(stored, row);
     if (hasQuota(row)) this.#quotas.set(row.id, row);
     else this.#quotas.delete(row.id);
+    if (row.maxWritesPerSecond === null) this.gauges.forgetWrites(row.id);
     return toTenant(row);
   }
 
@@ -172,6 +183,7 @@ export class Tenants implements Family {
   #spend(id: string, time: number): void {
     const row = this.#tenants.find(id);
     if (!row?.maxWritesPerSecond) return;
+    this.gauges.countWrite(id, time);
     this.#tenants.put(row, { ...row, spentUntil: Math.max(row.spentUntil, time) + 1000 / row.maxWritesPerSecond });
   }
 
@@ -205,6 +217,7 @@ export class Tenants implements Family {
 
   /** A tenant with no keys and no quota needs no row. */
   #save(stored: Stored<Row> | undefined, row: Row): void {
+    if (this.#quotas.has(row.id) || hasQuota(row)) this.gauges.note(row);
     if (row.keys > 0 || hasQuota(row)) this.#tenants.put(stored, row);
     else if (stored) this.#tenants.delete(stored);
   }

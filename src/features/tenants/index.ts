@@ -24,10 +24,12 @@ export const feature: Feature<TenantParts> = {
       requireSubscription: (tenant, held) => tenants.requireRoom(tenant, "maxSubscriptions", () => held),
       requireConnection: (tenant, held) => tenants.requireRoom(tenant, "maxConnections", () => held),
     };
+    const { near } = tenants.gauges;
+    const nearQuota = (): Record<string, number> => ({ maxKeys: near.maxKeys.size, maxBytes: near.maxBytes.size });
     return {
       parts: { tenants, tokens, deletion },
       families: [tenants, tokens, deletion],
-      offers: { tokens, rates: tenants.rates, quotas },
+      offers: { tokens, rates: tenants.rates, quotas, nearQuota },
     };
   },
   operations,

@@ -6,39 +6,49 @@ import * as field from "../../api/fields.ts";
 import { operationsOver } from "../../api/operation.ts";
 import { pageOf, toPage } from "../../api/results.ts";
 import { LIMITS } from "../../limits.ts";
-import type { Tenant, Tenants } from "./commands.ts";
+import type { Tenants } from "./commands.ts";
 import type { TenantDeletion } from "./deletion.ts";
+import { addLoads, listTenants, present } from "./listing.ts";
 import type { Tokens } from "./tokens.ts";
 
 const access = z.enum(["read", "write"]);
-const token = z.object({
-  id: z.string(),
-  tenant: z.string(),
-  user: z.string().nullable(),
-  access,
-  label: z.string().nullable(),
-  createdAt: z.int(),
-  expiresAt: z.int().nullable(),
-});
+const token = z
+  .object({
+    id: z.string(),
+    tenant: z.string(),
+    user: z.string().nullable(),
+    access,
+    label: z.string().nullable(),
+    createdAt: z.int(),
+    expiresAt: z.int().nullable(),
+  })
+  .meta({ title: "Token" });
 const quota = z.int().nullable();
-const tenant = z.object({
-  id: z.string(),
-  maxKeys: quota,
-  maxBytes: quota,
-  maxWritesPerSecond: quota,
-  maxLeases: quota,
-  maxSubscriptions: quota,
-  maxConnections: quota,
-  usage: z.object({ keys: z.int(), bytes: z.int() }),
-});
+const tenant = z
+  .object({
+    id: z.string(),
+    maxKeys: quota,
+    maxBytes: quota,
+    maxWritesPerSecond: quota,
+    maxLeases: quota,
+    maxSubscriptions: quota,
+    maxConnections: quota,
+    usage: z.object({ keys: z.int(), bytes: z.int() }),
+    load: z
+      .object({
+        writesPerSecond: z.number().nullable().describe("Over the last seconds. Null without maxWritesPerSecond."),
+        leases: z.int(),
+        subscriptions: z.int().describe("On the node that answers."),
+        connections: z.int().describe("On the node that answers."),
+      })
+      .optional(),
+  })
+  .meta({ title: "Tenant" });
+const details = z.boolean().optional().describe("Adds load, the use of the quotas that usage does not cover.");
 const { paging } = field;
 const newerQuota = field.count.nullable().optional();
 /** The tokens, keys and leases that one call deletes. */
 const DELETION_SLICE = 250;
-
-function present({ usage, maxLeases = null, maxSubscriptions = null, maxConnections = null, ...rest }: Tenant): Tenant {
-  return { ...rest, maxLeases, maxSubscriptions, maxConnections, usage };
-}
 
 export interface TenantParts {
   tenants: Tenants;
@@ -164,18 +174,25 @@ export const operations = [
     summary: "Shows a tenant's quotas and usage.",
     access: "inspect",
     routes: [{ method: "GET", path: "/tenants/{id}" }],
-    params: z.strictObject({ id: field.id }),
+    params: z.strictObject({ id: field.id, details }),
     result: tenant,
-    run: ({ id }, call, { tenants }) => call.read({}, () => present(tenants.get(id))),
+    async run(params, call, { tenants }) {
+      const found = await call.read({}, () => present(tenants.get(params.id)));
+      if (params.details) await addLoads([found], call, tenants);
+      return found;
+    },
   }),
   operation({
     name: "tenant/list",
     summary: "Lists the tenants that have keys or quotas.",
     access: "inspect",
     routes: [{ method: "GET", path: "/tenants" }],
-    params: z.strictObject(paging),
+    params: z.strictObject({
+      ...paging,
+      details,
+      nearQuota: z.boolean().optional().describe("Only those that use 90% or more of maxKeys or maxBytes."),
+    }),
     result: pageOf(tenant),
-    run: ({ start = "", limit = LIMITS.pageItems }, call, { tenants }) =>
-      call.read({}, () => toPage(tenants.list(start, limit + 1).map(present), limit, (row) => row.id)),
+    run: (params, call, { tenants }) => listTenants(params, call, tenants),
   }),
 ];

@@ -21,6 +21,7 @@ const MARKS: TableShape<Mark> = {
 };
 
 const AFTER_SEQ = "WHERE namespace = ? AND key = ? AND seq > ? ORDER BY seq LIMIT 1";
+const BEFORE_SEQ = "WHERE namespace = ? AND key = ? AND seq < ? ORDER BY seq DESC LIMIT 1";
 /** One query passes over about this many marks at most. */
 const STRETCH_MARKS = 2000;
 const STRETCH_END = `WHERE namespace = ? AND key >= ? ORDER BY key, seq LIMIT 1 OFFSET ${STRETCH_MARKS}`;
@@ -57,6 +58,17 @@ export class Chains {
       reached -= link;
       if (reached < outline.first) outline = this.#blocks.outline(reached);
     }
+  }
+
+  /** The seq of the key's last change below `before`, if that is above `floor`, from which on there are chains. */
+  lastSeqBefore(address: Address, before: number, currentSeq: number | undefined, floor: number): number | undefined {
+    if (before - 1 <= floor) return undefined;
+    const next = this.firstChangeAfter(address, before - 1, currentSeq);
+    // A key that had no entry then was last removed, if anything, and each removal is marked.
+    const seq =
+      (next ? next.previous?.seq : currentSeq) ??
+      this.#marks.first("place", BEFORE_SEQ, [address.namespace, address.key, before])?.seq;
+    return seq !== undefined && seq > floor ? seq : undefined;
   }
 
   /** In order from `start` on, every key that has been removed after `seq`, and a few others. */

@@ -1,41 +1,29 @@
 /** Reading keys, now or as they were, and namespaces. */
 import { z } from "zod";
 import { inTenant, mayRead, reading, tenantOf } from "../../../api/authorize.ts";
-import type { Call, ReadOptions } from "../../../api/call.ts";
+import type { Call } from "../../../api/call.ts";
 import * as field from "../../../api/fields.ts";
 import { operationsOver } from "../../../api/operation.ts";
 import { EntryJson, pageOf, toPage } from "../../../api/results.ts";
+import { readInTurns, SLICE_MS } from "../../../api/turns.ts";
 import { ApiError, tooLarge } from "../../../errors.ts";
 import type { Entry } from "../../../fsm/changes.ts";
 import { LIMITS } from "../../../limits.ts";
 import { tenantRoot } from "../../../namespace/grammar.ts";
-import { Listing, SLICE_MS } from "../listing.ts";
+import { Listing } from "../listing.ts";
 import { Moment } from "../moment.ts";
 import type { KeyParts } from "../parts.ts";
-import { freshnessFor, LOCAL, Reach } from "../reach.ts";
+import { freshnessFor, Reach } from "../reach.ts";
 import { entry } from "./results.ts";
 
 const operation = operationsOver<KeyParts>();
 
 const at = field.count.optional().describe("A seq. Reads the keys as they were then.");
 
-type Asked = ReadOptions & { at?: number };
-
 /** Call it inside `read`: history may have been trimmed since the last turn. */
 function momentOf(seq: number, call: Call, parts: KeyParts): Moment {
   new Reach(parts.history, call, true).requireMoment(seq);
   return new Moment(parts, seq);
-}
-
-/** Calls `advance` in as many turns as it takes to return true. */
-async function readInTurns(
-  params: Asked,
-  call: Call,
-  parts: KeyParts,
-  advance: (time: number) => boolean,
-): Promise<void> {
-  let complete = await call.read(freshnessFor(params.at, params, parts.history), advance);
-  while (!complete) complete = await call.read(LOCAL, advance);
 }
 
 export const get = operation({
@@ -57,7 +45,8 @@ export const get = operation({
     call.read(freshnessFor(params.at, params, parts.history), (time) => {
       const found =
         params.at === undefined ? parts.keys.get(params, time) : momentOf(params.at, call, parts).get(params);
-      if (found) return new EntryJson(found, params.format === "bytes" ? "bytes" : params.raw ? "value" : "entry");
+      const form = params.format === "bytes" ? "bytes" : params.raw ? "value" : "entry";
+      if (found) return new EntryJson(found, parts.calendar, form);
       // By these words the client tells a missing key from a wrong URL.
       const place = `${JSON.stringify(params.key)} in ${JSON.stringify(params.namespace)}`;
       const message =
@@ -88,7 +77,7 @@ export const list = operation({
     const { at: seq, end, limit = LIMITS.pageItems } = params;
     const listing = new Listing(parts, { ...params, end: end || undefined, limit });
     const advance = seq === undefined ? listing.advance : () => listing.advanceAt(momentOf(seq, call, parts));
-    await readInTurns(params, call, parts, advance);
+    await readInTurns(call, freshnessFor(params.at, params, parts.history), advance);
     return listing.page();
   },
 });
@@ -114,12 +103,12 @@ export const mget = operation({
     const items: (EntryJson | null)[] = [];
     let [bytes, seq] = [0, 0];
     const add = (found: Entry | undefined): void => {
-      const item = found ? new EntryJson(found) : null;
+      const item = found ? new EntryJson(found, parts.calendar) : null;
       bytes += Buffer.byteLength(item?.text ?? "null") + ",".length;
       if (bytes > LIMITS.mgetBytes) throw tooLarge("The answer to this mget", LIMITS.mgetBytes);
       items.push(item);
     };
-    await readInTurns(params, call, parts, (time) => {
+    await readInTurns(call, freshnessFor(params.at, params, parts.history), (time) => {
       seq = params.at ?? parts.history.seq;
       const moment = params.at === undefined ? undefined : momentOf(seq, call, parts);
       const endsAt = performance.now() + SLICE_MS;

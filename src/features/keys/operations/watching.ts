@@ -4,6 +4,7 @@ import { inTenant, mayRead, reading, tenantOf } from "../../../api/authorize.ts"
 import type { Call } from "../../../api/call.ts";
 import * as field from "../../../api/fields.ts";
 import { operationsOver } from "../../../api/operation.ts";
+import { LOCAL } from "../../../api/turns.ts";
 import { invalid } from "../../../errors.ts";
 import type { ChangeFilter, History } from "../../../fsm/history/history.ts";
 import { JsonText } from "../../../json/text.ts";
@@ -12,7 +13,7 @@ import { extractTenantId, isBareTenant, textProblem } from "../../../namespace/g
 import { changeMembers, previousMember } from "../../../watch/notifications.ts";
 import { Topic } from "../../../watch/topic.ts";
 import type { KeyParts } from "../parts.ts";
-import { freshnessFor, LOCAL, Reach } from "../reach.ts";
+import { freshnessFor, Reach } from "../reach.ts";
 import { change } from "./results.ts";
 
 const operation = operationsOver<KeyParts>();

@@ -1,15 +1,15 @@
 /** Writing keys: each kind of step alone, and many in a batch. */
 import { z } from "zod";
 import { actorOf, writing } from "../../../api/authorize.ts";
-import type { Call, WriteOptions } from "../../../api/call.ts";
+import type { Call, Preconditions, WriteOptions } from "../../../api/call.ts";
 import * as field from "../../../api/fields.ts";
 import { operationsOver } from "../../../api/operation.ts";
 import { EntryJson } from "../../../api/results.ts";
 import { ApiError, invalid } from "../../../errors.ts";
 import type { Entry } from "../../../fsm/changes.ts";
+import { seqOfTag } from "../../../fsm/etag.ts";
 import type { JsonText } from "../../../json/text.ts";
 import { LIMITS } from "../../../limits.ts";
-import type { Writes } from "../commands.ts";
 import type { KeyParts } from "../parts.ts";
 import type { Step, StepResult } from "../steps.ts";
 import { onlyLooks, stores } from "../steps.ts";
@@ -80,20 +80,47 @@ function toStep(op: Step["op"], params: StepParams, call: Call, request: { actor
     throw invalid("Give only one of ttlMs, expiresAt and lease.");
   }
   if (op === "check" && cas === undefined && ifSeq === undefined) throw invalid("A check needs cas or ifSeq.");
-  const { ifMatch, ifNoneMatch } = call.preconditions ?? {};
+  const { ifMatch, ifNoneMatch, tags } = conditionsOf(call.preconditions);
   const [actor, value] = [actorOf(call, params.actor ?? request.actor), params.value?.text];
-  return { op, namespace, key, actor, cas, ifSeq, ifMatch, ifNoneMatch, value, ttlMs, expiresAt, lease, by, source };
+  const step = {
+    op,
+    namespace,
+    key,
+    actor,
+    cas,
+    ifSeq,
+    ifMatch,
+    ifNoneMatch,
+    value,
+    ttlMs,
+    expiresAt,
+    lease,
+    by,
+    source,
+  };
+  return tags ? { ...step, tags } : step;
 }
 
-function presentStep(result: StepResult, step: Step | undefined): unknown {
+function conditionsOf({ ifMatch, ifNoneMatch }: Preconditions = {}): Pick<Step, "ifMatch" | "ifNoneMatch" | "tags"> {
+  if (!ifMatch && !ifNoneMatch) return {};
+  const seqsOf = (tags: Preconditions["ifMatch"]): Step["ifMatch"] => (Array.isArray(tags) ? tags.map(seqOfTag) : tags);
+  const hasHash = [ifMatch, ifNoneMatch].flat().some((tag) => tag?.includes("-"));
+  return {
+    ifMatch: seqsOf(ifMatch),
+    ifNoneMatch: seqsOf(ifNoneMatch),
+    tags: hasHash ? { ifMatch, ifNoneMatch } : undefined,
+  };
+}
+
+function presentStep(result: StepResult, step: Step | undefined, { calendar }: KeyParts): unknown {
   return result && "version" in result
-    ? new EntryJson({ ...result, value: result.value ?? step?.value } as Entry)
+    ? new EntryJson({ ...result, value: result.value ?? step?.value } as Entry, calendar)
     : result;
 }
 
-function runStep(op: Step["op"], params: StepParams & WriteOptions, call: Call, writes: Writes): Promise<unknown> {
+function runStep(op: Step["op"], params: StepParams & WriteOptions, call: Call, parts: KeyParts): Promise<unknown> {
   const step = toStep(op, params, call, params);
-  return call.write(params, writes.one, step).then((result) => presentStep(result, step));
+  return call.write(params, parts.writes.one, step).then((result) => presentStep(result, step, parts));
 }
 
 export const set = operation({
@@ -104,7 +131,7 @@ export const set = operation({
   params: paramsOf("set").extend({ raw, format: field.format }),
   result: entry,
   touches: writing,
-  run: (params, call, { writes }) => runStep("set", params, call, writes),
+  run: (params, call, parts) => runStep("set", params, call, parts),
 });
 
 export const remove = operation({
@@ -121,15 +148,15 @@ export const remove = operation({
   }),
   result: z.union([deletion, z.object({ deleted: z.int(), hasMore: z.boolean(), seq: z.int() })]),
   touches: writing,
-  run(params, call, { writes }) {
+  run(params, call, parts) {
     const { namespace, key, prefix } = params;
-    if (key !== undefined && prefix === undefined) return runStep("delete", { ...params, key }, call, writes);
+    if (key !== undefined && prefix === undefined) return runStep("delete", { ...params, key }, call, parts);
     if (key !== undefined || prefix === undefined)
       throw invalid("Give either a key or a prefix. An empty prefix deletes every key.");
     if ((params.cas ?? params.ifSeq) !== undefined) throw invalid("cas and ifSeq apply to one key, not to a prefix.");
     const bounds = { maxKeys: LIMITS.prefixDeleteKeys, maxBytes: LIMITS.batchTouchedBytes };
     const args = { namespace, prefix, actor: actorOf(call, params.actor), ...bounds };
-    return call.write(params, writes.deletePrefix, args);
+    return call.write(params, parts.writes.deletePrefix, args);
   },
 });
 
@@ -141,7 +168,7 @@ export const patch = operation({
   params: paramsOf("patch").extend({ raw }),
   result: entry,
   touches: writing,
-  run: (params, call, { writes }) => runStep("patch", params, call, writes),
+  run: (params, call, parts) => runStep("patch", params, call, parts),
 });
 
 export const increment = operation({
@@ -152,7 +179,7 @@ export const increment = operation({
   params: paramsOf("increment"),
   result: entry,
   touches: writing,
-  run: (params, call, { writes }) => runStep("increment", params, call, writes),
+  run: (params, call, parts) => runStep("increment", params, call, parts),
 });
 
 export const assert = operation({
@@ -167,7 +194,7 @@ export const assert = operation({
     (cas ?? ifSeq ?? requestId) === undefined
       ? { identity: `${namespace}\0${key}\0${source}`, bytes: value.text.length }
       : undefined,
-  run: (params, call, { writes }) => runStep("assert", params, call, writes),
+  run: (params, call, parts) => runStep("assert", params, call, parts),
 });
 
 export const retract = operation({
@@ -178,7 +205,7 @@ export const retract = operation({
   params: paramsOf("retract"),
   result: deletion,
   touches: writing,
-  run: (params, call, { writes }) => runStep("retract", params, call, writes),
+  run: (params, call, parts) => runStep("retract", params, call, parts),
 });
 
 export const batch = operation({
@@ -193,7 +220,7 @@ export const batch = operation({
   }),
   touches: ({ operations }) =>
     operations.map((step) => ({ namespace: step.namespace, access: onlyLooks(step) ? "read" : "write" })),
-  run(params, call, { writes }) {
+  run(params, call, parts) {
     const steps = params.operations.map((step, index) => {
       try {
         return toStep(step.op, step, call, params);
@@ -207,10 +234,10 @@ export const batch = operation({
       throw isUnplaced ? error.inOperation(Math.max(0, steps.findIndex(stores))) : error;
     };
     const present = ({ results, seq }: { results: StepResult[]; seq: number }): object => ({
-      results: results.map((result, index) => presentStep(result, steps[index])),
+      results: results.map((result, index) => presentStep(result, steps[index], parts)),
       seq,
     });
-    const command = steps.some(({ op }) => op === "get") ? writes.batchWithGets : writes.batch;
+    const command = steps.some(({ op }) => op === "get") ? parts.writes.batchWithGets : parts.writes.batch;
     return call.write(params, command, steps).then(present, blame);
   },
 });
