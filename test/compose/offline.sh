@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Runs `npm run test:compose` where no Docker engine runs and no image can be pulled. It starts an engine in a network
 # namespace with no way out, and makes both base images from this machine's files.
-# Needs root, and Debian's docker.io, docker-compose and iproute2.
+# Needs root, Debian's docker.io and iproute2, and micromamba, with which it installs Compose 5 from conda-forge.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 node scripts/setup.mjs
@@ -46,10 +46,20 @@ make_build_tree() {
   printf 'offline=true\nregistry=%s\n' "$(npm config get registry)" >"$1/root/.npmrc"
 }
 
+# As a plugin, so that the test types `docker compose` as the manual does.
+install_compose() {
+  micromamba create --yes --quiet --prefix "$work/compose" --override-channels --channel conda-forge docker-compose=5
+  mkdir -p "$DOCKER_CONFIG/cli-plugins"
+  ln -s "$work/compose/bin/docker-compose" "$DOCKER_CONFIG/cli-plugins/"
+  micromamba list --prefix "$work/compose" docker-compose
+}
+
 ip netns add "$namespace"
 trap clean_up EXIT
 ip -n "$namespace" link set lo up
-export DOCKER_HOST=unix://$work/docker.sock BUILD_IMAGE=local-build RUNTIME_IMAGE=local-runtime
+export DOCKER_HOST=unix://$work/docker.sock DOCKER_CONFIG=$work/client
+export BUILD_IMAGE=local-build RUNTIME_IMAGE=local-runtime
+install_compose
 "${inside[@]}" dockerd --host "$DOCKER_HOST" --data-root "$work/data" --exec-root "$work/exec" \
   --pidfile "$work/docker.pid" --dns 127.0.0.1 >"$work/engine.log" 2>&1 &
 engine=$!

@@ -21,14 +21,14 @@ const SOURCES = ["docker-compose.yml", "Dockerfile", ".dockerignore", "package.j
 for (const path of [...SOURCES, "scripts", "src"]) {
   cpSync(join(import.meta.dir, "../..", path), join(directory, path), { recursive: true });
 }
-const hasPlugin = (await $`docker compose version`.quiet().nothrow()).exitCode === 0;
-const program = [...(hasPlugin ? ["docker", "compose"] : ["docker-compose"]), "--project-name", project];
 const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("CONCORDANCE_")));
 const written: Record<string, string> = {};
 let clusterId: string;
 
 async function compose(args: string, env: Record<string, string> = {}): Promise<string> {
-  const command = $`${program} ${args.split(" ")}`.cwd(directory).env({ ...inherited, ...env });
+  const command = $`docker compose --project-name ${project} ${args.split(" ")}`
+    .cwd(directory)
+    .env({ ...inherited, ...env });
   const { exitCode, stdout, stderr } = await command.quiet().nothrow();
   if (exitCode !== 0) throw new Error(`compose ${args} failed:\n${stdout}${stderr}`);
   return stdout.toString().trim();
@@ -100,7 +100,7 @@ test("with the keys in .env, down and up keep the data", async () => {
   await compose("up -d");
   await expectWhole();
   expect((await call("n3", "/metrics", agentKey)).status).toBe(200);
-  expect(await compose("exec -T n2 concordance get tenant:acme/settings key0")).toContain("n1");
+  expect(await compose("exec n2 concordance get tenant:acme/settings key0")).toContain("n1");
 });
 
 test.each(NAMES)("%s is healthy, not root, and published on loopback only", async (name) => {
