@@ -36,10 +36,6 @@ export function formatTable(rows: Cell[][], width?: number): string {
   return cells.map((row) => `${row.map(fit).join(COLUMN_GAP).trimEnd()}\n`).join("");
 }
 
-export function count(amount: number, noun: string, plural = `${noun}s`): string {
-  return `${amount.toLocaleString("en-US")} ${amount === 1 ? noun : plural}`;
-}
-
 export function formatTime(epochMs: number | null | undefined): string | undefined {
   return typeof epochMs === "number" ? new Date(epochMs).toISOString().replace(/\.\d+Z$/, "Z") : undefined;
 }

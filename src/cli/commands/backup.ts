@@ -4,6 +4,7 @@ import { pipeline } from "node:stream/promises";
 import type { Command } from "commander";
 import { messageOf } from "../../errors.ts";
 import type { Feature } from "../../features/feature.ts";
+import { count } from "../../plural.ts";
 import type { Refounded } from "../../server/refound.ts";
 import { nodeIdProblem } from "../../settings/values.ts";
 import { holdsData } from "../../storage/data-dir.ts";
@@ -12,7 +13,7 @@ import { CliError } from "../exit.ts";
 import { type Invocation, unlessStopped } from "../invocation.ts";
 import { jsonLine } from "../output.ts";
 import { isPipe, isStandardOutput, readPipe, temporaryFile, writePipe } from "../pipes.ts";
-import { count, formatBytes, formatTime } from "../text.ts";
+import { formatBytes, formatTime } from "../text.ts";
 import { writeWhole } from "../write-whole.ts";
 
 interface RefoundFlags {

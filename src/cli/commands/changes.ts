@@ -1,12 +1,13 @@
 /** The commands `watch`, which prints changes as they happen, and `history`, which lists past ones. */
 import type { Command } from "commander";
 import { type Change, RawJson } from "../../client/index.ts";
+import { count } from "../../plural.ts";
 import { atLeast } from "../arguments.ts";
 import { CliError } from "../exit.ts";
 import { type Invocation, unlessStopped } from "../invocation.ts";
 import { isNamespace, parseTenant } from "../namespaces.ts";
 import { type Columns, compactJson } from "../output.ts";
-import { count, formatTime } from "../text.ts";
+import { formatTime } from "../text.ts";
 
 const PREVIOUS = "show the value that each change replaced too";
 

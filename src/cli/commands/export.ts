@@ -1,16 +1,16 @@
 /** `export`: the keys of one moment as JSON Lines, CSV or TSV, which `import` reads back. */
 import { type Command, Option } from "commander";
+import { changesBetween } from "../../bulk/differences.ts";
 import { type ConcordanceClient, type Entry, type Page, RawJson } from "../../client/index.ts";
 import { awaitsUpgrade } from "../../client/pages.ts";
 import { compareText } from "../../namespace/grammar.ts";
+import { count } from "../../plural.ts";
 import { CSV_COLUMNS, cellsOf, csvRow } from "../csv-cells.ts";
 import { type Invocation, unlessStopped } from "../invocation.ts";
+import { MOMENT_HELP, type Moment, moment, seqOf } from "../moment.ts";
 import { ALL, isNamespace, parseTenant } from "../namespaces.ts";
 import { jsonLine } from "../output.ts";
-import { changesBetween } from "../past/differences.ts";
-import { MOMENT_HELP, type Moment, moment, seqOf } from "../past/moment.ts";
 import { isPipe, isStandardOutput, writePipe } from "../pipes.ts";
-import { count } from "../text.ts";
 import { writeWhole } from "../write-whole.ts";
 
 const CHUNK_CHARS = 65_536;

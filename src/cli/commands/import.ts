@@ -1,6 +1,7 @@
 /** `import`: checks all of a file, compares it with what is stored, and only then writes. */
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { topicProblem } from "../../namespace/grammar.ts";
+import { count } from "../../plural.ts";
 import { CliError } from "../exit.ts";
 import { compare, type ImportStep } from "../import/compare.ts";
 import { FORMATS, type FormatOptions } from "../import/formats.ts";
@@ -10,7 +11,6 @@ import { atLine, parseFile } from "../input-file.ts";
 import type { Invocation } from "../invocation.ts";
 import { ALL, isNamespace } from "../namespaces.ts";
 import type { Columns } from "../output.ts";
-import { count } from "../text.ts";
 import { signed } from "./write.ts";
 
 interface ImportFlags extends FormatOptions, PlaceOptions {

@@ -1,10 +1,10 @@
 /** The command `kind`, which manages the rules that matching keys must follow. */
 import type { Command } from "commander";
 import { type Kind, RawJson } from "../../client/index.ts";
+import { count } from "../../plural.ts";
 import { parseFile } from "../input-file.ts";
 import type { Invocation } from "../invocation.ts";
 import { type Columns, compactJson } from "../output.ts";
-import { count } from "../text.ts";
 import { jsonDocument } from "../values.ts";
 
 interface KindFlags {

@@ -1,16 +1,17 @@
 /** The commands `diff`, which shows what has changed since a moment, and `rollback`, which undoes that. */
 import type { Command } from "commander";
+import { type Comparison, compareSince, type Difference, type Selection } from "../../bulk/differences.ts";
+import { Rollback, whyLeft } from "../../bulk/rollback.ts";
 import type { Entry } from "../../client/index.ts";
 import { topicProblem } from "../../namespace/grammar.ts";
+import { count } from "../../plural.ts";
 import { CliError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";
+import { MOMENT_HELP, type Moment, moment, seqOf } from "../moment.ts";
 import { isNamespace } from "../namespaces.ts";
 import { type Columns, compactJson } from "../output.ts";
-import { type Comparison, compareSince, type Difference, type Selection } from "../past/differences.ts";
-import { MOMENT_HELP, type Moment, moment, seqOf } from "../past/moment.ts";
-import { Rollback, whyLeft } from "../past/rollback.ts";
 import { OutputClosed } from "../terminal.ts";
-import { count, formatTime } from "../text.ts";
+import { formatTime } from "../text.ts";
 import { signed } from "./write.ts";
 
 /** A table is as wide as its widest cell, so values are cut. `--json` gives them whole. */

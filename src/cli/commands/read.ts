@@ -3,13 +3,14 @@ import { type Command, Option } from "commander";
 import { bytesOfJson, type Entry, RawJson } from "../../client/index.ts";
 import { itemsOfOneMoment } from "../../client/pages.ts";
 import { compareText } from "../../namespace/grammar.ts";
+import { count } from "../../plural.ts";
 import { atLeast } from "../arguments.ts";
 import { CliError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";
+import { MOMENT_HELP, type Moment, moment, seqOf } from "../moment.ts";
 import { isNamespace, parseTenant } from "../namespaces.ts";
 import { type Columns, compactJson } from "../output.ts";
-import { MOMENT_HELP, type Moment, moment, seqOf } from "../past/moment.ts";
-import { count, formatTime } from "../text.ts";
+import { formatTime } from "../text.ts";
 
 interface ReadFlags {
   local?: boolean;

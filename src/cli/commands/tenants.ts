@@ -1,11 +1,12 @@
 /** The command `tenant`, which shows usage, sets quotas and deletes tenants. */
 import type { Command } from "commander";
 import type { Tenant } from "../../client/index.ts";
+import { count } from "../../plural.ts";
 import { atLeast, byteSize, orNone } from "../arguments.ts";
 import { CliError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";
 import type { Columns } from "../output.ts";
-import { count, formatBytes } from "../text.ts";
+import { formatBytes } from "../text.ts";
 
 type Quota = "maxKeys" | "maxBytes" | "maxWritesPerSecond";
 type NewerQuota = "maxLeases" | "maxSubscriptions" | "maxConnections";

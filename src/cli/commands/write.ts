@@ -1,10 +1,10 @@
 /** The commands that write one key, or delete many. */
 import { type Command, Option } from "commander";
 import { type Entry, RawJson } from "../../client/index.ts";
+import { count } from "../../plural.ts";
 import { atLeast, durationMs, instant, integer } from "../arguments.ts";
 import { CliError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";
-import { count } from "../text.ts";
 import { jsonDocument, readValue, takingBytes, takingValue, type ValueFlags } from "../values.ts";
 
 interface WriteFlags {

@@ -1,10 +1,11 @@
 /** Compares the keys of a file with those stored, so that importing it again writes nothing and wakes no watcher. */
+
+import { readMany } from "../../bulk/read-many.ts";
 import { type ConcordanceClient, type Entry, RawJson } from "../../client/index.ts";
 import { SyntaxChecker } from "../../json/syntax.ts";
 import { sameValue } from "../../json/tree.ts";
+import { count } from "../../plural.ts";
 import type { CliOutput } from "../output.ts";
-import { readMany } from "../read-many.ts";
-import { count } from "../text.ts";
 import type { PlacedKey } from "./place.ts";
 
 export interface ImportStep extends PlacedKey {

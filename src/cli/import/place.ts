@@ -3,8 +3,8 @@ import { RawJson } from "../../client/index.ts";
 import { SyntaxChecker } from "../../json/syntax.ts";
 import { LIMITS } from "../../limits.ts";
 import { keyProblem, namespaceProblem } from "../../namespace/grammar.ts";
+import { count } from "../../plural.ts";
 import { isNamespace } from "../namespaces.ts";
-import { count } from "../text.ts";
 import { FileError, type Item, type Warn } from "./document.ts";
 
 export interface PlaceOptions {

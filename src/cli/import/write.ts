@@ -1,5 +1,5 @@
 /** Writes an import in batches, each of which applies whole or not at all. */
-import { type BatchOperation, ConcordanceError } from "../../client/index.ts";
+
 import {
   alwaysFailing,
   EXPIRY_MARGIN_MS,
@@ -7,10 +7,11 @@ import {
   rehearseInParts,
   waitedForQuota,
   withProgress,
-} from "../batches.ts";
+} from "../../bulk/batches.ts";
+import { type BatchOperation, ConcordanceError } from "../../client/index.ts";
+import { count } from "../../plural.ts";
 import { atLine } from "../input-file.ts";
 import type { Invocation } from "../invocation.ts";
-import { count } from "../text.ts";
 import type { ImportStep } from "./compare.ts";
 
 interface Write {

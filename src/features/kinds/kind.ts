@@ -4,9 +4,9 @@ import { invalid } from "../../errors.ts";
 import * as arg from "../../fsm/arguments.ts";
 import { findDuplicate } from "../../json/duplicates.ts";
 import { segmentsOf } from "../../namespace/grammar.ts";
+import { matcherOf, matchesWholeSegments } from "../../namespace/pattern.ts";
 import { type CompiledSchema, compileSchema, pointerStep, SchemaError, type Violation } from "../../schema/index.ts";
 import { COMMAND_VERSION, STRICT_KINDS_VERSION } from "../../versions.ts";
-import { matcherOf, matchesWholeSegments } from "./namespace-pattern.ts";
 
 export const definitionSchema = z.strictObject({
   name: arg.id,

@@ -7,12 +7,12 @@ import { pageOf, toPage } from "../../api/results.ts";
 import { ApiError, invalid } from "../../errors.ts";
 import { JsonText, toJson } from "../../json/text.ts";
 import { compareText, segmentsOf } from "../../namespace/grammar.ts";
+import { ANY_SEGMENTS } from "../../namespace/pattern.ts";
 import type { StoredKeys } from "./audit.ts";
 import { Audit } from "./audit.ts";
 import type { Kinds } from "./commands.ts";
 import type { Kind } from "./kind.ts";
 import { compile, repeatedMember } from "./kind.ts";
-import { ANY_SEGMENTS } from "./namespace-pattern.ts";
 
 const kind = z
   .object({

@@ -1,9 +1,9 @@
 /** Finds how the keys of a namespace or tenant differ between a seq and now. It reads only those that were written. */
-import { type Change, type ConcordanceClient, type Entry, RawJson } from "../../client/index.ts";
-import { compareText } from "../../namespace/grammar.ts";
-import type { Invocation } from "../invocation.ts";
-import { readMany } from "../read-many.ts";
-import { count } from "../text.ts";
+import { RawJson } from "../client/raw-json.ts";
+import type { Change, Entry } from "../client/types.ts";
+import { count } from "../plural.ts";
+import type { Job, Keys } from "./job.ts";
+import { readMany } from "./read-many.ts";
 
 /** A namespace or `tenant:ID`, or the keys in it that start with a prefix. */
 export interface Selection {
@@ -27,7 +27,7 @@ export interface Comparison {
 
 /** The changes after one seq, up to another or to the latest. Without a namespace, all that the caller may read. */
 export async function* changesBetween(
-  client: ConcordanceClient,
+  client: Keys,
   { namespace, prefix = "" }: Partial<Selection>,
   from: number,
   to = Infinity,
@@ -39,11 +39,7 @@ export async function* changesBetween(
   }
 }
 
-export async function compareSince(
-  { client, output }: Invocation,
-  selection: Selection,
-  from: number,
-): Promise<Comparison> {
+export async function compareSince({ client, output }: Job, selection: Selection, from: number): Promise<Comparison> {
   // These two refuse a seq that is out of reach and a namespace that is, even if nothing has changed.
   await client.mget([], { at: from });
   await client.changes({ namespace: selection.namespace, after: from, limit: 1 });
@@ -53,7 +49,7 @@ export async function compareSince(
     written.set(`${namespace}\0${key}`, { namespace, key });
     if (written.size % 1000 === 0) output.progress(`Found ${count(written.size, "written key")}…`);
   }
-  const keys = [...written].sort(([left], [right]) => compareText(left, right)).map(([, address]) => address);
+  const keys = [...written].sort(([left], [right]) => byCodePoints(left, right)).map(([, address]) => address);
   const befores = await Array.fromAsync(readMany<RawJson>(client, keys, { at: from, schema: RawJson }));
   const afters = await Array.fromAsync(readMany<RawJson>(client, keys, { at: to, schema: RawJson }));
   const differences = keys.flatMap((address, at): Difference[] => {
@@ -62,6 +58,13 @@ export async function compareSince(
     return [{ change: before && after ? "changed" : after ? "added" : "removed", ...address, before, after }];
   });
   return { from, to, differences };
+}
+
+/** The order in which a node lists names. */
+function byCodePoints(left: string, right: string): number {
+  let at = 0;
+  while (at < left.length && left[at] === right[at]) at++;
+  return (left.codePointAt(at) ?? -1) - (right.codePointAt(at) ?? -1);
 }
 
 /** What a rollback would have to put back. Versions and authors only ever move on. */

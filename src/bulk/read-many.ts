@@ -1,10 +1,12 @@
 /** Reads any number of keys, as many at a time as one answer holds. */
-import { type ConcordanceClient, ConcordanceError, type Entry, type Schema } from "../client/index.ts";
+import { ConcordanceError } from "../client/errors.ts";
+import type { Entry, Schema } from "../client/types.ts";
 import { LIMITS } from "../limits.ts";
+import type { Keys } from "./job.ts";
 
 /** Gives the entries in the order of the keys. */
 export async function* readMany<T = unknown>(
-  client: ConcordanceClient,
+  client: Keys,
   keys: { namespace: string; key: string }[],
   options: { at?: number; schema?: Schema<T> } = {},
 ): AsyncGenerator<Entry<T> | null> {

@@ -1,14 +1,18 @@
-/** What commands share that write more than one batch can hold. */
-import { type BatchOperation, ConcordanceError, stringifyJson } from "../client/index.ts";
+/** Writing more than one batch can hold. */
+import { ConcordanceError } from "../client/errors.ts";
+import { stringifyJson } from "../client/json-writer.ts";
+import type { BatchOperation } from "../client/types.ts";
 import { LIMITS } from "../limits.ts";
-import type { CliOutput } from "./output.ts";
-import { count } from "./text.ts";
+import { count } from "../plural.ts";
+import type { Reporter } from "./job.ts";
 
 /** Both limits leave room for `alwaysFailing`. */
 const BATCH_OPERATIONS = LIMITS.batchOperations - 1;
 const BATCH_BYTES = LIMITS.requestBytes - 16_384;
 /** A node refuses an expiry that has passed, so a key that expires within this time is skipped. */
 export const EXPIRY_MARGIN_MS = 1000;
+
+const UTF8 = new TextEncoder();
 
 /** How a kind refuses a batch for its size, and not for any one value. */
 const TOO_MUCH_WORK = /more work than/;
@@ -23,7 +27,7 @@ export function inBatches<Item>(
   let [bytesLeft, operationsLeft] = [0, 0];
   for (const item of items) {
     const operations = operationsOf(item);
-    const bytes = Math.max(Buffer.byteLength(stringifyJson(operations)), leastBytesOf(item));
+    const bytes = Math.max(UTF8.encode(stringifyJson(operations)).length, leastBytesOf(item));
     if (bytes > bytesLeft || operations.length > operationsLeft) {
       batches.push([]);
       [bytesLeft, operationsLeft] = [BATCH_BYTES, BATCH_OPERATIONS];
@@ -41,10 +45,10 @@ export function alwaysFailing({ namespace, key }: { namespace: string; key: stri
 }
 
 /** One batch can use up a tenant's write rate for longer than a call keeps trying. Returns whether that was the error. */
-export async function waitedForQuota(output: CliOutput, error: unknown): Promise<boolean> {
+export async function waitedForQuota(output: Reporter, error: unknown): Promise<boolean> {
   const waitMs = error instanceof ConcordanceError && error.code === "overloaded" && error.details.retryAfterMs;
   if (typeof waitMs !== "number") return false;
-  await output.during("Waiting for the tenant's write quota", Bun.sleep(waitMs));
+  await output.during("Waiting for the tenant's write quota", new Promise((resolve) => setTimeout(resolve, waitMs)));
   return true;
 }
 

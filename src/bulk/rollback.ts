@@ -4,8 +4,10 @@
  * It must not undo a write that its user has not been shown. So before each batch it looks in history for any write
  * since the comparison, and each operation also names the seq that its key had then.
  */
-import { type BatchOperation, type Change, ConcordanceError } from "../../client/index.ts";
-import { LIMITS } from "../../limits.ts";
+import { ConcordanceError } from "../client/errors.ts";
+import type { BatchOperation, Change } from "../client/types.ts";
+import { LIMITS } from "../limits.ts";
+import { count } from "../plural.ts";
 import {
   alwaysFailing,
   EXPIRY_MARGIN_MS,
@@ -13,10 +15,9 @@ import {
   rehearseInParts,
   waitedForQuota,
   withProgress,
-} from "../batches.ts";
-import type { Invocation } from "../invocation.ts";
-import { count } from "../text.ts";
+} from "./batches.ts";
 import { type Comparison, changesBetween, type Difference, type Selection } from "./differences.ts";
+import type { Job } from "./job.ts";
 
 /** A batch may replace this many times what it may hold. */
 const REPLACED_PER_SENT = LIMITS.batchTouchedBytes / LIMITS.requestBytes;
@@ -38,7 +39,7 @@ export class Rollback {
   readonly batches: Step[][];
   /** That of the comparison, and then of the latest batch. */
   seq: number;
-  readonly #run: Invocation;
+  readonly #run: Job;
   readonly #selection: Selection;
   readonly #actor: string;
   readonly #written = new Set<Difference>();
@@ -47,7 +48,7 @@ export class Rollback {
   /** Of the latest batch's changes. */
   #ownSeqs = new Set<number>();
 
-  constructor(run: Invocation, selection: Selection, { to, differences }: Comparison, actor: string) {
+  constructor(run: Job, selection: Selection, { to, differences }: Comparison, actor: string) {
     this.#run = run;
     this.#selection = selection;
     this.#actor = actor;
