@@ -1,10 +1,10 @@
 /** The params that operations share, so that every route accepts and refuses the same names. */
 import { z } from "zod";
+import { parseDuration } from "../duration.ts";
 import { invalid, tooLarge } from "../errors.ts";
 import { SentJson } from "../json/request.ts";
 import { LIMITS } from "../limits.ts";
 import { keyProblem, namespaceProblem, segmentProblem, textProblem, topicProblem } from "../namespace/grammar.ts";
-import { parseDuration } from "../settings/values.ts";
 
 export function text(problemOf: (text: string) => string | undefined): z.ZodString {
   return z.string().check((context) => {

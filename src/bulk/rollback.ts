@@ -61,7 +61,8 @@ export class Rollback {
     this.batches = inBatches(steps, trialOf, (step) => replacedOf(step) / REPLACED_PER_SENT);
   }
 
-  async write(): Promise<void> {
+  /** Gives a warning, if there is one. */
+  async write(): Promise<string | undefined> {
     const { output } = this.#run;
     await this.#requireQuiet();
     const batches: Step[][] = [];
@@ -73,7 +74,7 @@ export class Rollback {
       output.progress(`Wrote ${count(this.#written.size, "key")}…`);
     }
     const late = await this.#foreignWrite(this.seq);
-    if (late) output.note(`warning: ${describe(late)}, just before the rollback, which left it as it is`);
+    return late && `${describe(late)}, just before the rollback, which left it as it is`;
   }
 
   async #requireQuiet(): Promise<void> {

@@ -1,6 +1,6 @@
 /** Parses the numbers, durations and sizes that people type. Commander adds the flag's name to each error. */
 import { InvalidArgumentError } from "commander";
-import { parseDuration } from "../settings/values.ts";
+import { parseDuration } from "../duration.ts";
 
 const BYTE_UNITS: Readonly<Record<string, number>> = { "": 0, k: 1, m: 2, g: 3, t: 4 };
 

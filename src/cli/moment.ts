@@ -1,7 +1,7 @@
 /** A point in the past as people give it: a seq, a time, or how long ago. */
 import { InvalidArgumentError } from "commander";
 import type { ConcordanceClient } from "../client/index.ts";
-import { parseDuration } from "../settings/values.ts";
+import { parseDuration } from "../duration.ts";
 import { integer } from "./arguments.ts";
 
 export const MOMENT_HELP = "a seq, a time such as 2030-01-01T09:00:00Z, or how long ago, such as 10m";

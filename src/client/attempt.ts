@@ -12,6 +12,8 @@ const NEVER_CONNECTED =
 const BAD_CERTIFICATE = /CERT|^UNABLE_TO_VERIFY_LEAF_SIGNATURE$/;
 /** How every release answers a path that it does not serve. */
 const NO_ROUTE = /^(There is nothing at|This path takes) /;
+const IN_BROWSER = "document" in globalThis || "importScripts" in globalThis;
+const LONG_POLL = /[?&]wait=/;
 const UTF8 = new TextEncoder();
 
 export interface FailedAttempt {
@@ -72,6 +74,8 @@ async function send<T>(
       redirect: "manual",
       body: bodyOf(request, headers),
     };
+    // Chromium holds a GET back until an equal one has its headers, whatever those then say, unless it skips the cache.
+    if (IN_BROWSER && LONG_POLL.test(request.path)) Object.assign(init, { cache: "no-store" });
     const response = await settings.fetch(url, request.path, init);
     return response.ok ? { value: await read(response) } : refusal(url, response, await response.text());
   } catch (thrown) {

@@ -3,8 +3,12 @@ import icon from "./icon.svg" with { type: "text" };
 import page from "./index.html" with { type: "text" };
 import { SCRIPTS } from "./scripts.ts";
 import baseStyle from "./styles/base.css" with { type: "text" };
+import keysStyle from "./styles/keys.css" with { type: "text" };
 import pagesStyle from "./styles/pages.css" with { type: "text" };
+import plotsStyle from "./styles/plots.css" with { type: "text" };
 import widgetsStyle from "./styles/widgets.css" with { type: "text" };
+
+const SOURCES = "/console/src/";
 
 /** With Trusted Types on and no policy allowed, the browser itself refuses to turn a string into markup. */
 const CONTENT_SECURITY_POLICY = [
@@ -24,8 +28,9 @@ const CONTENT_SECURITY_POLICY = [
 export function consoleResponse(pathname: string): Response | undefined {
   if (pathname === "/") return asset(page, "text/html");
   if (pathname === "/console/icon.svg") return asset(icon, "image/svg+xml");
-  if (pathname === "/console/style.css") return asset([baseStyle, widgetsStyle, pagesStyle].join("\n"), "text/css");
-  const source = SCRIPTS.get(pathname);
+  if (pathname === "/console/style.css")
+    return asset([baseStyle, widgetsStyle, pagesStyle, keysStyle, plotsStyle].join("\n"), "text/css");
+  const source = pathname.startsWith(SOURCES) ? SCRIPTS.get(pathname.slice(SOURCES.length)) : undefined;
   if (source === undefined) return undefined;
   return asset(new Bun.Transpiler({ loader: "ts", target: "browser" }).transformSync(source), "text/javascript");
 }

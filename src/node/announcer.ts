@@ -10,8 +10,11 @@ const GRACE_MS = 2000;
 export class Announcer {
   /** The terms in which this node has seen a leader, since it started. */
   elections = 0;
+  /** How often its state has been found to differ, or to be lost. */
+  divergences = 0;
   readonly #node: StatusSource;
   #ledTerm = 0;
+  #wasDiverged = false;
   #sinceMs = 0;
   #reason = { text: "" as string | undefined, lastedMs: 0, logged: false };
 
@@ -20,6 +23,9 @@ export class Announcer {
   }
 
   readonly tick = (elapsedMs: number): void => {
+    const { diverged } = this.#node.identity;
+    if (diverged && !this.#wasDiverged) this.divergences++;
+    this.#wasDiverged = diverged;
     this.#noteLeader();
     this.#sinceMs += elapsedMs;
     if (this.#sinceMs >= INTERVAL_MS) this.#noteReadiness();

@@ -93,6 +93,12 @@ export class Metrics {
       "Corrections of the cluster's date made as leader.",
       () => dateKeeper.corrections,
     );
+    this.#add(
+      "counter",
+      "divergences_total",
+      "Times that this node's state differed or was lost.",
+      () => announcer.divergences,
+    );
     this.#add("counter", "repairs_total", "Times that this process has met damage and rebuilt its node.", repairs);
     this.#add("counter", "log_lines_dropped_total", "Log lines that could not be written.", droppedLogLines);
     this.#add(

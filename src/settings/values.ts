@@ -1,20 +1,13 @@
 /** Readers for the kinds of value that flags take. Each throws an Error that completes "--flag …". */
 import { readFileSync } from "node:fs";
+import { parseDuration } from "../duration.ts";
 import { messageOf } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import { textProblem } from "../namespace/grammar.ts";
 
 export type Reader<T> = (text: string) => T;
 
-const UNITS_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 const ADDRESS = /^(\[[0-9a-fA-F:.]+\]|[\w.-]*):(\d{1,5})$/;
-
-/** `250`, `250ms`, `5s` or `1h` in milliseconds, or undefined. */
-export function parseDuration(text: string): number | undefined {
-  const [, amount, unit = "ms"] = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)?$/.exec(text) ?? [];
-  const ms = Math.round(Number(amount) * (UNITS_MS[unit] ?? 1));
-  return Number.isSafeInteger(ms) ? ms : undefined;
-}
 
 export function parseBoolean(text: string): boolean | undefined {
   if (/^(true|1|yes|on)$/i.test(text)) return true;

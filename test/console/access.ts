@@ -20,7 +20,7 @@ export const accessScenarios: Scenarios = {
     await visit.put("tenant:agent/settings", "theme", "light");
     await visit.put("tenant:agent/settings", "theme", "dark");
     await visit.signIn("keys", { namespace: "tenant:agent/settings", key: "theme" }, AGENT_KEY);
-    await visit.row("light").waitFor();
+    await visit.version(1).waitFor();
     assert.equal(await visit.field("Value").isEditable(), false);
     assert.equal(await visit.page.getByRole("button", { name: /Save|Delete|New key|Roll back/ }).count(), 0);
     await visit.link("Cluster").click();
@@ -33,7 +33,7 @@ export const accessScenarios: Scenarios = {
     await visit.put("tenant:reach/user:bob/preferences", "theirs", 1);
     const { id, token } = await visit.call("POST", "/tokens", { tenant: "reach", user: "ann", access: "write" });
     await visit.signIn("", {}, token);
-    assert.deepEqual(await visit.page.locator("nav a").allInnerTexts(), ["Keys", "Changes", "Leases"]);
+    assert.deepEqual(await visit.page.locator("aside nav a").allInnerTexts(), ["Keys", "Changes", "Leases", "Locks"]);
     await visit.link(/user:ann/).click();
     await visit.link(/^mine/).click();
     await visit.fill({ Value: "2" });

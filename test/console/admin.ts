@@ -1,5 +1,6 @@
 /** Quotas, tokens, kinds, leases and sources. */
 import assert from "node:assert/strict";
+import { RpcSocket } from "../support/rpc-socket.ts";
 import { keyPath, type Scenarios } from "./visit.ts";
 
 export const adminScenarios: Scenarios = {
@@ -13,6 +14,63 @@ export const adminScenarios: Scenarios = {
     await visit.sees("1 of 5", visit.row("4 KiB"));
     const { maxKeys, maxBytes, maxWritesPerSecond } = await visit.call("GET", "/tenants/quota");
     assert.deepEqual([maxKeys, maxBytes, maxWritesPerSecond], [5, 4096, null]);
+  },
+
+  async "every quota is shown with its use, can be lifted, and can find its tenant"(visit) {
+    const quotas = { maxKeys: 2, maxWritesPerSecond: 500, maxLeases: 4, maxSubscriptions: 6, maxConnections: 7 };
+    await visit.call("PUT", "/tenants/full", quotas);
+    await visit.call("PUT", "/tenants/roomy", { maxKeys: 100 });
+    await visit.setAll("tenant:full/settings", { one: 1, two: 2 });
+    await visit.call("POST", "/leases", { tenant: "full", ttlMs: 60_000 });
+    const { token } = await visit.call("POST", "/tokens", { tenant: "full", access: "read" });
+    using socket = await RpcSocket.open(visit.node.url, token);
+    await socket.call("watch/subscribe", { namespace: "tenant:full/settings" });
+    await visit.signIn("tenants");
+    for (const use of ["2 of 2", "of 500", "1 of 4", "1 of 6", "1 of 7"]) await visit.sees(use, visit.row("full"));
+    await visit.link("Only near a quota").click();
+    await visit.row("roomy").waitFor({ state: "detached" });
+    await visit.button("Edit quotas of full").click();
+    await visit.call("PUT", "/tenants/full", { ...quotas, maxKeys: 1 });
+    await visit.fill({ "Most leases": "", "Most connections": "9" });
+    await visit.button("Save quotas").click();
+    await visit.sees("1 of 9");
+    const { usage: _, ...saved } = await visit.call("GET", "/tenants/full");
+    assert.deepEqual(saved, { id: "full", ...quotas, maxKeys: 1, maxBytes: null, maxLeases: null, maxConnections: 9 });
+  },
+
+  async "leases and locks are listed with holder, waiters and time left, by the node's clock"(visit) {
+    const namespace = "tenant:lines/locks";
+    const leases: string[] = [];
+    for (const value of ["worker-1", "worker-2", "worker-3"]) {
+      const { id: lease } = await visit.call("POST", "/leases", { tenant: "lines", ttlMs: 3_600_000 });
+      await visit.call("POST", "/lock", { namespace, key: "nightly", lease, value });
+      leases.push(lease);
+    }
+    await visit.page.clock.setSystemTime(Date.now() + 86_400_000);
+    await visit.signIn("leases", { tenant: "lines" });
+    await visit.sees(/^59 min \d+ s$/, visit.row(leases[2]));
+    await visit.link("nightly").first().waitFor();
+    await visit.show("locks", { tenant: "lines" });
+    await visit.sees(/^59 min/, visit.row("worker-1"));
+    assert.equal(await visit.row("worker-1").locator('[data-column="Waiting"]').innerText(), "2");
+    await visit.link("nightly").click();
+    await visit.sees("waiter 2", visit.row("worker-3"));
+    await visit.button(`Revoke lease ${leases[0]}`).click();
+    await visit.button("Revoke lease").click();
+    await visit.sees("holder", visit.row("worker-2"));
+  },
+
+  async "editing a kind keeps its formats enforced, and it shows on the keys that its pattern matches"(visit) {
+    const kind = { namespace: "tenant:mail/**/to-*", schema: { format: "email" }, assertFormats: true };
+    await visit.call("PUT", "/kinds/mail", kind);
+    await visit.put("tenant:mail/a/b/to-all", "k", "ann@example.com");
+    await visit.signIn("keys", { namespace: "tenant:mail/a/b/to-all", key: "k" });
+    await visit.page.locator(".facts").getByRole("link", { name: "mail" }).click();
+    await visit.button("Edit mail").click();
+    await visit.fill({ "Key prefix": "k" });
+    await visit.button("Save kind").click();
+    await visit.sees("Saved version 2");
+    assert.equal((await visit.call("GET", "/kinds/mail")).assertFormats, true);
   },
 
   async "a token is shown once, works, and is revoked"(visit) {

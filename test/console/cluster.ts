@@ -1,5 +1,6 @@
 /** The cluster page and the feed, while leaders change and nodes stop. */
 import assert from "node:assert/strict";
+import { until } from "../support/local-cluster.ts";
 import type { Scenarios } from "./visit.ts";
 
 export const clusterScenarios: Scenarios = {
@@ -14,6 +15,27 @@ export const clusterScenarios: Scenarios = {
     await visit.sees(`in term ${term}`);
     const terms = await visit.page.locator('td[data-column="Term"]').allInnerTexts();
     assert(terms.length >= 2 && terms[0] === String(term), `Terms shown: ${terms}`);
+  },
+
+  async "the cluster page plots each member's past, from before it was opened"(visit) {
+    const [, other] = await visit.cluster.followers();
+    await until("readings of another member's work", async () => {
+      await other.request("PUT", "/kv/tenant%3Aplots%2Fload/k?forward=true", { value: 1 });
+      const { readings } = await visit.call("GET", "/cluster/activity");
+      const latest = readings.filter(({ nodeId }) => nodeId === other.id).slice(-2);
+      return latest.filter(({ latencyMs }) => latencyMs > 0).length === 2;
+    });
+    await visit.signIn("cluster");
+    for (const name of ["Requests per second", "Latency, 99th percentile", "Flush time, 99th percentile"]) {
+      const plot = visit.page.getByRole("region", { name, exact: true });
+      const line = plot.getByRole("img").locator(`path.line-${visit.cluster.nodes.indexOf(other)}`);
+      const heights = Array.from(
+        (await line.getAttribute("d")).matchAll(/L[\d.]+ ([\d.]+)/g),
+        ([, y]) => 100 - Number(y),
+      );
+      assert(heights.some((height) => height > 0) && heights.every((height) => height <= 100), `${name}: ${heights}`);
+      assert.equal(await plot.getByRole("listitem").count(), 3);
+    }
   },
 
   async "the feed says when its node is down, and then catches up"(visit) {
@@ -38,7 +60,7 @@ export const clusterScenarios: Scenarios = {
     await visit.link(/^theme/).click();
     await visit.sees("did not answer", visit.page.locator(".detail"));
     await visit.node.start();
-    await visit.row("current").waitFor();
+    await visit.sees("current");
     await visit.page.locator(".detail .notice").waitFor({ state: "detached" });
     assert.equal(await visit.field("Value").inputValue(), '"dark"');
     await visit.cluster.ready();
@@ -55,6 +77,7 @@ export const clusterScenarios: Scenarios = {
     await visit.sees(/^[1-9]\d* entr/, visit.row(other.address));
     await visit.sees("dead", visit.row(other.address));
     await visit.sees("2 of 3");
+    await visit.sees(new RegExp(`^${other.id} [1-9]`), visit.page.getByRole("region", { name: "Lag in log entries" }));
     await leader.kill();
     await visit.sees("No leader");
   },

@@ -28,7 +28,8 @@ export const keyScenarios: Scenarios = {
     await visit.link("Tenants").click();
     await visit.link("shop").click();
     await visit.link(/^user:auth0/).click();
-    await visit.link(/^a\/b c/).click();
+    await visit.link("a/").click();
+    await visit.link(/^b c/).click();
     await editorShows(visit, '"dark"');
     await visit.button("Delete").click();
     await visit.button("Delete key").click();
@@ -59,7 +60,7 @@ export const keyScenarios: Scenarios = {
     );
     const { expiresAt } = await visit.put(namespace, key, value, { ttlMs: 3_600_000 });
     await visit.signIn("keys", { namespace, key });
-    await visit.row("current").waitFor();
+    await visit.sees("current");
     await visit.fill({ Value: (await visit.field("Value").inputValue()).replace("old", "new") });
     await visit.button("Save").click();
     await visit.sees("Saved version 2");
@@ -120,7 +121,7 @@ export const keyScenarios: Scenarios = {
     await visit.call("DELETE", keyPath(namespace, key));
     await visit.signIn("keys", { namespace, key });
     await visit.button("Roll back to version 1").click();
-    await visit.row("current").waitFor();
+    await visit.sees("current");
     assert.deepEqual((await visit.get(namespace, key)).value, { text: "hello" });
   },
 
@@ -145,16 +146,28 @@ export const keyScenarios: Scenarios = {
   async "stored markup stays text on every page"(visit) {
     const markup = '<img src=x class=injected onerror="alert(1)">';
     const namespace = `tenant:${markup}/${markup}`;
-    await visit.put(namespace, markup, markup, { actor: markup });
+    const { seq } = await visit.put(namespace, markup, markup, { actor: markup });
     await visit.call("POST", "/assert", { namespace, key: markup, value: { [markup]: markup }, source: markup });
     await visit.call("POST", "/tokens", { tenant: markup, user: markup, label: markup, access: "read" });
     await visit.call("PUT", "/kinds/markup", { namespace, keyPrefix: markup, schema: { title: markup } });
+    const { id: lease } = await visit.call("POST", "/leases", { tenant: markup, ttlMs: 60_000 });
+    await visit.call("POST", "/lock", { namespace, key: markup, lease, value: markup });
     await visit.signIn();
-    for (const page of ["keys", "changes", "tenants", "tokens", "kinds"]) {
-      await visit.open(page, { namespace, key: markup });
-      await until(`the ${page} page`, async () => (await visit.page.title()).toLowerCase().startsWith(page));
-      await visit.row(markup).first().waitFor();
-      assert.equal(await visit.page.locator(".injected").count(), 0, page);
+    const showsText = async (selector: string): Promise<void> => {
+      await visit.page.locator(selector, { hasText: "<img src=x" }).first().waitFor();
+      assert.equal(await visit.page.locator(".injected").count(), 0, visit.page.url());
+    };
+    for (const page of ["changes", "leases", "locks", "tenants", "tokens", "kinds"]) {
+      await visit.show(page);
+      await showsText("td");
     }
+    await visit.show("locks", { namespace, key: markup });
+    await showsText("td");
+    await visit.show("keys", { namespace, key: markup });
+    for (const selector of [".crumbs", "a.folder", "a.key", ".diff"]) await showsText(selector);
+    await visit.open("keys", { namespace, key: markup, at: `${seq}` });
+    await showsText(".detail pre");
+    await visit.button("Roll back this namespace…").click();
+    await showsText(".differences .diff");
   },
 };

@@ -7,8 +7,11 @@ import { parseArgs } from "node:util";
 import { LocalCluster } from "../support/local-cluster.ts";
 import { accessScenarios } from "./access.ts";
 import { adminScenarios } from "./admin.ts";
+import { browsingScenarios } from "./browsing.ts";
+import { cachingScenarios } from "./caching.ts";
 import { clusterScenarios } from "./cluster.ts";
 import { keyScenarios } from "./keys.ts";
+import { pastScenarios } from "./past.ts";
 import { takeScreenshots } from "./screenshots.ts";
 import { AGENT_KEY, launchChromium, Visit } from "./visit.ts";
 
@@ -16,7 +19,10 @@ const { values } = parseArgs({ options: { only: { type: "string" }, screenshots:
 // The cluster's come last, since they stop nodes.
 const scenarios = Object.entries({
   ...accessScenarios,
+  ...cachingScenarios,
   ...keyScenarios,
+  ...browsingScenarios,
+  ...pastScenarios,
   ...adminScenarios,
   ...clusterScenarios,
 }).filter(([name]) => name.includes(values.only ?? ""));

@@ -6,18 +6,23 @@ const FLAGS = "tenant:acme/flags";
 
 export async function takeScreenshots(visit: Visit, directory: string): Promise<void> {
   const { page } = visit;
-  const save = async (name: string): Promise<void> => {
+  const save = async (name: string, into = directory): Promise<void> => {
     for (const colorScheme of ["dark", "light"] as const) {
       await page.emulateMedia({ colorScheme });
-      await page.screenshot({ path: join(directory, `${name}-${colorScheme}.png`) });
+      await page.screenshot({ path: join(into, `${name}-${colorScheme}.png`) });
     }
   };
-  const show = async (name: string, text: string, params: Record<string, string> = {}): Promise<void> => {
+  const show = async (
+    name: string,
+    text: string,
+    params: Record<string, string> = {},
+    into = directory,
+  ): Promise<void> => {
     await visit.open(name, params);
     await visit.sees(text, page.getByRole("main"));
-    await save(name);
+    await save(name, into);
   };
-  const lease = await addSamples(visit);
+  const earlier = await addSamples(visit);
   await show("sign-in", "API key or token");
   await visit.signIn();
   await show("keys", "Roll back", { namespace: FLAGS, key: "checkout/one-click" });
@@ -26,27 +31,53 @@ export async function takeScreenshots(visit: Visit, directory: string): Promise<
   await visit.sees("while you were editing");
   await save("conflict");
   await visit.button("Discard mine").click();
+  await visit.link("View as of version 2").click();
+  await visit.sees("Since then");
+  await save("past");
+  await visit.open("keys", { namespace: FLAGS, at: `${earlier}` });
+  await visit.button("Roll back this namespace…").click();
+  await visit.sees("would be written");
+  await save("rollback");
   await show("changes", "Live");
-  await show("leases", "Time to live", { id: lease });
+  await show("leases", "api/1");
+  await show("locks", "nightly-report");
+  await visit.link("nightly-report").click();
+  await visit.sees("waiter 1");
+  await save("line");
   await show("tenants", "globex");
   await show("tokens", "Storefront");
   await show("kinds", "feature-flag");
   await visit.button("Edit feature-flag").click();
   await save("dialog");
   await page.keyboard.press("Escape");
-  await visit.open("cluster");
-  for (let n = 0; (await page.locator(".chart rect").count()) < 8; n++) await visit.put("tenant:acme/jobs", "tick", n);
-  await save("cluster");
-  await page.setViewportSize({ width: 420, height: 1300 });
-  await visit.open("keys", { namespace: FLAGS, key: "search/ranking" });
-  await visit.sees("current");
-  await save("narrow");
+  for (let n = 0; (await visit.call("GET", "/cluster/activity")).readings.length < 60; n++) {
+    const path = `/kv/tenant:acme%2Fjobs/tick${n % 7 > 4 ? "" : "?forward=true"}`;
+    await visit.cluster.nodes[(n % 7) % 3].request(
+      n % 7 > 4 ? "GET" : "PUT",
+      path,
+      n % 7 > 4 ? undefined : { value: n },
+    );
+  }
+  await page.setViewportSize({ width: 1360, height: 1100 });
+  await show("cluster", "Requests per second");
+  await page.setViewportSize({ width: 390, height: 1000 });
+  const narrow = join(directory, "narrow");
+  await show("keys", "current", { namespace: FLAGS, key: "checkout/one-click" }, narrow);
+  await show("tenants", "globex", {}, narrow);
+  await show("cluster", "Requests per second", {}, narrow);
 }
 
-async function addSamples(visit: Visit): Promise<string> {
+/** Gives a seq from before the last changes. */
+async function addSamples(visit: Visit): Promise<number> {
   const schema = { type: "object", required: ["enabled"], properties: { enabled: { type: "boolean" } } };
   await visit.call("PUT", "/kinds/feature-flag", { namespace: "tenant:*/flags", schema });
-  await visit.call("PUT", "/tenants/acme", { maxKeys: 50, maxBytes: 1_048_576, maxWritesPerSecond: 5000 });
+  await visit.call("PUT", "/tenants/acme", {
+    maxKeys: 22,
+    maxBytes: 1_048_576,
+    maxWritesPerSecond: 5000,
+    maxLeases: 5,
+    maxConnections: 200,
+  });
   await visit.call("POST", "/tokens", { tenant: "acme", access: "read", label: "Storefront" });
   await visit.call("POST", "/tokens", { tenant: "acme", user: "u1", access: "write", ttlMs: 86_400_000 });
   const { id } = await visit.call("POST", "/leases", { tenant: "acme", ttlMs: 600_000 });
@@ -58,12 +89,18 @@ async function addSamples(visit: Visit): Promise<string> {
     await visit.put(`tenant:${tenant}/user:u1/preferences`, "theme", "dark");
   }
   await visit.put(FLAGS, "billing/annual-plans", { enabled: true });
-  await visit.put(FLAGS, "checkout/gift-cards", { enabled: false });
+  for (const value of ["worker-1", "worker-2", "worker-3"]) {
+    const { id: lease } = await visit.call("POST", "/leases", { tenant: "acme", ttlMs: 120_000 });
+    await visit.call("POST", "/lock", { namespace: "tenant:acme/locks", key: "nightly-report", lease, value });
+  }
+  await visit.put(FLAGS, "checkout/payments/wallets", { enabled: true });
+  const { seq } = await visit.put(FLAGS, "checkout/gift-cards", { enabled: false });
+  await visit.put(FLAGS, "checkout/gift-cards", { enabled: true }, { actor: "deploy" });
   await visit.put(FLAGS, "promo/winter-sale", { enabled: true, discount: 15 }, { ttlMs: 86_400_000 });
   await visit.put(FLAGS, "search/suggestions", { enabled: true, limit: 8 });
   for (const [step, actor] of ["deploy", "console", "canary", "canary"].entries()) {
     const value = { enabled: step > 0, rollout: [0, 5, 25, 50][step], regions: ["eu-west", "us-east"] };
     await visit.put(FLAGS, "checkout/one-click", value, { actor });
   }
-  return id;
+  return seq;
 }

@@ -61,6 +61,17 @@ export class Visit implements AsyncDisposable {
     await this.page.goto(`${this.node.url}/#/${page}?${new URLSearchParams(params)}`);
   }
 
+  /** Opens a page, and waits until it has replaced the one before. */
+  async show(page: string, params: Record<string, string> = {}): Promise<void> {
+    await this.open(page, params);
+    await this.page.locator(`aside a[aria-current][href="#/${page}"]`).waitFor();
+  }
+
+  /** One change in a key's history. */
+  version(version: number): Locator {
+    return this.page.getByRole("listitem", { name: `Version ${version}`, exact: true });
+  }
+
   button(name: string): Locator {
     return this.page.getByRole("button", { name, exact: true });
   }
@@ -94,6 +105,11 @@ export class Visit implements AsyncDisposable {
 
   put(namespace: string, key: string, value: unknown, fields: object = {}) {
     return this.call("PUT", keyPath(namespace, key), { value, ...fields });
+  }
+
+  setAll(namespace: string, values: Record<string, unknown>) {
+    const operations = Object.entries(values).map(([key, value]) => ({ op: "set", namespace, key, value }));
+    return this.call("POST", "/batch", { operations });
   }
 
   get(namespace: string, key: string) {

@@ -52,7 +52,11 @@ function newApplication(): string {
 
 async function expectConsole(url: string): Promise<void> {
   expect(await (await fetch(url)).text()).toContain("<title>Concordance");
-  for (const path of ["/console/style.css", "/console/icon.svg", ...SCRIPTS.keys()]) {
+  for (const path of [
+    "/console/style.css",
+    "/console/icon.svg",
+    ...SCRIPTS.keys().map((path) => `/console/src/${path}`),
+  ]) {
     const response = await fetch(url + path);
     expect([path, response.status, (await response.text()).length > 0]).toEqual([path, 200, true]);
   }

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { envNameOf, FLAGS, UsageError } from "../../src/settings/flags.ts";
 import { readSettings, whereaboutsOf } from "../../src/settings/settings.ts";
-import { parseDuration } from "../../src/settings/values.ts";
+import { parseDuration } from "../../src/duration.ts";
 import { runs } from "../fuzz/seeds.ts";
 
 const directory = mkdtempSync(join(tmpdir(), "concordance-settings-"));

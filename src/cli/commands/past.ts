@@ -77,7 +77,8 @@ async function rollBack(run: Invocation, selection: Selection, flags: RollbackFl
     const steps = batches > 1 ? ` It takes ${batches} batches, and readers will see the states in between.` : "";
     await run.confirm(`Roll ${keys} in ${selection.namespace} back to seq ${comparison.from}?${steps}`, "--yes");
   }
-  if (writes) await rollback.write();
+  const warning = writes && (await rollback.write());
+  if (warning) output.note(`warning: ${warning}`);
   const summary = { written: writes ? differences.length : 0, skipped: left.length, seq: rollback.seq };
   const done = `Rolled ${keys} back to seq ${comparison.from}. To undo that, roll back to ${comparison.to}.`;
   output.result({ ...comparison, ...summary }, writes ? done : "Nothing was written.");

@@ -8,7 +8,7 @@ import { form, input } from "./forms.ts";
 import { preview } from "./json.ts";
 import { follow } from "./live.ts";
 import type { Change } from "./types.ts";
-import { badge, button, code, empty, failure, muted, notice, page, table, time } from "./widgets.ts";
+import { badge, button, code, empty, failure, notice, page, table, time } from "./widgets.ts";
 
 const CHANGES_SHOWN = 200;
 
@@ -68,7 +68,8 @@ function filterOf(scope: string): Query {
 
 function feed(changes: Change[]): Node {
   return table(changes, ({ seq }) => seq, {
-    Seq: ({ seq }) => muted(String(seq)),
+    Seq: ({ seq, namespace }) =>
+      h("a", { href: href("keys", { namespace, at: seq }), title: "View the namespace as of this change" }, seq),
     Time: ({ timestamp }) => time(timestamp),
     Change: ({ op }) => operationBadge(op),
     Namespace: ({ namespace }) => code(namespace),

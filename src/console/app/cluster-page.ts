@@ -1,15 +1,17 @@
 /** The cluster as its leader sees it, refreshed every second. */
+
+import { count } from "../../plural.ts";
+import { activityPlots } from "./activity-plots.ts";
 import { hasCode } from "./api.ts";
 import { act, type PageContext } from "./context.ts";
 import { openDialog } from "./dialog.ts";
-import { type Child, h, render, svg } from "./dom.ts";
-import { count, formatDuration, formatNumber } from "./format.ts";
+import { type Child, h, render } from "./dom.ts";
+import { formatDuration, formatNumber } from "./format.ts";
 import { repeat } from "./live.ts";
 import type { ClusterStatus, Member, Result } from "./types.ts";
 import { badge, button, card, code, failure, muted, notice, page, type Tone, table, time } from "./widgets.ts";
 
 const REFRESH_MS = 1000;
-const RATE_SAMPLES = 60;
 const TERMS_SHOWN = 6;
 const STATE_TONES: Record<string, Tone> = { alive: "good", joining: "accent", suspect: "warn", dead: "bad" };
 
@@ -19,39 +21,30 @@ interface Term {
   seenAt: number;
 }
 
-/** What the page has seen since it was opened. A node keeps neither past terms nor rates. */
-class Observations {
-  terms: Term[] = [];
-  rates: number[] = [];
-  #last: { status: ClusterStatus; at: number } | undefined;
-
-  add(status: ClusterStatus): void {
-    const { term, leader, seq, clusterId } = status;
-    const at = performance.now();
-    if (leader && this.terms[0]?.term !== term) {
-      this.terms = [{ term, leader: leader.nodeId, seenAt: Date.now() }, ...this.terms].slice(0, TERMS_SHOWN);
-    }
-    if (this.#last?.status.clusterId === clusterId) {
-      const rate = (Math.max(0, seq - this.#last.status.seq) * 1000) / (at - this.#last.at);
-      this.rates = [...this.rates, rate].slice(-RATE_SAMPLES);
-    }
-    this.#last = { status, at };
-  }
+/** A node keeps no past terms, so these are the ones that the page has seen since it was opened. */
+function withTerm(seen: Term[], { term, leader }: ClusterStatus): Term[] {
+  if (!leader || seen[0]?.term === term) return seen;
+  return [{ term, leader: leader.nodeId, seenAt: Date.now() }, ...seen].slice(0, TERMS_SHOWN);
 }
 
 export function clusterPage(context: PageContext): HTMLElement {
   const summary = h("span");
   const problem = h("div");
   const content = h("div", { class: "stack" });
-  const seen = new Observations();
+  let seen: Term[] = [];
   void repeat(context.signal, REFRESH_MS, async () => {
     try {
-      const status = await readStatus(context);
-      seen.add(status);
+      const reading = context.api.get<Result<"cluster/activity">>("cluster/activity", {}, context.signal);
+      const [status, activity] = await Promise.all([readStatus(context), reading]);
+      status.members.sort((a, b) => a.nodeId.localeCompare(b.nodeId, "en", { numeric: true }));
+      seen = withTerm(seen, status);
       render(summary, `Version ${status.version} · `, status.clusterId ? code(status.clusterId) : "not in a cluster");
       render(problem, !status.leader && notice("warn", `No leader. ${status.reason ?? ""}`));
-      const lower = h("div", { class: "columns" }, rateChart(seen.rates), terms(seen.terms));
-      render(content, figures(status), members(context, status), lower);
+      const plots = activityPlots(
+        activity,
+        status.members.map(({ nodeId }) => nodeId),
+      );
+      render(content, figures(status), members(context, status), plots, terms(seen));
       content.classList.remove("stale");
     } catch (error) {
       render(problem, failure(error));
@@ -96,8 +89,7 @@ function figures({ leader, term, members, seq, commitIndex, snapshotIndex }: Clu
 
 function members(context: PageContext, status: ClusterStatus): Node {
   const leads = ({ nodeId }: Member): boolean => nodeId === status.leader?.nodeId;
-  const sorted = status.members.toSorted((a, b) => a.nodeId.localeCompare(b.nodeId, "en", { numeric: true }));
-  const list = table(sorted, ({ nodeId }) => nodeId, {
+  const list = table(status.members, ({ nodeId }) => nodeId, {
     Node: ({ nodeId }) => h("strong", {}, nodeId),
     Role: (member) => (leads(member) ? badge("leader", "accent") : badge(member.voter ? "follower" : "learner")),
     State: ({ state }) => (state ? h("span", { class: `dot ${STATE_TONES[state]}` }, state) : muted("unknown")),
@@ -121,7 +113,7 @@ function memberActions(context: PageContext, { nodeId, voter, state }: Member): 
     await context.api.write("POST", "cluster/remove", { nodeId });
     context.announce(`Removed ${nodeId}.`);
   };
-  const askToRemove = (): void =>
+  const askToRemove = (): unknown =>
     openDialog({
       title: `Remove ${nodeId}?`,
       content: h("p", {}, "It will stop receiving changes, and will no longer count towards a quorum."),
@@ -132,18 +124,6 @@ function memberActions(context: PageContext, { nodeId, voter, state }: Member): 
     button("Make leader", () => act(context, transfer), { style: "quiet", label: `Make leader: ${nodeId}`, disabled }),
     button("Remove", askToRemove, { style: "quiet", label: `Remove ${nodeId}` }),
   ];
-}
-
-function rateChart(rates: number[]): Node {
-  const peak = Math.max(0, ...rates);
-  const bars = rates.map((rate, position) => {
-    const height = Math.max(1, (rate / Math.max(1, peak)) * 100);
-    return svg("rect", { x: RATE_SAMPLES - rates.length + position, y: 100 - height, width: 0.7, height });
-  });
-  const shape = { class: "chart", viewBox: `0 0 ${RATE_SAMPLES} 100`, preserveAspectRatio: "none" };
-  const rounded = (rate: number): string => formatNumber(Math.round(rate));
-  const caption = `${rounded(rates.at(-1) ?? 0)} now, and at most ${rounded(peak)} in the last minute`;
-  return card("Changes per second", svg("svg", { ...shape, "aria-hidden": "true" }, bars), h("p", {}, muted(caption)));
 }
 
 function terms(seen: Term[]): Node {

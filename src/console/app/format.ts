@@ -11,10 +11,6 @@ export function formatNumber(amount: number): string {
   return amount.toLocaleString("en-US");
 }
 
-export function count(amount: number, noun: string, plural = `${noun}s`): string {
-  return `${formatNumber(amount)} ${amount === 1 ? noun : plural}`;
-}
-
 export function formatBytes(bytes: number): string {
   const power = Math.min(4, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
   return power === 0 ? `${bytes} B` : `${Number((bytes / 1024 ** power).toFixed(1))} ${"KMGT"[power - 1]}iB`;
@@ -23,6 +19,16 @@ export function formatBytes(bytes: number): string {
 export function formatDuration(durationMs: number): string {
   const [unit, size] = TIME_UNITS.find(([, unitMs]) => durationMs >= unitMs) ?? ["ms", 1];
   return `${Math.round(durationMs / size)} ${unit}`;
+}
+
+/** In its two largest units, such as "9 min 58 s". */
+export function formatCountdown(durationMs: number): string {
+  const largest = TIME_UNITS.findIndex(([, unitMs]) => durationMs >= unitMs);
+  if (largest < 0) return "under 1 s";
+  const units = TIME_UNITS.slice(largest, largest + 2);
+  return units
+    .map(([unit, unitMs], at) => `${Math.floor((durationMs % (units[at - 1]?.[1] ?? Infinity)) / unitMs)} ${unit}`)
+    .join(" ");
 }
 
 /** Local time, with the date unless it is today's. */

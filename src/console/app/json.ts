@@ -1,37 +1,46 @@
-/** Reads and writes JSON without rounding. A number that would print differently as a float keeps its source text. */
+/** Shows and reads JSON. A stored value stays the text that it is, so no digit, escape or order of members is lost. */
+import { RawJson } from "../../client/raw-json.ts";
 
-interface SourceAwareJson {
-  rawJSON?: (text: string) => unknown;
-  parse(text: string, reviver: (name: string, value: unknown, context: { source: string }) => unknown): unknown;
-}
-
-const json = JSON as unknown as SourceAwareJson;
-
-export function keepsExactNumbers(): boolean {
-  return json.rawJSON !== undefined;
-}
-
-export function parseExact(text: string): unknown {
-  return json.parse(text, (_, value, { source }) =>
-    typeof value === "number" && String(value) !== source ? json.rawJSON?.(source) : value,
-  );
-}
+const PREVIEW_CHARS = 160;
+/** The start of a string, an empty object or array, or any other mark between values. */
+const MARK = /"|\{\}|\[\]|[{}[\],:]/g;
 
 /** Reads what a person typed, and says what is wrong with it. */
-export function parseTyped(text: string, what: string): unknown {
+export function parseTyped(text: string, what: string): RawJson {
   try {
-    return parseExact(text);
+    JSON.parse(text);
   } catch (error) {
     const hint = /^\s*[[{"]/.test(text) ? "" : ' Text goes in double quotes, as in "dark".';
     throw new Error(`${what} is not JSON: ${(error as Error).message}.${hint}`);
   }
+  return new RawJson(text);
 }
 
+/** `value` is from an answer of the node, and so a `RawJson` without white space. */
 export function pretty(value: unknown): string {
-  return JSON.stringify(value, null, 2);
+  const text = String(value);
+  const marks = new RegExp(MARK);
+  let [laidOut, copied, depth] = ["", 0, 0];
+  for (let found = marks.exec(text); found; found = marks.exec(text)) {
+    const [mark] = found;
+    if (mark === '"') marks.lastIndex = endOfString(text, found.index);
+    if (mark === '"' || mark.length > 1) continue;
+    depth += "{[".includes(mark) ? 1 : "}]".includes(mark) ? -1 : 0;
+    const newLine = `\n${"  ".repeat(depth)}`;
+    laidOut +=
+      text.slice(copied, found.index) + (mark === ":" ? ": " : "}]".includes(mark) ? newLine + mark : mark + newLine);
+    copied = marks.lastIndex;
+  }
+  return laidOut + text.slice(copied);
 }
 
 export function preview(value: unknown): string {
-  const text = JSON.stringify(value);
-  return text.length > 160 ? `${text.slice(0, 160).toWellFormed()}…` : text;
+  const text = String(value);
+  return text.length > PREVIEW_CHARS ? `${text.slice(0, PREVIEW_CHARS).toWellFormed()}…` : text;
+}
+
+function endOfString(text: string, start: number): number {
+  let at = start + 1;
+  while (at < text.length && text[at] !== '"') at += text[at] === "\\" ? 2 : 1;
+  return at + 1;
 }

@@ -1,72 +1,102 @@
-/** Lists the changes of one key that the cluster still keeps, newest first, with buttons to roll back to them. */
-import { hasCode } from "./api.ts";
+/** Lists the changes of one key that the cluster still keeps, newest first, each as a diff. */
+import { pathOf, type Query } from "./api.ts";
 import { operationBadge } from "./changes-page.ts";
 import type { PageContext } from "./context.ts";
 import { openDialog } from "./dialog.ts";
-import { type Child, h, render } from "./dom.ts";
-import { pretty, preview } from "./json.ts";
-import type { Change, ChangePage, Entry } from "./types.ts";
-import { badge, button, code, empty, muted, table, time } from "./widgets.ts";
+import { diff } from "./diff.ts";
+import { type Child, h } from "./dom.ts";
+import { pretty } from "./json.ts";
+import { PagedList } from "./paged-list.ts";
+import { addressOf, type Place } from "./place.ts";
+import type { Change, Entry, Page, Result } from "./types.ts";
+import { badge, button, muted, time } from "./widgets.ts";
 
-const CHANGES_SHOWN = 100;
+const CHANGES_PER_PAGE = 20;
 
 type RollBack = (change: Change) => Promise<void>;
 
 export class KeyHistory {
-  readonly element = h("section", { class: "history", "aria-label": "History" });
+  readonly element: HTMLElement;
   readonly #context: PageContext;
-  readonly #filter: { namespace: string; key: string };
+  readonly #place: Place;
   readonly #rollBack: RollBack | false;
-  #changes: Change[] = [];
-  #after: number | undefined;
+  #current: Entry | null = null;
 
-  constructor(context: PageContext, filter: { namespace: string; key: string }, rollBack: RollBack | false) {
+  readonly #list = new PagedList<Change>({
+    load: (paging) => this.#read(paging),
+    show: (changes) =>
+      h(
+        "ol",
+        {},
+        changes.map((change, at) => this.#item(change, changes[at + 1])),
+      ),
+    whenEmpty: "The cluster keeps no change of this key.",
+  });
+
+  constructor(context: PageContext, place: Place, rollBack: RollBack | false) {
     this.#context = context;
-    this.#filter = filter;
+    this.#place = place;
     this.#rollBack = rollBack;
-  }
-
-  async refresh(current: Entry | null): Promise<void> {
-    await this.#readOn().catch((error: unknown) => {
-      if (!hasCode(error, "history_gone")) throw error;
-      this.#changes = [];
-      this.#after = undefined;
-      return this.#readOn();
-    });
-    const list = table(this.#changes.toReversed(), ({ seq }) => seq, {
-      Version: ({ version }) => version,
-      Time: ({ timestamp }) => time(timestamp),
-      By: ({ actor }) => actor,
-      Value: (change) => (change.op === "set" ? valueButton(change) : operationBadge(change.op)),
-      Actions: (change) => this.#action(change, current),
-    });
-    render(
-      this.element,
+    this.element = h(
+      "section",
+      { class: "history", "aria-label": "History" },
       h("h3", {}, "History"),
-      this.#changes.length > 0 ? list : empty("The cluster keeps no change of this key."),
-      this.#changes.length === CHANGES_SHOWN && muted(`These are the newest ${CHANGES_SHOWN} changes.`),
+      this.#list.element,
     );
   }
 
-  async #readOn(): Promise<void> {
+  refresh(current: Entry | null): Promise<void> {
+    this.#current = current;
+    return this.#list.refresh();
+  }
+
+  async #read({ start }: Query): Promise<Page<Change>> {
     const { api, signal } = this.#context;
-    let page: ChangePage;
-    do {
-      page = await api.get("changes", { ...this.#filter, after: this.#after }, signal);
-      this.#changes = [...this.#changes, ...page.changes].slice(-CHANGES_SHOWN);
-      this.#after = page.lastSeq;
-    } while (page.hasMore);
+    const path = pathOf("history", this.#place.namespace, this.#place.key);
+    const query = { before: start, limit: CHANGES_PER_PAGE };
+    const { changes, hasMore } = await api.get<Result<"kv/history">>(path, query, signal);
+    return { items: changes, hasMore, nextKey: String(changes.at(-1)?.seq) };
   }
 
-  #action(change: Change, current: Entry | null): Child {
-    if (change.seq === current?.seq) return badge("current", "accent");
-    const rollBack = this.#rollBack;
-    if (change.op !== "set" || !rollBack) return undefined;
-    return button("Roll back", () => rollBack(change), { label: `Roll back to version ${change.version}` });
+  #item(change: Change, older: Change | undefined): Node {
+    const { seq, op, version, timestamp, actor, value, expiresAt } = change;
+    // A change from before the upgrade from 1.0.0 does not say what it replaced.
+    const { previous = older?.op === "set" ? older : null } = change;
+    const summary = h(
+      "p",
+      {},
+      h("strong", {}, `Version ${version} `),
+      op !== "set" && [operationBadge(op), " "],
+      seq === this.#current?.seq && [badge("current", "accent"), " "],
+      h(
+        "span",
+        { class: "muted" },
+        time(timestamp),
+        ` by ${actor}`,
+        expiresAt !== null && [", until ", time(expiresAt)],
+      ),
+    );
+    return h(
+      "li",
+      { "data-key": String(seq), "aria-label": `Version ${version}` },
+      h("div", { class: "row toolbar" }, summary, h("div", { class: "row" }, this.#actions(change))),
+      diff(previous?.value, op === "set" ? value : undefined) ?? (op === "set" && muted("The value stayed the same.")),
+    );
   }
-}
 
-function valueButton({ version, value }: Change): Node {
-  const show = (): void => openDialog({ title: `Version ${version}`, content: h("pre", {}, pretty(value)) });
-  return h("button", { type: "button", class: "value", title: "Show all of it", onclick: show }, code(preview(value)));
+  #actions(change: Change): Child {
+    const { seq, op, version, value } = change;
+    const rollBack = op === "set" && seq !== this.#current?.seq && this.#rollBack;
+    const showValue = (): unknown =>
+      openDialog({ title: `Version ${version}`, content: h("pre", { tabindex: 0 }, pretty(value)) });
+    const then = {
+      href: addressOf({ ...this.#place, at: String(seq) }),
+      "aria-label": `View as of version ${version}`,
+    };
+    return [
+      op === "set" && button("Value", showValue, { style: "quiet", label: `Value of version ${version}` }),
+      h("a", { class: "button quiet", ...then }, "View as of"),
+      rollBack && button("Roll back", () => rollBack(change), { label: `Roll back to version ${version}` }),
+    ];
+  }
 }

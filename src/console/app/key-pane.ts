@@ -3,23 +3,23 @@
  * change that they have not seen.
  */
 
-import { href } from "./address.ts";
 import { hasCode, pathOf } from "./api.ts";
 import type { PageContext } from "./context.ts";
 import { openDialog } from "./dialog.ts";
-import { type Child, h, render } from "./dom.ts";
+import { h, render } from "./dom.ts";
 import { field, form, jsonArea, LIFETIMES, select } from "./forms.ts";
 import { parseTyped, pretty } from "./json.ts";
 import { KeyHistory } from "./key-history.ts";
+import { entryFacts, keyHeading, readEntry } from "./key-view.ts";
 import { kindsOf } from "./kinds-page.ts";
+import type { Place } from "./place.ts";
 import type { Change, Entry, Kind } from "./types.ts";
-import { badge, button, code, facts, failure, notice, time } from "./widgets.ts";
+import { button, code, failure, notice } from "./widgets.ts";
 
 export class KeyPane {
   readonly element: HTMLElement;
   readonly #context: PageContext;
-  readonly #namespace: string;
-  readonly #key: string;
+  readonly #place: Place;
   readonly #draftId: string;
   readonly #history: KeyHistory;
   readonly #editor = jsonArea("", { "aria-label": "Value", class: "editor", disabled: true });
@@ -37,17 +37,16 @@ export class KeyPane {
   /** Reads and writes take turns, so that an old answer cannot follow a newer one. */
   #turn: Promise<void> = Promise.resolve();
 
-  constructor(context: PageContext, namespace: string, key: string) {
+  constructor(context: PageContext, place: Place) {
+    const { namespace, key } = place;
     this.#context = context;
-    this.#namespace = namespace;
-    this.#key = key;
+    this.#place = place;
     this.#draftId = JSON.stringify([namespace, key]);
     const canWrite = context.identity.access === "write";
-    this.#history = new KeyHistory(context, { namespace, key }, canWrite && ((change) => this.#rollBack(change)));
+    this.#history = new KeyHistory(context, place, canWrite && ((change) => this.#rollBack(change)));
     const toolbar = canWrite && h("div", { class: "row toolbar" }, this.#buttons, field("Expiry", this.#expiry));
     const editing = form("stack", () => this.#save(), this.#editor, this.#notices, toolbar);
-    const heading = h("header", {}, h("p", {}, code(namespace)), h("h2", {}, key));
-    this.element = h("div", { class: "stack" }, heading, this.#facts, editing, this.#history.element);
+    this.element = h("div", { class: "stack" }, keyHeading(place), this.#facts, editing, this.#history.element);
     this.#editor.readOnly = !canWrite;
     this.#editor.oninput = () => this.#noteEdit();
     this.#expiry.onchange = () => this.#draw();
@@ -77,16 +76,13 @@ export class KeyPane {
   }
 
   async #read(): Promise<void> {
-    this.#stored = await this.#context.api.get<Entry>(this.#path).catch((error: unknown) => {
-      if (hasCode(error, "not_found")) return null;
-      throw error;
-    });
+    this.#stored = await readEntry(this.#context, this.#place);
     this.#draw();
     await this.#history.refresh(this.#stored);
   }
 
   get #path(): string {
-    return pathOf("kv", this.#namespace, this.#key);
+    return pathOf("kv", this.#place.namespace, this.#place.key);
   }
 
   get #isEdited(): boolean {
@@ -139,11 +135,11 @@ export class KeyPane {
   #askToDelete(stored: Entry): void {
     const run = async (): Promise<void> => {
       await this.#context.api.write("DELETE", this.#path, undefined, { ...condition(stored), actor: "console" });
-      this.#context.announce(`Deleted ${this.#key}.`);
+      this.#context.announce(`Deleted ${this.#place.key}.`);
       this.#discard();
       await this.refresh();
     };
-    const content = h("p", {}, code(this.#key), " can be rolled back for as long as its history is kept.");
+    const content = h("p", {}, code(this.#place.key), " can be rolled back for as long as its history is kept.");
     openDialog({ title: "Delete this key?", content, confirm: { caption: "Delete key", danger: true, run } });
   }
 
@@ -168,7 +164,7 @@ export class KeyPane {
     const text = draft?.text ?? textOf(stored);
     if (this.#editor.value !== text) this.#editor.value = text;
     this.#editor.disabled = false;
-    render(this.#facts, stored ? describe(stored, this.#kinds) : notice("plain", "This key does not exist."));
+    render(this.#facts, stored ? entryFacts(stored, this.#kinds) : notice("plain", "This key does not exist."));
     const disabled = !this.#isEdited;
     render(
       this.#buttons,
@@ -212,16 +208,4 @@ function lifetime(base: Entry | null, choice: string): object {
   if (choice === "never") return {};
   if (choice !== "keep") return { ttlMs: Number(choice) };
   return { lease: base?.lease, expiresAt: base?.expiresAt ?? undefined };
-}
-
-function describe({ version, seq, updatedAt, updatedBy, expiresAt, lease, sources }: Entry, kinds: Kind[]): Child {
-  return facts({
-    Version: version,
-    Seq: seq,
-    Updated: [time(updatedAt), ` by ${updatedBy}`],
-    Expires: expiresAt !== null && time(expiresAt),
-    Lease: lease && h("a", { href: href("leases", { id: lease }) }, code(lease)),
-    Sources: sources?.map((source) => badge(source)),
-    Kind: kinds.length > 0 && kinds.map(({ name }) => h("a", { href: href("kinds") }, name)),
-  });
 }

@@ -1,28 +1,20 @@
-/** Browses tenants, namespaces and keys in three panes, which follow changes as they happen. */
-
-import { href, navigate } from "./address.ts";
-import { hasCode, pathOf } from "./api.ts";
+/** Browses tenants, namespaces, folders and keys in three panes, which follow changes as they happen or show the past. */
+import { hasCode, pathOf, type Query } from "./api.ts";
 import type { PageContext } from "./context.ts";
 import { openDialog } from "./dialog.ts";
 import { h, render } from "./dom.ts";
-import { formatNumber } from "./format.ts";
 import { field, input, jsonArea } from "./forms.ts";
-import { parseTyped, preview } from "./json.ts";
+import { parseTyped } from "./json.ts";
+import { breadcrumbs, type FolderItem, folderLinks, type NamespaceCount, namespaceLinks } from "./key-links.ts";
 import { KeyPane } from "./key-pane.ts";
 import { follow, repeat } from "./live.ts";
 import { PagedList } from "./paged-list.ts";
-import type { Entry, Result } from "./types.ts";
-import { badge, button, empty, failure } from "./widgets.ts";
+import { askForMoment, pastBanner, pastKey } from "./past.ts";
+import { folderOf, goTo, NOWHERE, type Place, placeOf } from "./place.ts";
+import type { Page, Result } from "./types.ts";
+import { button, empty, failure } from "./widgets.ts";
 
 const NAMESPACES_REFRESH_MS = 5000;
-
-interface Place {
-  tenant: string;
-  namespace: string;
-  key: string;
-}
-
-type NamespaceCount = Result<"kv/namespaces">["items"][number];
 
 export function keysPage(context: PageContext): HTMLElement {
   return new KeysPage(context).element;
@@ -31,12 +23,15 @@ export function keysPage(context: PageContext): HTMLElement {
 class KeysPage {
   readonly element: HTMLElement;
   readonly #context: PageContext;
-  readonly #tenant = input({ type: "search", placeholder: "Go to a tenant", "aria-label": "Tenant" });
-  readonly #prefix = input({ type: "search", placeholder: "Filter by prefix", "aria-label": "Key prefix" });
+  readonly #tenant = input({ type: "search", placeholder: "Tenant or namespace", "aria-label": "Go to" });
+  readonly #prefix = input({ type: "search", placeholder: "Search by prefix", "aria-label": "Key prefix" });
+  readonly #crumbs = h("nav", { class: "crumbs", "aria-label": "Breadcrumbs" });
+  readonly #actions = h("div", { class: "row" });
+  readonly #banner = h("div");
   readonly #problem = h("div");
-  readonly #detail = h("section", { class: "pane detail", "aria-label": "Key" });
   readonly #keyArea = h("div", { class: "paged" });
-  #place: Place = { tenant: "", namespace: "", key: "" };
+  readonly #panes: Record<"namespaces" | "keys" | "key", HTMLElement>;
+  #place = NOWHERE;
   #namespaceVisit: AbortController | undefined;
   #pane: KeyPane | undefined;
 
@@ -46,53 +41,95 @@ class KeysPage {
     whenEmpty: "No namespaces. One appears with its first key.",
   });
 
-  readonly #keys = new PagedList<Entry>({
-    load: async (paging) =>
-      this.#context.api.get(pathOf("kv", this.#place.namespace), { ...paging, prefix: this.#prefix.value }),
-    show: (items) => keyLinks(items, this.#place),
+  readonly #keys = new PagedList<FolderItem>({
+    load: (paging) => this.#readFolder(paging),
+    show: (items) => folderLinks(items, this.#place),
     whenEmpty: "No keys here.",
   });
 
   constructor(context: PageContext) {
     this.#context = context;
-    const create = context.identity.access === "write" && button("New key", () => this.#askForKey());
-    const pane = (title: string, action: Node | false, ...content: (Node | false)[]): HTMLElement =>
-      h("section", { class: "pane", "aria-label": title }, h("header", {}, h("h2", {}, title), action), content);
-    const namespaces = pane("Namespaces", false, !context.identity.tenant && this.#tenant, this.#namespaces.element);
-    const keys = pane("Keys", create, this.#prefix, this.#problem, this.#keyArea);
-    this.element = h("div", { class: "browser" }, h("h1", { class: "unseen" }, "Keys"), namespaces, keys, this.#detail);
-    for (const list of [namespaces, keys]) list.addEventListener("keydown", moveWithArrows);
-    this.#tenant.onchange = () => navigate("keys", { tenant: this.#tenant.value.replace(/^tenant:/, "") });
+    const pane = (name: string, label: string, ...content: Node[]): HTMLElement =>
+      h("section", { class: `pane ${name}`, "aria-label": label, tabindex: -1 }, content);
+    this.#panes = {
+      namespaces: pane("namespaces", "Namespaces", this.#tenant, this.#namespaces.element),
+      keys: pane("keys", "Keys", this.#prefix, this.#problem, this.#keyArea),
+      key: pane("detail", "Key"),
+    };
+    const top = h("header", {}, h("h1", { class: "unseen" }, "Keys"), this.#crumbs, this.#actions);
+    this.element = h("div", { class: "browser" }, top, this.#banner, Object.values(this.#panes));
+    for (const list of [this.#panes.namespaces, this.#panes.keys])
+      list.addEventListener("keydown", (event) => this.#moveWithArrows(event));
+    addEventListener("keydown", (event) => this.#searchWithSlash(event), { signal: context.signal });
+    this.#tenant.onchange = () => goTo(typedPlace(this.#tenant.value.trim()));
     this.#prefix.oninput = () => void this.#keys.restart();
-    context.onParams((params) => this.#show(params));
+    context.onParams((params, signal) => void this.#show(placeOf(params), signal));
     void repeat(context.signal, NAMESPACES_REFRESH_MS, () => this.#namespaces.refresh());
   }
 
-  #show(params: URLSearchParams): void {
-    const before = this.#place;
-    const [tenant = "", namespace = "", key = ""] = ["tenant", "namespace", "key"].map(
-      (name) => params.get(name) ?? "",
-    );
-    this.#place = { tenant, namespace, key };
-    this.#tenant.value = tenant;
-    if (tenant === before.tenant) this.#namespaces.draw();
-    else void this.#namespaces.restart();
-    if (namespace === before.namespace && this.#namespaceVisit) this.#keys.draw();
-    else this.#openNamespace(namespace);
-    this.#pane = namespace && key ? new KeyPane(this.#context, namespace, key) : undefined;
-    this.#detail.replaceChildren(this.#pane?.element ?? empty("Choose a key to see its value and history."));
+  /** The node rolls keys up into folders, so a page costs the same however many keys lie below. */
+  async #readFolder(paging: Query): Promise<Page<FolderItem>> {
+    const { namespace, folder, at } = this.#place;
+    const query = { ...paging, prefix: folder + this.#prefix.value, delimiter: "/", at };
+    const page = await this.#context.api.get<Result<"kv/list">>(pathOf("kv", namespace), query);
+    return { ...page, items: [...(page.folders ?? []), ...page.items] as FolderItem[] };
   }
 
-  #openNamespace(namespace: string): void {
-    this.#namespaceVisit?.abort();
-    this.#namespaceVisit = new AbortController();
+  async #show(place: Place, signal: AbortSignal): Promise<void> {
+    const before = this.#place;
+    const { tenant, namespace, folder, key, at } = place;
+    const context = { ...this.#context, signal };
+    const focused = document.activeElement;
+    this.#place = place;
+    const current = key ? "key" : namespace ? "keys" : "namespaces";
+    this.element.dataset.pane = current;
+    this.#tenant.value = tenant;
+    render(this.#crumbs, breadcrumbs(place));
+    render(this.#actions, this.#buttons());
+    this.#banner.replaceChildren(at && pastBanner(context, place));
+    this.#pane = key && !at ? new KeyPane(this.#context, place) : undefined;
+    const shownKey = key && (this.#pane?.element ?? pastKey(context, place));
+    this.#panes.key.replaceChildren(shownKey || empty("Choose a key to see its value and history."));
+    if (tenant === before.tenant) this.#namespaces.draw();
+    else void this.#namespaces.restart();
+    const isElsewhere = namespace !== before.namespace || at !== before.at || !this.#namespaceVisit;
+    if (isElsewhere) this.#watchNamespace();
+    if (isElsewhere || folder !== before.folder) await this.#openFolder();
+    else this.#keys.draw();
+    // The link that was followed has gone with its folder, or on a narrow screen with its pane.
+    const isLost = focused !== document.body && !focused?.checkVisibility();
+    const isUnclaimed = document.activeElement === focused || document.activeElement === document.body;
+    if (signal.aborted || !isLost || !isUnclaimed) return;
+    const links = [...this.#panes[current].querySelectorAll<HTMLElement>(".paged a")];
+    const cameFrom = links.find(({ title }) => [before.key, before.folder, before.namespace].includes(title));
+    (cameFrom ?? links[0] ?? this.#panes[current]).focus();
+  }
+
+  #buttons(): (Node | false)[] {
+    const { namespace, at } = this.#place;
+    return [
+      namespace !== "" && button("View as of…", () => askForMoment(this.#context, this.#place)),
+      this.#context.identity.access === "write" &&
+        !at &&
+        button("New key", () => askForKey(this.#context, this.#place)),
+    ];
+  }
+
+  async #openFolder(): Promise<void> {
+    const { namespace } = this.#place;
     this.#prefix.value = "";
     this.#prefix.disabled = !namespace;
-    this.#problem.replaceChildren();
     this.#keys.element.replaceChildren();
     this.#keyArea.replaceChildren(namespace ? this.#keys.element : empty("Choose a namespace."));
-    if (!namespace) return;
-    void this.#keys.restart();
+    if (namespace) await this.#keys.restart();
+  }
+
+  #watchNamespace(): void {
+    const { namespace, at } = this.#place;
+    this.#namespaceVisit?.abort();
+    this.#namespaceVisit = new AbortController();
+    this.#problem.replaceChildren();
+    if (!namespace || at) return;
     const signal = AbortSignal.any([this.#context.signal, this.#namespaceVisit.signal]);
     void follow({ ...this.#context, signal }, { namespace }, 0, {
       // An empty list means that the feed has just started or reconnected, so the open key may be out of date too.
@@ -106,65 +143,51 @@ class KeysPage {
     await Promise.all([this.#namespaces.refresh(), this.#keys.refresh(), openKeyToo && this.#pane?.refresh()]);
   }
 
-  #askForKey(): void {
-    const { api, identity, announce } = this.#context;
-    const tenant = identity.tenant ?? this.#place.tenant;
-    const suggested = this.#place.namespace || (tenant && `tenant:${tenant}/`);
-    const namespace = input({ required: true, value: suggested, placeholder: "tenant:acme/settings" });
-    const key = input({ required: true, autofocus: this.#place.namespace !== "" });
-    const value = jsonArea("", { required: true, placeholder: '{ "enabled": true }' });
-    const run = async (): Promise<void> => {
-      const body = { value: parseTyped(value.value, "The value"), cas: 0, actor: "console" };
-      await api.write("PUT", pathOf("kv", namespace.value, key.value), body).catch((error: unknown) => {
-        throw hasCode(error, "cas_conflict") ? new Error(`${key.value} already exists. Open it to edit it.`) : error;
-      });
-      announce(`Created ${key.value}.`);
-      navigate("keys", { tenant: this.#place.tenant, namespace: namespace.value, key: key.value });
-    };
-    const content = [field("Namespace", namespace), field("Key", key), field("Value", value, "Any JSON.")];
-    openDialog({ title: "New key", content, confirm: { caption: "Create key", run } });
+  #moveWithArrows(event: KeyboardEvent): void {
+    if (event.altKey || event.ctrlKey || event.metaKey || event.shiftKey) return;
+    const target = event.target as HTMLElement;
+    const stops = [...(event.currentTarget as HTMLElement).querySelectorAll<HTMLElement>("input, a")];
+    const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
+    const isInText = target instanceof HTMLInputElement;
+    if (step !== undefined) stops[stops.indexOf(target) + step]?.focus();
+    else if (event.key === "ArrowRight" && target instanceof HTMLAnchorElement) target.click();
+    else if (event.key === "ArrowLeft" && !isInText && this.#panes.keys.contains(target)) this.#goUp();
+    else return;
+    event.preventDefault();
+  }
+
+  #goUp(): void {
+    const { tenant, folder } = this.#place;
+    goTo(folder ? { ...this.#place, folder: folderOf(folder.slice(0, -1)), key: "" } : { tenant });
+  }
+
+  #searchWithSlash(event: KeyboardEvent): void {
+    if (event.key !== "/" || (event.target as Element).closest("input, textarea, select, dialog")) return;
+    event.preventDefault();
+    (this.#place.namespace ? this.#prefix : this.#tenant).focus();
   }
 }
 
-function splitNamespace(namespace: string): { tenant: string; path: string } {
-  const [, tenant = "", path = ""] = /^tenant:([^/]*)\/?(.*)$/s.exec(namespace) ?? [];
-  return { tenant, path };
+function typedPlace(text: string): Partial<Place> {
+  const name = text.replace(/^tenant:/, "");
+  return name.includes("/") ? { namespace: `tenant:${name}` } : { tenant: name };
 }
 
-function namespaceLinks(items: NamespaceCount[], place: Place): Node[] {
-  const link = ({ namespace, keys }: NamespaceCount): Node => {
-    const target = href("keys", { tenant: place.tenant, namespace });
-    const anchor = h(
-      "a",
-      { class: "namespace", href: target, title: namespace, "aria-current": namespace === place.namespace && "true" },
-      h("span", { class: "name" }, splitNamespace(namespace).path),
-      h("span", { class: "muted" }, formatNumber(keys)),
-    );
-    return h("li", { "data-key": namespace }, anchor);
+function askForKey({ api, identity, announce }: PageContext, place: Place): void {
+  const tenant = identity.tenant ?? place.tenant;
+  const suggested = place.namespace || (tenant && `tenant:${tenant}/`);
+  const namespace = input({ required: true, value: suggested, placeholder: "tenant:acme/settings" });
+  const key = input({ required: true, value: place.folder, autofocus: place.namespace !== "" });
+  const value = jsonArea("", { required: true, placeholder: '{ "enabled": true }' });
+  const run = async (): Promise<void> => {
+    const body = { value: parseTyped(value.value, "The value"), cas: 0, actor: "console" };
+    await api.write("PUT", pathOf("kv", namespace.value, key.value), body).catch((error: unknown) => {
+      throw hasCode(error, "cas_conflict") ? new Error(`${key.value} already exists. Open it to edit it.`) : error;
+    });
+    announce(`Created ${key.value}.`);
+    goTo({ tenant: place.tenant, namespace: namespace.value, key: key.value });
   };
-  return [...Map.groupBy(items, ({ namespace }) => splitNamespace(namespace).tenant)].map(([tenant, own]) =>
-    h("div", { class: "group", "data-key": tenant }, h("h3", {}, tenant), h("ul", {}, own.map(link))),
-  );
-}
-
-function keyLinks(items: Entry[], place: Place): Node {
-  const link = ({ key, value, lease, expiresAt, sources }: Entry): Node => {
-    const marks = [lease && badge("lease"), expiresAt !== null && badge("expires"), sources && badge("sources")];
-    const anchor = h(
-      "a",
-      { class: "key", href: href("keys", { ...place, key }), title: key, "aria-current": key === place.key && "true" },
-      h("span", { class: "row" }, h("span", { class: "name" }, key), marks),
-      h("code", { class: "muted" }, preview(value)),
-    );
-    return h("li", { "data-key": key }, anchor);
-  };
-  return h("ul", {}, items.map(link));
-}
-
-function moveWithArrows(event: KeyboardEvent): void {
-  const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
-  if (step === undefined) return;
-  const stops = [...(event.currentTarget as HTMLElement).querySelectorAll<HTMLElement>("input, a")];
-  stops[stops.indexOf(event.target as HTMLElement) + step]?.focus();
-  event.preventDefault();
+  const content = [field("Namespace", namespace), field("Key", key), field("Value", value, "Any JSON.")];
+  openDialog({ title: "New key", content, confirm: { caption: "Create key", run } });
+  key.setSelectionRange(key.value.length, key.value.length);
 }

@@ -1,9 +1,10 @@
 /** Lists and edits kinds: the rules that matching keys must follow. */
+import { matcherOf } from "../../namespace/pattern.ts";
+import { count } from "../../plural.ts";
 import { pathOf } from "./api.ts";
 import type { PageContext } from "./context.ts";
 import { openDialog } from "./dialog.ts";
 import { h } from "./dom.ts";
-import { count } from "./format.ts";
 import { field, input, jsonArea, select } from "./forms.ts";
 import { parseTyped, pretty, preview } from "./json.ts";
 import { PagedList } from "./paged-list.ts";
@@ -13,16 +14,14 @@ import { button, code, muted, page, table } from "./widgets.ts";
 /** The kinds that apply to a key. Only the API key may list kinds, so any other credential gets none. */
 export async function kindsOf({ api, identity }: PageContext, namespace: string, key: string): Promise<Kind[]> {
   if (identity.type !== "admin") return [];
-  const segments = namespace.split("/");
-  const fits = (pattern: string, position: number): boolean => {
-    const segment = segments[position] ?? "";
-    const isWildcard = pattern === "*" || pattern.endsWith(":*");
-    return isWildcard ? segment.startsWith(pattern.slice(0, -1)) : segment === pattern;
-  };
-  return (await api.get<Page<Kind>>("kinds")).items.filter((kind) => {
-    const patterns = kind.namespace.split("/");
-    return key.startsWith(kind.keyPrefix) && patterns.length === segments.length && patterns.every(fits);
-  });
+  const segmentsOf = (name: string): string[] => name.replace(/^tenant:/, "").split("/");
+  const applies = (kind: Kind): boolean =>
+    key.startsWith(kind.keyPrefix) && matcherOf(segmentsOf(kind.namespace))(segmentsOf(namespace));
+  return (await api.get<Page<Kind>>("kinds")).items.filter(applies);
+}
+
+function hasSchema({ schema }: Kind): boolean {
+  return String(schema) !== "null";
 }
 
 export function kindsPage(context: PageContext): HTMLElement {
@@ -34,7 +33,7 @@ export function kindsPage(context: PageContext): HTMLElement {
         Kind: ({ name }) => h("strong", {}, name),
         Namespaces: ({ namespace }) => code(namespace),
         "Key prefix": ({ keyPrefix }) => (keyPrefix ? code(keyPrefix) : muted("any key")),
-        Schema: ({ schema }) => (schema === null ? muted("none") : code(preview(schema))),
+        Schema: (kind) => (hasSchema(kind) ? code(preview(kind.schema)) : muted("none")),
         "Unchanged writes": ({ skipUnchanged }) => (skipUnchanged ? "skipped" : "kept"),
         Version: ({ version }) => version,
         Actions: (kind) => [
@@ -54,9 +53,11 @@ function askForKind({ api, announce }: PageContext, kind: Kind | undefined, save
   const name = input({ required: true, value: kind?.name });
   const namespace = input({ required: true, value: kind?.namespace, placeholder: "tenant:*/flags" });
   const keyPrefix = input({ value: kind?.keyPrefix });
-  const schema = jsonArea(kind && kind.schema !== null ? pretty(kind.schema) : "");
+  const schema = jsonArea(kind && hasSchema(kind) ? pretty(kind.schema) : "");
   const unchanged = select({ "Make a new version": "keep", "Are skipped": "skip" });
   unchanged.value = kind?.skipUnchanged ? "skip" : "keep";
+  const formats = select({ "Are not checked": "note", "Are enforced": "assert" });
+  formats.value = kind?.assertFormats ? "assert" : "note";
   const run = async (): Promise<void> => {
     if (!kind && (await api.get<Page<Kind>>("kinds")).items.some((other) => other.name === name.value)) {
       throw new Error(`There is already a kind named ${name.value}. Edit it in the list.`);
@@ -66,6 +67,7 @@ function askForKind({ api, announce }: PageContext, kind: Kind | undefined, save
       keyPrefix: keyPrefix.value,
       schema: schema.value.trim() === "" ? undefined : parseTyped(schema.value, "The schema"),
       skipUnchanged: unchanged.value === "skip",
+      assertFormats: formats.value === "assert" || undefined,
     });
     announce(result.changed ? `Saved version ${result.version} of ${name.value}.` : "Nothing changed.");
     if (result.violationCount > 0) showViolations(result);
@@ -73,9 +75,10 @@ function askForKind({ api, announce }: PageContext, kind: Kind | undefined, save
   };
   const content = [
     !kind && field("Name", name),
-    field("Namespaces", namespace, "* stands for one id or segment."),
+    field("Namespaces", namespace, "* stands for any part of a segment, and ** for any number of segments."),
     h("div", { class: "columns" }, field("Key prefix", keyPrefix), field("Unchanged writes", unchanged)),
     field("JSON Schema", schema, "Leave it empty to allow any value."),
+    field("Formats in the schema", formats),
   ];
   openDialog({ title: kind ? `Edit ${kind.name}` : "New kind", content, confirm: { caption: "Save kind", run } });
 }
@@ -87,7 +90,7 @@ function showViolations({ violations, violationCount }: Result<"kind/put">): voi
     Problem: ({ path, message }) => [path && code(`${path} `), message],
   });
   const summary = h("p", {}, `The kind is saved. It left ${count(violationCount, "stored key")} untouched:`);
-  openDialog({ title: "Keys that do not fit", content: [summary, list] });
+  openDialog({ title: "Keys that do not fit", content: [summary, list], wide: true });
 }
 
 function askToDelete({ api, announce }: PageContext, { name }: Kind, deleted: () => Promise<void>): void {

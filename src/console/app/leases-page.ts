@@ -1,40 +1,70 @@
-/** Looks up a lease, with the keys that end with it. */
-
+/** Lists the leases, and shows one with the keys that end with it. */
 import { href, navigate } from "./address.ts";
 import { pathOf } from "./api.ts";
 import { act, type PageContext } from "./context.ts";
 import { openDialog } from "./dialog.ts";
-import { type Child, h, render } from "./dom.ts";
-import { count, formatDuration } from "./format.ts";
+import { type Child, h } from "./dom.ts";
+import { formatDuration } from "./format.ts";
 import { field, form, input, LIFETIMES, select } from "./forms.ts";
-import { repeat } from "./live.ts";
-import type { Lease } from "./types.ts";
-import { button, card, code, empty, facts, failure, page, table, time } from "./widgets.ts";
+import { askToRevoke, leaseLink, tenantFilter, timeLeft } from "./lease-widgets.ts";
+import { keepShown, repeat } from "./live.ts";
+import { PagedList } from "./paged-list.ts";
+import type { Lease, Result } from "./types.ts";
+import { badge, button, card, code, empty, facts, muted, page, table, time } from "./widgets.ts";
 
 const REFRESH_MS = 1000;
 
+type Listed = Result<"lease/list">["items"][number];
+
 export function leasesPage(context: PageContext): HTMLElement {
+  const { api, identity } = context;
   const wanted = input({ type: "search", placeholder: "Lease id", "aria-label": "Lease id", required: true });
+  const filter = tenantFilter(context, "leases");
   const content = h("div");
   context.onParams((params, signal) => {
-    const id = params.get("id") ?? "";
+    const [id = "", tenant = ""] = ["id", "tenant"].map((name) => params.get(name) ?? "");
     wanted.value = id;
-    render(
-      content,
-      !id && h("div", { class: "card" }, empty("Enter a lease's id, or follow the link on one of its keys.")),
-    );
-    if (!id) return;
-    const read = async (): Promise<Child> => describe(context, await context.api.get(pathOf("leases", id), {}, signal));
-    void repeat(signal, REFRESH_MS, async () => {
-      const view = await read().catch(failure);
-      if (!signal.aborted) render(content, view);
+    filter.show(tenant);
+    if (id) {
+      keepShown(content, signal, REFRESH_MS, async () =>
+        describe(context, await api.get(pathOf("leases", id), {}, signal)),
+      );
+      return;
+    }
+    const list = new PagedList<Listed>({
+      load: (paging) => api.get("leases", { ...paging, tenant, details: true }, signal),
+      show: (leases) => leaseTable(context, leases),
+      whenEmpty: "No leases here.",
     });
+    content.replaceChildren(h("div", { class: "card" }, list.element));
+    void repeat(signal, REFRESH_MS, () => list.refresh());
   });
   const actions = [
+    filter.element,
     form("row", () => navigate("leases", { id: wanted.value.trim() }), wanted, h("button", {}, "Look up")),
-    context.identity.access === "write" && button("Grant lease", () => askToGrant(context), { style: "primary" }),
+    identity.access === "write" && button("Grant lease", () => askToGrant(context), { style: "primary" }),
   ];
-  return page("Leases", "The keys of a lease end together, unless it is renewed in time.", actions, content);
+  return page("Leases", "A lease's keys end together, unless it is renewed.", actions, content);
+}
+
+function leaseTable(context: PageContext, leases: Listed[]): Node {
+  return table(leases, ({ id }) => id, {
+    Lease: ({ id }) => leaseLink(id),
+    Holder: ({ tenant, user }) => (user ? `${user} at ${tenant}` : tenant),
+    "First keys": ({ id, firstKeys = [] }) =>
+      firstKeys.length === 0
+        ? muted("none")
+        : firstKeys.map((address, at) => [at > 0 && ", ", attachedLink(id, address)]),
+    "Time left": (lease) => timeLeft(context, lease),
+    "Time to live": ({ ttlMs }) => formatDuration(ttlMs),
+  });
+}
+
+/** A key that ends in its lease's id is a place in a lock's line. */
+function attachedLink(lease: string, { namespace, key }: Lease["keys"][number]): Child {
+  const lock = key.endsWith(`/${lease}`) && key.slice(0, -lease.length - 1);
+  if (!lock) return h("a", { href: href("keys", { namespace, key }) }, key);
+  return [h("a", { href: href("locks", { namespace, key: lock }) }, lock), " ", badge("lock")];
 }
 
 function describe(context: PageContext, lease: Lease): Node {
@@ -45,13 +75,18 @@ function describe(context: PageContext, lease: Lease): Node {
   };
   const actions = [
     button("Renew", () => act(context, renew)),
-    button("Revoke", () => askToRevoke(context, lease), { style: "danger" }),
+    button("Revoke", () => askToRevoke(context, lease, () => navigate("leases")), { style: "danger" }),
   ];
   const list = table(keys, ({ namespace, key }) => JSON.stringify([namespace, key]), {
     Namespace: ({ namespace }) => code(namespace),
-    Key: ({ namespace, key }) => h("a", { href: href("keys", { namespace, key }) }, key),
+    Key: (address) => attachedLink(id, address),
   });
-  const summary = facts({ Tenant: tenant, "Time to live": formatDuration(ttlMs), Expires: time(expiresAt) });
+  const summary = facts({
+    Tenant: tenant,
+    "Time to live": formatDuration(ttlMs),
+    Expires: time(expiresAt),
+    "Time left": timeLeft(context, lease),
+  });
   const controls = context.identity.access === "write" && h("div", { class: "row" }, actions);
   const top = h("div", { class: "row toolbar" }, summary, controls);
   return card(`Lease ${id}`, top, keys.length > 0 ? list : empty("It holds no keys."));
@@ -66,14 +101,4 @@ function askToGrant({ api, identity }: PageContext): void {
   };
   const content = [field("Tenant", tenant), field("Time to live", ttl)];
   openDialog({ title: "Grant a lease", content, confirm: { caption: "Grant", run } });
-}
-
-function askToRevoke({ api, announce }: PageContext, { id, keys }: Lease): void {
-  const run = async (): Promise<void> => {
-    await api.write("DELETE", pathOf("leases", id));
-    announce(`Revoked lease ${id}.`);
-    navigate("leases");
-  };
-  const content = h("p", {}, `Its ${count(keys.length, "key")} will end at once.`);
-  openDialog({ title: "Revoke this lease?", content, confirm: { caption: "Revoke lease", danger: true, run } });
 }

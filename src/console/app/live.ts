@@ -1,7 +1,9 @@
 /** Keeps what is shown up to date by polling, and pauses while the tab is hidden. */
-import { hasCode, pathOf, type Query } from "./api.ts";
+import { hasCode, type Query } from "./api.ts";
 import type { PageContext } from "./context.ts";
-import type { Change, ChangePage, ClusterStatus } from "./types.ts";
+import { type Child, render } from "./dom.ts";
+import type { Change, ChangePage } from "./types.ts";
+import { failure } from "./widgets.ts";
 
 const LONG_POLL_MS = 20_000;
 const BETWEEN_POLLS_MS = 200;
@@ -24,6 +26,15 @@ export async function repeat(signal: AbortSignal, pauseMs: number, step: () => P
   }
 }
 
+/** Keeps `parent` showing what `read` gives, or why it fails. */
+export function keepShown(parent: Element, signal: AbortSignal, pauseMs: number, read: () => Promise<Child>): void {
+  parent.replaceChildren();
+  void repeat(signal, pauseMs, async () => {
+    const view = await read().catch(failure);
+    if (!signal.aborted) render(parent, view);
+  });
+}
+
 /** Follows the changes that match `filter`, from `backlog` changes ago. After an outage it resumes where it stopped. */
 export async function follow(
   context: PageContext,
@@ -41,9 +52,10 @@ export async function follow(
     document.addEventListener("visibilitychange", () => hidden.abort(), { signal: hidden.signal });
     const interrupted = AbortSignal.any([signal, hidden.signal]);
     try {
-      if (after === "now") after = Math.max(0, (await currentSeq(context)) - backlog);
+      if (after === "now") after = Math.max(0, (await api.get<{ seq: number }>("seq")).seq - backlog);
       const cursor: Query = { after: after === "oldest" ? undefined : after, wait: waiting ? LONG_POLL_MS : undefined };
       const page: ChangePage = await api.get("changes", { ...filter, ...cursor }, interrupted);
+      if (signal.aborted) return;
       listener.trouble(null);
       if (!waiting || page.changes.length > 0) await listener.changes(page.changes);
       after = page.lastSeq;
@@ -63,15 +75,6 @@ export async function follow(
       hidden.abort();
     }
   }
-}
-
-/**
- * The latest seq. A token may not read the cluster's status, so it takes the seq from a list of its tenant's settings.
- */
-async function currentSeq({ api, identity }: PageContext): Promise<number> {
-  if (identity.type !== "token") return (await api.get<ClusterStatus>("cluster/status")).seq;
-  const settings = pathOf("kv", `tenant:${identity.tenant}/settings`);
-  return (await api.get<{ seq: number }>(settings, { limit: 1, keysOnly: true })).seq;
 }
 
 /** Waits until the tab is shown, and says whether the page is still wanted. */

@@ -2,7 +2,6 @@
 import { Api, hasCode } from "./api.ts";
 import { h, render } from "./dom.ts";
 import { field, form, input } from "./forms.ts";
-import { keepsExactNumbers } from "./json.ts";
 import { brand, shell } from "./shell.ts";
 import { applySavedTheme } from "./theme.ts";
 import type { Identity } from "./types.ts";
@@ -51,8 +50,5 @@ function showSignIn(reason?: string): void {
 
 applySavedTheme();
 const saved = sessionStorage.getItem(CREDENTIAL_ITEM);
-if (!keepsExactNumbers()) {
-  const reason = "This browser would round long numbers. Use one that has JSON.rawJSON, such as a current Chrome.";
-  document.body.replaceChildren(h("main", { class: "sign-in" }, notice("bad", reason)));
-} else if (saved === null) showSignIn();
+if (saved === null) showSignIn();
 else await signIn(saved).catch((error: Error) => showSignIn(error.message));

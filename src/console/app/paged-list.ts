@@ -20,6 +20,8 @@ export class PagedList<Item> {
   #page: Page<Item> | undefined;
   #error: unknown;
   #requests = 0;
+  /** The answers to the requests up to this one are out of date. */
+  #outdated = 0;
 
   constructor(options: ListOptions<Item>) {
     this.#options = options;
@@ -35,13 +37,14 @@ export class PagedList<Item> {
     const request = ++this.#requests;
     try {
       const page = await this.#options.load({ start: this.#starts.at(-1), limit: PAGE_SIZE });
-      if (request !== this.#requests) return;
+      if (request <= this.#outdated) return;
       this.#page = page;
       this.#error = undefined;
     } catch (error) {
-      if (request !== this.#requests) return;
+      if (request <= this.#outdated) return;
       this.#error = error;
     }
+    this.#outdated = request;
     this.draw();
   }
 
@@ -66,6 +69,7 @@ export class PagedList<Item> {
 
   #turnTo(starts: string[]): Promise<void> {
     this.#starts = starts;
+    this.#outdated = this.#requests;
     return this.refresh();
   }
 }

@@ -10,6 +10,7 @@ import { type IconName, icon } from "./icons.ts";
 import { keysPage } from "./keys-page.ts";
 import { kindsPage } from "./kinds-page.ts";
 import { leasesPage } from "./leases-page.ts";
+import { locksPage } from "./locks-page.ts";
 import { tenantsPage } from "./tenants-page.ts";
 import { switchTheme } from "./theme.ts";
 import { tokensPage } from "./tokens-page.ts";
@@ -37,11 +38,12 @@ const PAGES: readonly PageLink[] = [
   KEYS,
   { name: "changes", title: "Changes", build: changesPage },
   { name: "leases", title: "Leases", build: leasesPage },
+  { name: "locks", title: "Locks", build: locksPage },
   { name: "tenants", title: "Tenants", build: tenantsPage, only: ["admin"] },
   { name: "tokens", title: "Tokens", build: tokensPage, only: ["admin"] },
   { name: "kinds", title: "Kinds", build: kindsPage, only: ["admin"] },
 ];
-const MESSAGE_MS = { good: 4000, bad: 12_000 };
+const MESSAGE_MS = { good: 6000, bad: 12_000 };
 
 export function brand(): HTMLElement {
   return h("div", { class: "brand" }, h("img", { src: "console/icon.svg", alt: "" }), "Concordance");

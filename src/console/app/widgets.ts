@@ -71,7 +71,7 @@ export function table<Row>(
   const heading = (name: string): Node =>
     h("th", { scope: "col" }, name === "Actions" ? h("span", { class: "unseen" }, name) : name);
   const line = (row: Row): Node => {
-    const cells = named.map(([name, cell]) => h("td", { "data-column": name }, cell(row)));
+    const cells = named.map(([name, cell]) => h("td", { "data-column": name }, h("div", {}, cell(row))));
     return h("tr", { "data-key": String(keyOf(row)) }, cells);
   };
   const head = h("thead", {}, h("tr", {}, Object.keys(columns).map(heading)));
