@@ -114,7 +114,7 @@ groups:
           description: The node's log has the details, under "A request failed unexpectedly".
 
       - alert: ConcordanceDiverged
-        expr: max_over_time(concordance_diverged[1h]) == 1
+        expr: max_over_time(concordance_diverged[1h]) == 1 or increase(concordance_divergences_total[1h]) > 0
         labels: { severity: warning }
         annotations:
           summary: "The state of {{ $labels.instance }} was lost or differed from the majority's."

@@ -12,6 +12,7 @@ import {
   get,
   KV,
   makeLeader,
+  metric,
   printed,
   put,
   startAll,
@@ -84,6 +85,7 @@ test.each([
   await printed(node, /Installed a snapshot/, from);
   expect(await get(node, "theme")).toMatchObject({ value: "dark" });
   await whole(nodes);
+  expect(await metric(node, "divergences_total")).toBe(1);
 
   // Its own snapshot held the difference, and must not bring it back.
   await node.kill();

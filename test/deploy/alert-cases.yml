@@ -266,6 +266,23 @@ tests:
           - { value: 1, labels: '{alertname="ConcordanceDiverged", job="concordance", instance="a"}' }
       - { eval_time: 70m, expr: *firing, exp_samples: [] }
 
+  - name: the state is rebuilt between two scrapes
+    interval: 1m
+    input_series:
+      - *up
+      - *led
+      - series: 'concordance_diverged{job="concordance", instance="a"}'
+        values: 0x85
+      - series: 'concordance_divergences_total{job="concordance", instance="a"}'
+        values: 0x4 1x80
+    promql_expr_test:
+      - { eval_time: 4m, expr: *firing, exp_samples: [] }
+      - eval_time: 6m
+        expr: *firing
+        exp_samples:
+          - { value: 1, labels: '{alertname="ConcordanceDiverged", job="concordance", instance="a"}' }
+      - { eval_time: 70m, expr: *firing, exp_samples: [] }
+
   - name: the first internal error
     interval: 1m
     input_series:

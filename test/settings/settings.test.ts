@@ -4,9 +4,9 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { hostname, tmpdir } from "node:os";
 import { join } from "node:path";
 import fc from "fast-check";
+import { parseDuration } from "../../src/duration.ts";
 import { envNameOf, FLAGS, UsageError } from "../../src/settings/flags.ts";
 import { readSettings, whereaboutsOf } from "../../src/settings/settings.ts";
-import { parseDuration } from "../../src/duration.ts";
 import { runs } from "../fuzz/seeds.ts";
 
 const directory = mkdtempSync(join(tmpdir(), "concordance-settings-"));

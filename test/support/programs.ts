@@ -2,6 +2,8 @@
 
 /** `.ci/run` installs them all and sets this, so that a missing one is a failure there. */
 const ARE_REQUIRED = Boolean(process.env.REQUIRE_PROGRAMS);
+/** Those that it had no way to install. */
+const OPTIONAL = process.env.OPTIONAL_PROGRAMS?.split(",") ?? [];
 
 /** Debian keeps servers here, which is not on every user's PATH. */
 const PATH = `${process.env.PATH}:/usr/sbin`;
@@ -12,9 +14,10 @@ export function programPath(name: string): string | null {
 
 /** Whether all of them are installed, for `test.if`. */
 export function hasPrograms(...names: string[]): boolean {
-  const missing = names.filter((name) => programPath(name) === null).join(", ");
-  if (!missing) return true;
-  if (ARE_REQUIRED) throw new Error(`These programs are not installed: ${missing}`);
-  console.warn(`Skipping the tests that need ${missing}.`);
+  const missing = names.filter((name) => programPath(name) === null);
+  if (missing.length === 0) return true;
+  if (ARE_REQUIRED && missing.some((name) => !OPTIONAL.includes(name)))
+    throw new Error(`These programs are not installed: ${missing.join(", ")}`);
+  console.warn(`Skipping the tests that need ${missing.join(", ")}.`);
   return false;
 }

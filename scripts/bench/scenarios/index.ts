@@ -1,4 +1,5 @@
 /** Every scenario, in the order in which they run. */
+import { browsing } from "./browsing.ts";
 import { idleWatchers } from "./idle-watchers.ts";
 import { largestBatches } from "./largest-batches.ts";
 import { longList } from "./long-list.ts";
@@ -22,6 +23,7 @@ export const SCENARIOS: readonly Scenario[] = [
   ...ONE_NUISANCE,
   ...NOISY_NEIGHBOUR,
   overload,
+  browsing,
   millionKeys,
   scale,
   upgrade,
