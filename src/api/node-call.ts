@@ -10,6 +10,7 @@ import { resultOf } from "../fsm/command.ts";
 import type { NamespaceResolver, Place } from "../namespace/resolver.ts";
 import type { RaftNode } from "../node/raft-node.ts";
 import { hashText, toHex } from "../storage/checksum.ts";
+import { WHOLE_ETAG_VERSION } from "../versions.ts";
 import type { WatchHub } from "../watch/hub.ts";
 import type { Topic } from "../watch/topic.ts";
 import type { Call, Preconditions, ReadOptions, WriteOptions } from "./call.ts";
@@ -87,6 +88,11 @@ export class NodeCall implements Call {
 
   get stopping(): boolean {
     return this.#backend.stopping.aborted;
+  }
+
+  /** Whether every member takes an ETag that has more than a seq. A client may send it to any of them. */
+  get hasWholeEtags(): boolean {
+    return this.#backend.node.fsm.version >= WHOLE_ETAG_VERSION;
   }
 
   read<T>({ consistency, minSeq = 0 }: ReadOptions, look: (time: number) => T): T | Promise<T> {

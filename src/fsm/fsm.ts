@@ -52,6 +52,11 @@ export class Fsm {
     }
   }
 
+  /** The COMMAND_VERSION whose results apply now. */
+  get version(): number {
+    return clusterVersion(this.store.applied.config);
+  }
+
   register(family: Family): void {
     this.#families.push(family);
     this.#meter = family.meter ?? this.#meter;
@@ -113,8 +118,7 @@ export class Fsm {
     invariant(index === store.applied.index + 1, "entries apply in order");
     store.begin();
     const time = Math.max(entry.time, store.applied.time);
-    const version = clusterVersion(store.applied.config);
-    const context: Context = { index, time, version, caller: undefined, changes: [], tallies: {} };
+    const context: Context = { index, time, version: this.version, caller: undefined, changes: [], tallies: {} };
     const outcome = command && this.#execute(command, context);
     this.history.record(context);
     const config = entry.type === EntryType.config ? decodeConfig(entry) : store.applied.config;

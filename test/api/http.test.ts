@@ -137,6 +137,13 @@ once("the limit on a request applies to what it unpacks to", async ({ rest, name
   }
 });
 
+once("many small bodies that unpack to much do not use up the room for the others", async ({ rest, namespace }) => {
+  const [bomb, sound] = [gzipSync(" ".repeat(5 * MIB)), gzipSync('{"value":1}')];
+  const bodies = Array.from({ length: 100 }, (_, n) => (n % 10 === 9 ? sound : bomb));
+  const answers = await Promise.all(bodies.map((body) => rest.request("PUT", pathOf(namespace), body, GZIP)));
+  expect(answers.map(({ status }) => status)).toEqual(bodies.map((body) => (body === sound ? 200 : 413)));
+});
+
 once("a body that is not the gzip it claims to be is refused, and another encoding is 415", async (fixture) => {
   const { api, rest, namespace } = fixture;
   const put = (body, headers) => rest.request("PUT", pathOf(namespace), body, headers);
@@ -154,6 +161,7 @@ once("a body that is not the gzip it claims to be is refused, and another encodi
     const { status, body: answer } = await put(body, GZIP);
     expect([status, answer.error.message]).toEqual([400, expect.stringContaining("gzip")]);
   }
+  expect((await rest.request("PUT", `${pathOf(namespace)}?format=bytes`, "", GZIP)).status).toBe(400);
   expect((await put(packed)).body.error.message).toContain("Content-Encoding: gzip");
   for (const coding of ["br", "deflate", "zstd", "gzip, gzip", "gzip, br"]) {
     const { status, headers, body } = await put(deflateSync('{"value":1}'), { "content-encoding": coding });

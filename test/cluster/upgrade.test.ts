@@ -50,7 +50,11 @@ async function expectRulesOfRelease(node) {
   const etag = (await assert("a")).headers.get("etag");
   await assert("b");
   const path = `/kv/${encodeURIComponent(namespace)}/shared`;
-  expect((await ask(node, "DELETE", path, undefined, { "if-match": etag })).status).toBe(200);
+  // Release 1.0.0 must be able to read the tag, which then cannot vouch for the sources.
+  expect(etag).toMatch(/^"\d+"$/);
+  expect((await ask(node, "GET", path, undefined, { "if-none-match": etag })).status).toBe(200);
+  const withHash = etag.replace(/"$/, '-0123456789abcdef"');
+  expect((await ask(node, "DELETE", path, undefined, { "if-match": withHash })).status).toBe(200);
 }
 
 const outputOf = (nodes) => nodes.map((node) => node.output).join("");

@@ -12,6 +12,7 @@ import type { NodeCall } from "../node-call.ts";
 import { quoted } from "../params.ts";
 import { bodyParser, readBytes } from "./body.ts";
 import { preconditionsOf } from "./conditions.ts";
+import { isPacked, Unpacker } from "./gzip.ts";
 import { allowHeader, errorResponse, otherMethodResponse, type RequestTarget, resultResponse } from "./responses.ts";
 import { API_PREFIX, type Endpoint, type Router, urlParamsOf } from "./router.ts";
 
@@ -24,6 +25,7 @@ export class RestAdapter {
   readonly #router: Router;
   readonly #connections: Connections;
   readonly #isCrowded: () => boolean;
+  readonly #unpacker: Unpacker;
   readonly #unparsed = new Shares(LIMITS.unparsedBytes);
 
   /** While `isCrowded`, a request that could hold its connection for long is refused. */
@@ -32,6 +34,7 @@ export class RestAdapter {
     this.#isCrowded = isCrowded;
     this.#dispatcher = dispatcher;
     this.#router = router;
+    this.#unpacker = new Unpacker(dispatcher.pacer);
   }
 
   /** `allowSilence` sets for how long the connection may carry nothing before it is closed. 0 is for ever. */
@@ -69,7 +72,7 @@ export class RestAdapter {
       isCounted = true;
       const answer = await answering;
       if (answer.error) return errorResponse(answer.error, target);
-      const response = resultResponse(answer.result, endpoint, call.preconditions);
+      const response = resultResponse(answer.result, endpoint, call);
       if (method === "OPTIONS") response.headers.set("allow", allowHeader([route.method]));
       return response;
     } catch (error) {
@@ -103,7 +106,8 @@ export class RestAdapter {
     };
     const run = async (): Promise<T> => {
       try {
-        const body = await readBytes(request, hold);
+        const sent = await readBytes(request, hold);
+        const body = isPacked(request, sent) ? await this.#unpacker.unpack(tenant, sent, hold) : sent;
         this.#dispatcher.announceWork(body.length);
         let parse: ReturnType<typeof bodyParser> | undefined;
         const slice = (): T | undefined => {

@@ -4,18 +4,13 @@ import { ApiError, invalid, messageOf, tooLarge } from "../../errors.ts";
 import { RequestParser, SentJson, ValueParser } from "../../json/request.ts";
 import { LIMITS } from "../../limits.ts";
 import { decodeText } from "../decode-text.ts";
-import { gunzip, isGzip, looksLikeGzip } from "./gzip.ts";
+import { looksLikeGzip } from "./gzip.ts";
 import { addParam, type Endpoint } from "./router.ts";
 
 const MERGE_PATCH = /^\s*application\/merge-patch\+json\s*(;|$)/i;
 
 /** `hold` is told of bytes before they are kept, and may refuse them with an ApiError. */
 export async function readBytes(request: Request, hold: (bytes: number) => void): Promise<Uint8Array> {
-  const sent = await readAsSent(request, hold);
-  return sent.length > 0 && isGzip(request.headers.get("content-encoding")) ? gunzip(sent, hold) : sent;
-}
-
-async function readAsSent(request: Request, hold: (bytes: number) => void): Promise<Uint8Array> {
   const length = request.headers.get("content-length");
   if (Number(length) > LIMITS.requestBytes) throw tooLarge("The request", LIMITS.requestBytes);
   const chunks: Uint8Array[] = [];

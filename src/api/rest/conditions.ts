@@ -14,7 +14,7 @@ export function preconditionsOf(headers: Headers): Preconditions | undefined {
 export function isUnchanged({ etag, seq, version }: EntryJson, { ifMatch = "*", ifNoneMatch }: Preconditions): boolean {
   if (ifMatch !== "*" && !namesState(ifMatch, etag)) {
     const details = { currentVersion: version, currentSeq: seq, header: "If-Match" };
-    throw new ApiError("cas_conflict", `If-Match names another state; the ETag is "${etag}".`, details);
+    throw new ApiError("cas_conflict", `If-Match names another state; the key is at seq ${seq}.`, details);
   }
   return ifNoneMatch === "*" || (ifNoneMatch?.includes(etag) ?? false);
 }

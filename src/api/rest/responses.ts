@@ -5,7 +5,7 @@
 import { bytesOfJson } from "../../client/bytes.ts";
 import { ApiError, ERRORS } from "../../errors.ts";
 import { toJson } from "../../json/text.ts";
-import type { Preconditions } from "../call.ts";
+import type { NodeCall } from "../node-call.ts";
 import { EntryJson } from "../results.ts";
 import { isUnchanged } from "./conditions.ts";
 import type { Endpoint } from "./router.ts";
@@ -50,15 +50,15 @@ export function otherMethodResponse(method: string, methods: string[]): Response
 }
 
 /** Throws if the preconditions of a read fail. */
-export function resultResponse(result: unknown, { operation, route }: Endpoint, asked?: Preconditions): Response {
+export function resultResponse(result: unknown, { operation, route }: Endpoint, call: NodeCall): Response {
   if (result instanceof Response) {
     result.headers.set("content-type", operation.mediaType ?? "application/octet-stream");
     result.headers.set("cache-control", NO_STORE["cache-control"]);
     return result;
   }
   if (!(result instanceof EntryJson)) return jsonResponse(toJson(result), route.status?.(result));
-  const etag = `"${result.etag}"`;
-  if (route.method === "GET" && asked && isUnchanged(result, asked))
+  const etag = `"${call.hasWholeEtags ? result.etag : result.seq}"`;
+  if (route.method === "GET" && call.preconditions && isUnchanged(result, call.preconditions))
     return new Response(null, { status: 304, headers: { etag, ...NO_STORE } });
   if (result.form === "bytes") {
     const type = { "content-type": "application/octet-stream", "x-content-type-options": "nosniff" };

@@ -30,8 +30,8 @@ const SLICE_KEYS = 100;
 const SLICE_BYTES = 2 * 1024 * 1024;
 /** A renewal is free of the write rate once in this share of the time to live, but within these bounds. */
 const FREE_RENEWAL = { share: 1 / 8, leastMs: 100, mostMs: 60_000 };
-/** A page looks at no more leases than this, counting those that are not the caller's or have ended. */
-const SEEN_PER_PAGE = 2500;
+/** One step of a list looks at no more leases than this, counting those that are not the caller's or have ended. */
+const SEEN_PER_STEP = 250;
 const byId = z.object({ id: arg.name });
 
 /** `deadline` is in steady time. */
@@ -157,7 +157,7 @@ export class Leases implements Family {
     return this.#leases.find(id)?.user ?? null;
   }
 
-  /** One page, by id. It may be short, or even empty, and still have a `nextKey`. */
+  /** One step of a list by id. It may be short, or even empty, and its `nextKey` may be anybody's lease. */
   list(
     tenant: string | undefined,
     start: string,
@@ -173,7 +173,7 @@ export class Leases implements Family {
     let seen = 0;
     for (const row of rows) {
       const isShown = owns(caller, row) && row.deadline > time;
-      if (++seen > SEEN_PER_PAGE || (isShown && items.length >= limit)) return { items, nextKey: row.id };
+      if (++seen > SEEN_PER_STEP || (isShown && items.length >= limit)) return { items, nextKey: row.id };
       if (isShown) items.push(this.#toLease(row));
     }
     return { items, nextKey: null };

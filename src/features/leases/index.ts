@@ -3,7 +3,8 @@ import type { Feature } from "../feature.ts";
 import { feature as keysFeature } from "../keys/index.ts";
 import { feature as tenantsFeature } from "../tenants/index.ts";
 import { Leases } from "./commands.ts";
-import { type LeaseParts, operations } from "./operations.ts";
+import type { LeaseParts } from "./listing.ts";
+import { operations } from "./operations.ts";
 
 export const feature: Feature<LeaseParts> = {
   build(engine, use) {

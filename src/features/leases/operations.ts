@@ -1,18 +1,14 @@
 /** Granting, renewing, showing, listing and revoking leases. */
 import { randomBytes } from "node:crypto";
 import { z } from "zod";
-import { inTenant, mayRead, tenantOf } from "../../api/authorize.ts";
-import type { Call } from "../../api/call.ts";
+import { inTenant, tenantOf } from "../../api/authorize.ts";
 import { tokenOf } from "../../api/credentials.ts";
 import * as field from "../../api/fields.ts";
 import type { Touch } from "../../api/operation.ts";
 import { operationsOver } from "../../api/operation.ts";
 import { pageOf } from "../../api/results.ts";
 import { invalid } from "../../errors.ts";
-import type { Address } from "../../fsm/changes.ts";
-import { LIMITS } from "../../limits.ts";
-import type { Keyspace } from "../keys/keyspace.ts";
-import type { Lease, Leases } from "./commands.ts";
+import { DETAILED_LEASES, type LeaseParts, listLeases, readable } from "./listing.ts";
 
 const lease = z
   .object({ id: z.string(), tenant: z.string(), ttlMs: z.int(), expiresAt: z.int() })
@@ -20,20 +16,8 @@ const lease = z
 const byId = z.strictObject({ id: field.label, ...field.writeOptions });
 const addresses = z.array(z.object({ namespace: z.string(), key: z.string() }));
 
-const DETAILED_LEASES = 100;
-const FIRST_KEYS = 3;
-
-function readable(attached: Address[], { credential }: Call): Address[] {
-  return attached.filter(({ namespace }) => mayRead(credential, namespace));
-}
-
 /** The params do not say whose lease it is, so `Leases` checks the caller against the stored owner. */
 const checkedByOwner = (): Touch[] => [];
-
-export interface LeaseParts {
-  leases: Leases;
-  keys: Pick<Keyspace, "attachedTo">;
-}
 
 const operation = operationsOver<LeaseParts>();
 
@@ -94,19 +78,7 @@ export const operations = [
     }),
     result: pageOf(lease.extend({ user: z.string().nullable().optional(), firstKeys: addresses.optional() })),
     touches: inTenant,
-    run: (params, call, { leases, keys }) =>
-      call.read(params, (time) => {
-        const { start = "", limit = LIMITS.pageItems } = params;
-        const caller = tokenOf(call.credential);
-        const most = params.details ? Math.min(limit, DETAILED_LEASES) : limit;
-        const { items, nextKey } = leases.list(tenantOf(call, params.tenant), start, most, time, caller);
-        const detailed = (each: Lease): object => ({
-          ...each,
-          user: leases.userOf(each.id),
-          firstKeys: readable(keys.attachedTo(each.id, FIRST_KEYS), call),
-        });
-        return { items: params.details ? items.map(detailed) : items, hasMore: nextKey !== null, nextKey };
-      }),
+    run: listLeases,
   }),
   operation({
     name: "lease/revoke",

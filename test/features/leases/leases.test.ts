@@ -2,7 +2,7 @@
 import { expect } from "bun:test";
 import { suite } from "../../support/suite.ts";
 
-const { both, bothAtOnce } = suite();
+const { once, both, bothAtOnce } = suite();
 const key = "k";
 
 both("a lease is renewed without a change, and revoked with its keys", async ({ api, tenant, namespace, set }) => {
@@ -68,4 +68,19 @@ both("leases are listed in pages, and a user sees only its own", async ({ api, t
     nextKey: null,
   });
   expect((await user.call("lease/list", {})).items).toEqual([own]);
+});
+
+once("a user's page passes over any number of others' leases and hidden keys, and names none", async (fixture) => {
+  const { tenant, token, connect, socket, set } = fixture;
+  const [user, other] = [
+    await connect((await token({ user: "u" })).token),
+    await socket((await token({ user: "v" })).token),
+  ];
+  await Promise.all(Array.from({ length: 3000 }, () => other.call("lease/grant", { ttlMs: 600_000 })));
+  expect(await user.call("lease/list", {})).toEqual({ items: [], hasMore: false, nextKey: null });
+  const { id } = await user.call("lease/grant", { ttlMs: 600_000 });
+  const [hidden, own] = [`tenant:${tenant}/hidden`, `tenant:${tenant}/user:u/things`];
+  for (const namespace of [hidden, own]) for (const key of "abcd") await set(key, 1, { namespace, lease: id });
+  const firstKeys = [..."abc"].map((key) => ({ namespace: own, key }));
+  expect(await user.call("lease/list", { details: true })).toMatchObject({ items: [{ id, firstKeys }], nextKey: null });
 });
