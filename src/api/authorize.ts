@@ -6,7 +6,7 @@
  */
 import { ApiError } from "../errors.ts";
 import { extractTenantId } from "../namespace/grammar.ts";
-import { userReaches } from "../namespace/scopes.ts";
+import { userReaches } from "../namespace/user-reach.ts";
 import type { Call } from "./call.ts";
 import { type Credential, type Token, tokenOf } from "./credentials.ts";
 import { DEFAULT_ACTOR } from "./fields.ts";

@@ -80,9 +80,16 @@ export function withProgress(
   { code, message, details }: ConcordanceError,
   { written, isRehearsal, next }: { written: number; isRehearsal: boolean; next: string },
 ): ConcordanceError {
-  const inDoubt = code === "outcome_unknown" && !isRehearsal;
+  const isUnknown = code === "outcome_unknown";
+  const inDoubt = isUnknown && !isRehearsal;
+  const cause = isUnknown && isRehearsal ? "A trial run was not answered." : message;
+  const doubt = inDoubt ? ", and perhaps one more batch" : "";
   const state =
-    written === 0 && !inDoubt ? "Nothing was written." : `Written before this: ${count(written, "key")}. ${next}`;
-  const certain = code === "outcome_unknown" && isRehearsal ? "unavailable" : code;
-  return new ConcordanceError(certain, `${message} ${state}`, { ...details, written });
+    written === 0 && !inDoubt
+      ? "Nothing was written."
+      : `Written before this: ${count(written, "key")}${doubt}. ${next}`;
+  return new ConcordanceError(isUnknown && isRehearsal ? "unavailable" : code, `${cause} ${state}`, {
+    ...details,
+    written,
+  });
 }

@@ -78,7 +78,9 @@ export class Rollback {
   }
 
   async #requireQuiet(): Promise<void> {
-    const change = await this.#foreignWrite();
+    const change = await this.#foreignWrite().catch((error: unknown) => {
+      throw error instanceof ConcordanceError ? this.#explain(error) : error;
+    });
     if (change) throw this.#explain(new ConcordanceError("cas_conflict", `${describe(change)}, after the comparison.`));
   }
 

@@ -14,6 +14,7 @@ import rawJson from "../client/raw-json.ts?text" with { type: "text" };
 import duration from "../duration.ts?text" with { type: "text" };
 import limits from "../limits.ts?text" with { type: "text" };
 import pattern from "../namespace/pattern.ts?text" with { type: "text" };
+import userReach from "../namespace/user-reach.ts?text" with { type: "text" };
 import plural from "../plural.ts?text" with { type: "text" };
 import activityPlots from "./app/activity-plots.ts?text" with { type: "text" };
 import address from "./app/address.ts?text" with { type: "text" };
@@ -98,5 +99,6 @@ export const SCRIPTS: ReadonlyMap<string, string> = new Map([
   ["duration.ts", duration],
   ["limits.ts", limits],
   ["namespace/pattern.ts", pattern],
+  ["namespace/user-reach.ts", userReach],
   ["plural.ts", plural],
 ]);

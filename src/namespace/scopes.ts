@@ -1,4 +1,4 @@
-/** The namespaces that scopes stand for, and the ones that a user reaches. */
+/** The namespaces that scopes stand for. */
 import { invalid } from "../errors.ts";
 import { namespaceProblem, segmentProblem, tenantRoot } from "./grammar.ts";
 
@@ -32,12 +32,4 @@ export function resolveScope(scope: Scope, ids: ScopeIds): string {
   const problem = namespaceProblem(namespace);
   if (problem) throw invalid(`The namespace of this scope ${problem}.`);
   return namespace;
-}
-
-/** Whether a user of the namespace's tenant may read it, or also write it. */
-export function userReaches(user: string, namespace: string, access: "read" | "write"): boolean {
-  const [, first, second] = namespace.split("/", 3);
-  if (first === `user:${user}`) return true;
-  if (first === "sessions" || first === "projects") return second !== undefined;
-  return first === "settings" && second === undefined && access === "read";
 }

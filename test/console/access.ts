@@ -40,6 +40,10 @@ export const accessScenarios: Scenarios = {
     await visit.button("Save").click();
     await visit.sees("by ann");
     assert.doesNotMatch(await visit.page.innerText("body"), /bob/);
+    await visit.put("tenant:reach/settings", "shared", 1);
+    await visit.open("keys", { namespace: "tenant:reach/settings", key: "shared" });
+    await visit.sees("by api");
+    assert.equal(await visit.page.getByRole("button", { name: /Save|Delete/ }).count(), 0);
     await visit.link("Changes").click();
     await visit.row("mine").first().waitFor();
     assert.equal(await visit.row("theirs").count(), 0);

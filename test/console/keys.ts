@@ -66,6 +66,7 @@ export const keyScenarios: Scenarios = {
     await visit.sees("Saved version 2");
     assert.equal(await raw(), stored.replace("old", "new"));
     await visit.button("Roll back to version 1").click();
+    await visit.page.getByRole("dialog").getByRole("button", { name: "Roll back" }).click();
     await visit.sees("Version 3 has the value of version 1");
     assert.equal(await raw(), stored);
     assert.equal((await visit.get(namespace, key)).expiresAt, expiresAt);
@@ -111,16 +112,50 @@ export const keyScenarios: Scenarios = {
       },
     );
     await visit.button("Roll back to version 1").click();
+    await visit.page.getByRole("dialog").getByRole("button", { name: "Roll back" }).click();
     await visit.sees("Not saved");
     assert.equal((await visit.get(namespace, key)).value, 3);
   },
 
-  async "a deleted key comes back with one click"(visit) {
+  async "an unsaved edit keeps its expiry, a dialog ends with its key, and the focus stays near"(visit) {
+    const namespace = "tenant:drafts/settings";
+    const focusIsIn = (selector: string): Promise<void> => visit.page.locator(`${selector}:focus-within`).waitFor();
+    await visit.setAll(namespace, { a: 1, b: 1 });
+    await visit.signIn("keys", { namespace, key: "a" });
+    await editorShows(visit, "1");
+    await visit.fill({ Value: "2" });
+    await visit.field("Expiry").selectOption("1 hour");
+    await visit.link(/^b /).click();
+    await editorShows(visit, "1");
+    await visit.button("Delete").click();
+    await visit.page.goBack();
+    await visit.button("Delete key").waitFor({ state: "detached" });
+    await editorShows(visit, "2");
+    await visit.button("Save").press("Enter");
+    await visit.page.locator("button:disabled", { hasText: "Save" }).waitFor();
+    assert((await visit.get(namespace, "a")).expiresAt > Date.now());
+    await focusIsIn(".detail");
+    await visit.button("Delete").press("Enter");
+    await visit.button("Delete key").press("Enter");
+    await visit.page.locator("dialog").waitFor({ state: "detached" });
+    await focusIsIn(".detail");
+  },
+
+  async "a value of very many lines is edited as one, and a name cannot reverse itself"(visit) {
+    const [namespace, key, value] = ["tenant:odd/values", "\u202eabc", Array(6000).fill(1)];
+    await visit.put(namespace, key, value);
+    await visit.signIn("keys", { namespace, key });
+    await editorShows(visit, JSON.stringify(value));
+    assert.equal(await visit.page.locator(".detail h2").innerText(), "\\u202eabc");
+  },
+
+  async "a deleted key is brought back"(visit) {
     const [namespace, key] = ["tenant:undelete/settings", "motd"];
     await visit.put(namespace, key, { text: "hello" });
     await visit.call("DELETE", keyPath(namespace, key));
     await visit.signIn("keys", { namespace, key });
     await visit.button("Roll back to version 1").click();
+    await visit.page.getByRole("dialog").getByRole("button", { name: "Roll back" }).click();
     await visit.sees("current");
     assert.deepEqual((await visit.get(namespace, key)).value, { text: "hello" });
   },

@@ -36,11 +36,54 @@ export const pastScenarios: Scenarios = {
     await visit.version(1).waitFor();
   },
 
+  async "a diff says what it leaves out, and can show the whole"(visit) {
+    const [namespace, key, filler] = ["tenant:abridged/values", "k", "x".repeat(900)];
+    const numbers = Array.from({ length: 1000 }, (_, n) => n + 1);
+    const values = [
+      `ann;${filler};off`,
+      `bob;${filler};on`,
+      numbers,
+      numbers.map((n) => (n % 3 ? n : -n)),
+      "ab",
+      "a\u200bb",
+    ];
+    for (const value of values) await visit.put(namespace, key, value);
+    await visit.signIn("keys", { namespace, key });
+    assert.match((await changedLines(visit.version(2)))[1], /^\+"bob;x+ \d+ characters not shown x+;on"$/);
+    assert.deepEqual((await changedLines(visit.version(4))).slice(0, 4), ["-3,", "+-3,", "-6,", "+-6,"]);
+    await visit.sees(/more changed lines/, visit.version(4));
+    assert((await changedLines(visit.version(5))).includes('+"ab"'));
+    assert.deepEqual(await changedLines(visit.version(6)), ['-"ab"', '+"a\\u200bb"']);
+    await visit.version(2).getByRole("button", { name: "Show in full" }).click();
+    assert.equal(await visit.page.getByLabel("After").innerText(), JSON.stringify(values[1]));
+  },
+
+  async "a rollback whose dialog is closed sends no further batch, and says how far it came"(visit) {
+    const namespace = "tenant:stopped/config";
+    const { seq } = await visit.put(namespace, "kept", 1);
+    for (const part of ["a", "b"]) {
+      await visit.setAll(namespace, Object.fromEntries(Array.from({ length: 700 }, (_, n) => [`${part}${n}`, n])));
+    }
+    await visit.signIn("keys", { namespace, at: `${seq}` });
+    await visit.page.route(isRollback, async (route) => {
+      // A trial run ends in a check.
+      if (route.request().postDataJSON().operations.at(-1).op !== "check") {
+        await visit.button("Cancel").click();
+        await visit.page.locator("dialog").waitFor({ state: "detached" });
+      }
+      await route.continue();
+    });
+    await visit.button("Roll back this namespace…").click();
+    await visit.button("Roll back 1,400 keys").click();
+    await visit.sees(/The rollback stopped.*999 keys/);
+    assert.equal(Object.keys(await valuesOf(visit, namespace)).length, 1401 - 999);
+  },
+
   async "a namespace is viewed as of a seq, an age or a date, and cannot be edited there"(visit) {
     const namespace = "tenant:then/config";
     const { seq } = await visit.setAll(namespace, { "gone/old": 1, theme: "dark" });
     await visit.call("DELETE", keyPath(namespace, "gone/old"));
-    const last = await visit.setAll(namespace, { theme: "light", young: 1 });
+    await visit.setAll(namespace, { theme: "light", young: 1 });
     await visit.signIn("keys", { namespace });
     await visit.button("View as of…").click();
     for (const [typed, refusal] of [
@@ -67,6 +110,8 @@ export const pastScenarios: Scenarios = {
         .count(),
       0,
     );
+    const last = await visit.put(namespace, "theme", "sepia");
+    await visit.sees("sepia", visit.page.getByRole("region", { name: "Since then" }));
     await visit.button("View as of…").click();
     await visit.fill({ "How long ago, or a seq": "1d ago" });
     await visit.button("View").click();

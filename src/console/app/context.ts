@@ -1,10 +1,13 @@
 /** What the shell gives each page of the console. */
+import { userReaches } from "../../namespace/user-reach.ts";
 import type { Api } from "./api.ts";
 import type { Entry, Identity } from "./types.ts";
 
 /** Text that was typed and not saved, with the entry that it was typed over. */
 export interface EditorDraft {
   text: string;
+  /** What is chosen under Expiry. */
+  expiry: string;
   base: Entry | null;
 }
 
@@ -22,6 +25,11 @@ export interface PageContext {
   onParams(show: ShowParams): void;
   /** Tells the user how an action went. */
   announce(message: string, tone?: "good" | "bad"): void;
+}
+
+/** Whether to offer ways to write there. The node decides what is allowed. */
+export function mayWrite({ identity: { access, user } }: PageContext, namespace: string): boolean {
+  return access === "write" && (user === undefined || userReaches(user, namespace, "write"));
 }
 
 /** Runs a button's action, and shows the user the message that it returns, or its error. */

@@ -1,5 +1,5 @@
 /** The dialog that asks before anything is made or destroyed, or that shows a result. */
-import { type Child, h, render } from "./dom.ts";
+import { type Child, focusNear, h, render } from "./dom.ts";
 import { form } from "./forms.ts";
 import { button, failure } from "./widgets.ts";
 
@@ -21,6 +21,7 @@ interface OpenDialog {
 export function openDialog({ title, content, confirm, wide }: DialogOptions): OpenDialog {
   const problem = h("div");
   const dialog = h("dialog", { "aria-label": title, class: wide && "wide" });
+  const place = document.activeElement?.closest<HTMLElement>("section, .card");
   const closing = new AbortController();
   const submit = async (): Promise<void> => {
     render(problem);
@@ -42,10 +43,14 @@ export function openDialog({ title, content, confirm, wide }: DialogOptions): Op
   dialog.onclose = () => {
     closing.abort();
     dialog.remove();
+    // The button that opened it may have gone, with the thing that it acted on.
+    const home = [place, document.querySelector("main")].find((element) => element?.isConnected);
+    if (document.activeElement === document.body && home) focusNear(home);
   };
   document.body.append(dialog);
   dialog.showModal();
   const offer = (caption: string, isEnabled: boolean): void => {
+    if (!isEnabled && document.activeElement === accept) focusNear(buttons);
     accept.textContent = caption;
     accept.disabled = !isEnabled;
   };

@@ -1,15 +1,19 @@
-/** Shows how one value differs from another, line by line. */
+/** Shows how one value differs from another, line by line. Where it leaves out a change it says so, and offers the whole. */
 import { count } from "../../plural.ts";
-import { type Child, h } from "./dom.ts";
-import { pretty } from "./json.ts";
-import { type Edit, lineEdits } from "./line-edits.ts";
+import { openDialog } from "./dialog.ts";
+import { type Child, escaped, h } from "./dom.ts";
+import { pretty, readable } from "./json.ts";
+import { type Edit, lineEdits, MOST_EDITS } from "./line-edits.ts";
+import { button } from "./widgets.ts";
 
 const CONTEXT_LINES = 2;
 const SHOWN_LINES = 40;
-/** Of a long line, this much is shown on each side of what has changed, and thrice as much of that. */
-const SHOWN_CHARS = 80;
+/** Of lines that are all removed or all added, so that what follows them shows too. */
+const SHOWN_IN_A_ROW = 15;
+/** Of a long line, this much is shown on each side of each end of what has changed. */
+const SHOWN_CHARS = 100;
 /** These would hide a change, or reorder the text around them. */
-const UNSEEN = /(?!\t)[\p{Cc}\p{Cs}\u2028\u2029\p{Bidi_Control}]/gu;
+const UNSEEN = /(?!\t)[\p{Cc}\p{Cf}\p{Cs}\u2028\u2029]/gu;
 
 /** Undefined stands for no value at all. The result is undefined if the two are the same. */
 export function diff(before: unknown, after: unknown): HTMLElement | undefined {
@@ -18,18 +22,27 @@ export function diff(before: unknown, after: unknown): HTMLElement | undefined {
   const asText = lineEdits(linesOf(before, true), linesOf(after, true));
   const edits = asText.some(isChange) ? asText : lineEdits(linesOf(before, false), linesOf(after, false));
   const rows: Node[] = [];
-  let passed = 0;
+  let [passed, inARow] = [0, 0];
   for (let at = 0; at < edits.length && rows.length < SHOWN_LINES; at++) {
+    const edit = edits[at] as Edit;
+    inARow = isChange(edit) && edit.sign === edits[at - 1]?.sign ? inARow + 1 : 0;
+    if (inARow >= SHOWN_IN_A_ROW) continue;
     if (!edits.slice(Math.max(0, at - CONTEXT_LINES), at + CONTEXT_LINES + 1).some(isChange)) continue;
-    if (at > passed) rows.push(gap(count(at - passed, "unchanged line")));
-    rows.push(line(edits[at] as Edit, counterpartOf(edits, at)));
+    if (at > passed) rows.push(gap(edits.slice(passed, at)));
+    rows.push(line(edit, counterpartOf(edits, at)));
     passed = at + 1;
   }
-  const rest = edits.slice(passed);
-  const changed = rest.filter(isChange).length;
-  if (rest.length > 0)
-    rows.push(gap(changed > 0 ? count(changed, "more changed line") : count(rest.length, "unchanged line")));
-  return h("div", { class: "diff" }, rows);
+  if (passed < edits.length) rows.push(gap(edits.slice(passed)));
+  const element = h("div", { class: "diff" }, rows);
+  const inFull = button("Show in full", () => showInFull(before, after), { style: "quiet" });
+  if (element.querySelector(".omitted")) element.append(h("div", { class: "gap" }, inFull));
+  return element;
+}
+
+function showInFull(before: unknown, after: unknown): void {
+  const side = (title: string, value: unknown): Child =>
+    value !== undefined && [h("h3", {}, title), h("pre", { tabindex: 0, "aria-label": title }, readable(value))];
+  openDialog({ title: "In full", content: [side("Before", before), side("After", after)], wide: true });
 }
 
 function isChange({ sign }: Edit): boolean {
@@ -56,8 +69,8 @@ function counterpartOf(edits: Edit[], at: number): string | undefined {
 
 function line({ sign, text }: Edit, counterpart: string | undefined): Node {
   const tag = ({ " ": "div", "-": "del", "+": "ins" } as const)[sign];
-  const parts = counterpart === undefined ? shown(text, 3 * SHOWN_CHARS) : marked(text, counterpart);
-  return h(tag, { "data-sign": sign }, h("code", {}, parts));
+  const whole = sign === " " ? startOf(text) : bothEnds(text);
+  return h(tag, { "data-sign": sign }, h("code", {}, counterpart === undefined ? whole : marked(text, counterpart)));
 }
 
 function marked(text: string, other: string): Child {
@@ -71,17 +84,28 @@ function marked(text: string, other: string): Child {
   while (start > head - 20 && inWord(start - 1)) start--;
   while (end < text.length - tail + 20 && inWord(end)) end++;
   const lead = start > SHOWN_CHARS ? `…${text.slice(start - SHOWN_CHARS, start)}` : text.slice(0, start);
-  const changed = end > start && h("mark", {}, shown(text.slice(start, end), 3 * SHOWN_CHARS));
-  return [shown(lead, Infinity), changed, shown(text.slice(end), SHOWN_CHARS)];
+  return [
+    escaped(lead, UNSEEN),
+    end > start && h("mark", {}, bothEnds(text.slice(start, end))),
+    startOf(text.slice(end)),
+  ];
 }
 
-function shown(text: string, mostChars: number): string {
-  const cut = text.length > mostChars ? `${text.slice(0, mostChars)}…` : text;
-  return cut.replace(UNSEEN, (mark) =>
-    mark === "\r" ? "\\r" : `\\u${mark.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
+/** For text that has not changed. */
+function startOf(text: string): string {
+  return escaped(text.length > SHOWN_CHARS ? `${text.slice(0, SHOWN_CHARS)}…` : text, UNSEEN);
 }
 
-function gap(text: string): Node {
-  return h("div", { class: "gap" }, text);
+function bothEnds(text: string): Child {
+  if (text.length <= 3 * SHOWN_CHARS) return escaped(text, UNSEEN);
+  const omitted = h("i", { class: "omitted" }, ` ${count(text.length - 2 * SHOWN_CHARS, "character")} not shown `);
+  return [escaped(text.slice(0, SHOWN_CHARS), UNSEEN), omitted, escaped(text.slice(-SHOWN_CHARS), UNSEEN)];
+}
+
+/** Among very many, the count of changed lines may be too high. */
+function gap(edits: Edit[]): Node {
+  const changed = edits.filter(isChange).length;
+  if (changed === 0) return h("div", { class: "gap" }, count(edits.length, "unchanged line"));
+  const bound = changed > MOST_EDITS - SHOWN_LINES ? "Up to " : "";
+  return h("div", { class: "gap omitted" }, `${bound}${count(changed, "more changed line")}`);
 }

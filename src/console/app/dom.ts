@@ -2,6 +2,9 @@
 
 export type Child = Node | string | number | false | null | undefined | Child[];
 
+/** These take no room or reverse what follows, so that one name could pass for another. */
+const MISLEADING = /[\u200b\u202a-\u202e\u2060\u2066-\u2069\ufeff]/g;
+
 interface Attributes {
   onclick?: () => unknown;
   /** Names an item of a list, so that `render` keeps its element, and the focus in it, when the list shifts. */
@@ -29,7 +32,30 @@ export function svg(tag: string, attributes: Attributes, ...children: Child[]): 
  * Makes `parent` show `children`. Elements that are already there are updated in place, so that a refresh does not take
  * away the focus or swallow a click.
  */
-export function render(parent: Element, ...children: Child[]): void {
+export function render(parent: HTMLElement, ...children: Child[]): void {
+  const focused = document.activeElement;
+  const hadFocus = parent.contains(focused);
+  patch(parent, children);
+  if (hadFocus && (!focused?.isConnected || focused.matches(":disabled"))) focusNear(parent);
+}
+
+/** For when the focused control has gone or is disabled: the next Tab goes on from here, and not from the top of the page. */
+export function focusNear(place: HTMLElement): void {
+  for (let near: HTMLElement | null = place; near && near !== document.body; near = near.parentElement) {
+    if (!near.hasAttribute("tabindex")) near.tabIndex = -1;
+    near.focus({ preventScroll: true });
+    if (document.activeElement === near) return;
+  }
+}
+
+/** Writes these characters as JSON would, so that they show. */
+export function escaped(text: string, characters: RegExp): string {
+  const spell = (unit: string): string =>
+    unit === "\r" ? "\\r" : `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return text.replace(characters, (found) => found.split("").map(spell).join(""));
+}
+
+function patch(parent: Element, children: Child[]): void {
   const shown = [...parent.childNodes];
   const keyed = new Map(shown.map((node) => [keyOf(node), node]));
   const nodes = toNodes(children).map((node, position) => {
@@ -53,7 +79,7 @@ function update(old: Node, fresh: Node): Node {
   for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
   for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   if (old instanceof HTMLElement && fresh instanceof HTMLElement) old.onclick = fresh.onclick;
-  render(old, [...fresh.childNodes]);
+  patch(old, [...fresh.childNodes]);
   return old;
 }
 
@@ -73,6 +99,6 @@ function toNodes(children: Child[]): Node[] {
   return children.flatMap((child) => {
     if (Array.isArray(child)) return toNodes(child);
     if (child === false || child === null || child === undefined) return [];
-    return child instanceof Node ? child : document.createTextNode(String(child));
+    return child instanceof Node ? child : document.createTextNode(escaped(String(child), MISLEADING));
   });
 }

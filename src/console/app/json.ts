@@ -2,6 +2,7 @@
 import { RawJson } from "../../client/raw-json.ts";
 
 const PREVIEW_CHARS = 160;
+const MOST_LINES = 5000;
 /** The start of a string, an empty object or array, or any other mark between values. */
 const MARK = /"|\{\}|\[\]|[{}[\],:]/g;
 
@@ -32,6 +33,12 @@ export function pretty(value: unknown): string {
     copied = marks.lastIndex;
   }
   return laidOut + text.slice(copied);
+}
+
+/** As `pretty`, unless that has so many lines that a browser would take seconds over them. */
+export function readable(value: unknown): string {
+  const laidOut = pretty(value);
+  return laidOut.split("\n", MOST_LINES + 1).length > MOST_LINES ? String(value) : laidOut;
 }
 
 export function preview(value: unknown): string {

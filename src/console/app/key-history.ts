@@ -5,7 +5,7 @@ import type { PageContext } from "./context.ts";
 import { openDialog } from "./dialog.ts";
 import { diff } from "./diff.ts";
 import { type Child, h } from "./dom.ts";
-import { pretty } from "./json.ts";
+import { readable } from "./json.ts";
 import { PagedList } from "./paged-list.ts";
 import { addressOf, type Place } from "./place.ts";
 import type { Change, Entry, Page, Result } from "./types.ts";
@@ -13,7 +13,7 @@ import { badge, button, muted, time } from "./widgets.ts";
 
 const CHANGES_PER_PAGE = 20;
 
-type RollBack = (change: Change) => Promise<void>;
+type RollBack = (change: Change) => void;
 
 export class KeyHistory {
   readonly element: HTMLElement;
@@ -88,7 +88,7 @@ export class KeyHistory {
     const { seq, op, version, value } = change;
     const rollBack = op === "set" && seq !== this.#current?.seq && this.#rollBack;
     const showValue = (): unknown =>
-      openDialog({ title: `Version ${version}`, content: h("pre", { tabindex: 0 }, pretty(value)) });
+      openDialog({ title: `Version ${version}`, content: h("pre", { tabindex: 0 }, readable(value)) });
     const then = {
       href: addressOf({ ...this.#place, at: String(seq) }),
       "aria-label": `View as of version ${version}`,

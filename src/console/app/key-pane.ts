@@ -4,11 +4,12 @@
  */
 
 import { hasCode, pathOf } from "./api.ts";
-import type { PageContext } from "./context.ts";
+import { mayWrite, type PageContext } from "./context.ts";
 import { openDialog } from "./dialog.ts";
+import { diff } from "./diff.ts";
 import { h, render } from "./dom.ts";
 import { field, form, jsonArea, LIFETIMES, select } from "./forms.ts";
-import { parseTyped, pretty } from "./json.ts";
+import { parseTyped, readable } from "./json.ts";
 import { KeyHistory } from "./key-history.ts";
 import { entryFacts, keyHeading, readEntry } from "./key-view.ts";
 import { kindsOf } from "./kinds-page.ts";
@@ -42,14 +43,16 @@ export class KeyPane {
     this.#context = context;
     this.#place = place;
     this.#draftId = JSON.stringify([namespace, key]);
-    const canWrite = context.identity.access === "write";
-    this.#history = new KeyHistory(context, place, canWrite && ((change) => this.#rollBack(change)));
+    const canWrite = mayWrite(context, namespace);
+    this.#history = new KeyHistory(context, place, canWrite && ((change) => this.#askToRollBack(change)));
     const toolbar = canWrite && h("div", { class: "row toolbar" }, this.#buttons, field("Expiry", this.#expiry));
     const editing = form("stack", () => this.#save(), this.#editor, this.#notices, toolbar);
     this.element = h("div", { class: "stack" }, keyHeading(place), this.#facts, editing, this.#history.element);
     this.#editor.readOnly = !canWrite;
+    this.#expiry.disabled = true;
     this.#editor.oninput = () => this.#noteEdit();
-    this.#expiry.onchange = () => this.#draw();
+    this.#expiry.value = context.drafts.get(this.#draftId)?.expiry ?? "keep";
+    this.#expiry.onchange = () => this.#noteEdit();
     this.#editor.onkeydown = (event) => {
       if (this.#isEdited && event.key === "Enter" && (event.ctrlKey || event.metaKey)) editing.requestSubmit();
     };
@@ -86,14 +89,15 @@ export class KeyPane {
   }
 
   get #isEdited(): boolean {
-    return this.#context.drafts.has(this.#draftId) || this.#expiry.value !== "keep";
+    return this.#context.drafts.has(this.#draftId);
   }
 
   #noteEdit(): void {
     const { drafts } = this.#context;
     const base = this.#base;
-    if (this.#editor.value === textOf(base)) drafts.delete(this.#draftId);
-    else drafts.set(this.#draftId, { text: this.#editor.value, base });
+    const [text, expiry] = [this.#editor.value, this.#expiry.value];
+    if (expiry === "keep" && text === textOf(base)) drafts.delete(this.#draftId);
+    else drafts.set(this.#draftId, { text, expiry, base });
     this.#error = undefined;
     this.#draw();
   }
@@ -108,28 +112,41 @@ export class KeyPane {
     const text = this.#editor.value;
     const expiry = this.#expiry.value;
     return this.#inTurn(async () => {
+      this.#error = undefined;
       const saved = await this.#put(parseTyped(text, "The value"), base, expiry);
+      this.#stored = saved;
       // What was typed while the write was under way is a new draft.
       if (this.#editor.value === text) this.#context.drafts.delete(this.#draftId);
-      else this.#context.drafts.set(this.#draftId, { text: this.#editor.value, base: saved });
+      else this.#context.drafts.set(this.#draftId, { text: this.#editor.value, expiry: "keep", base: saved });
       this.#expiry.value = "keep";
       this.#context.announce(`Saved version ${saved.version}.`);
     });
   }
 
-  #rollBack({ value, version }: Change): Promise<void> {
+  /** It asks first, because the list shifts with every change, and a click may land on another version's button. */
+  #askToRollBack({ value, version }: Change): void {
     const base = this.#stored ?? null;
-    return this.#inTurn(async () => {
-      const saved = await this.#put(value, base, "keep");
+    const run = async (): Promise<void> => {
+      const saved = await this.#put(value, base, "keep").catch((error: unknown) => {
+        throw hasCode(error, "cas_conflict")
+          ? new Error("Not saved: the key has changed since. Close this, and look at it.")
+          : error;
+      });
       this.#context.announce(`Version ${saved.version} has the value of version ${version}.`);
+      await this.refresh();
+    };
+    const content = diff(base?.value, value) ?? h("p", {}, "The key has that value already.");
+    openDialog({
+      title: `Roll back to version ${version}?`,
+      content,
+      confirm: { caption: "Roll back", run },
+      wide: true,
     });
   }
 
-  async #put(value: unknown, base: Entry | null, expiry: string): Promise<Entry> {
-    this.#error = undefined;
+  #put(value: unknown, base: Entry | null, expiry: string): Promise<Entry> {
     const body = { value, ...condition(base), ...lifetime(base, expiry), actor: "console" };
-    this.#stored = await this.#context.api.write<Entry>("PUT", this.#path, body);
-    return this.#stored;
+    return this.#context.api.write<Entry>("PUT", this.#path, body);
   }
 
   #askToDelete(stored: Entry): void {
@@ -163,7 +180,7 @@ export class KeyPane {
     if (stored === undefined) return;
     const text = draft?.text ?? textOf(stored);
     if (this.#editor.value !== text) this.#editor.value = text;
-    this.#editor.disabled = false;
+    this.#editor.disabled = this.#expiry.disabled = false;
     render(this.#facts, stored ? entryFacts(stored, this.#kinds) : notice("plain", "This key does not exist."));
     const disabled = !this.#isEdited;
     render(
@@ -180,7 +197,7 @@ export class KeyPane {
     return notice(
       "warn",
       h("p", {}, h("strong", {}, refused ? "Not saved: conflict. " : "Conflict. "), `${event} while you were editing.`),
-      stored && h("pre", { tabindex: 0 }, pretty(stored.value)),
+      stored && h("pre", { tabindex: 0 }, readable(stored.value)),
       h(
         "div",
         { class: "row" },
@@ -192,7 +209,7 @@ export class KeyPane {
 }
 
 function textOf(entry: Entry | null): string {
-  return entry ? pretty(entry.value) : "";
+  return entry ? readable(entry.value) : "";
 }
 
 /**

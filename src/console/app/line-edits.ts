@@ -5,8 +5,8 @@ export interface Edit {
   text: string;
 }
 
-/** The work grows with the square of this. Past it, all between the first and last difference counts as replaced. */
-const MOST_EDITS = 400;
+/** The work grows with the square of this. Past it, each line is compared with the one in its place. */
+export const MOST_EDITS = 400;
 
 export function lineEdits(before: string[], after: string[]): Edit[] {
   const shortest = Math.min(before.length, after.length);
@@ -14,12 +14,22 @@ export function lineEdits(before: string[], after: string[]): Edit[] {
   while (head < shortest && before[head] === after[head]) head++;
   while (head + tail < shortest && before.at(-1 - tail) === after.at(-1 - tail)) tail++;
   const [from, to] = [before.slice(head, before.length - tail), after.slice(head, after.length - tail)];
-  const middle = search(from, to) ?? [...signed("-", from), ...signed("+", to)];
+  const middle = search(from, to) ?? inPlace(from, to);
   return [...signed(" ", before.slice(0, head)), ...middle, ...signed(" ", before.slice(before.length - tail))];
 }
 
 function signed(sign: Edit["sign"], lines: string[]): Edit[] {
   return lines.map((text) => ({ sign, text }));
+}
+
+function inPlace(before: string[], after: string[]): Edit[] {
+  const edits: Edit[] = [];
+  for (let at = 0; at < Math.max(before.length, after.length); at++) {
+    const [old, fresh] = [before[at], after[at]];
+    if (old !== undefined) edits.push({ sign: old === fresh ? " " : "-", text: old });
+    if (fresh !== undefined && fresh !== old) edits.push({ sign: "+", text: fresh });
+  }
+  return edits;
 }
 
 /** A way through both texts: how many lines of each it has passed, with its last edit and the way before that. */

@@ -27,7 +27,7 @@ export async function repeat(signal: AbortSignal, pauseMs: number, step: () => P
 }
 
 /** Keeps `parent` showing what `read` gives, or why it fails. */
-export function keepShown(parent: Element, signal: AbortSignal, pauseMs: number, read: () => Promise<Child>): void {
+export function keepShown(parent: HTMLElement, signal: AbortSignal, pauseMs: number, read: () => Promise<Child>): void {
   parent.replaceChildren();
   void repeat(signal, pauseMs, async () => {
     const view = await read().catch(failure);

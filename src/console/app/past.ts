@@ -1,13 +1,14 @@
 /** The Keys page as of an earlier moment: choosing the moment, the banner that names it, and a key as it was. */
 import { parseDuration } from "../../duration.ts";
-import type { PageContext } from "./context.ts";
+import { mayWrite, type PageContext } from "./context.ts";
 import { openDialog } from "./dialog.ts";
 import { diff } from "./diff.ts";
 import { type Child, h, render } from "./dom.ts";
 import { field, input } from "./forms.ts";
-import { pretty } from "./json.ts";
+import { readable } from "./json.ts";
 import { KeyHistory } from "./key-history.ts";
 import { entryFacts, keyHeading, readEntry } from "./key-view.ts";
+import { follow } from "./live.ts";
 import { addressOf, goTo, type Place } from "./place.ts";
 import { previewRollback } from "./rollback-dialog.ts";
 import type { ChangePage } from "./types.ts";
@@ -44,15 +45,16 @@ export function askForMoment({ api }: PageContext, place: Place): void {
 }
 
 export function pastBanner(context: PageContext, place: Place): HTMLElement {
-  const { api, identity, signal } = context;
+  const { api, signal } = context;
   const { at } = place;
   const date = h("span");
   const showDate = ({ changes: [change] }: ChangePage): void =>
     render(date, change?.seq === Number(at) && [", ", time(change.timestamp)]);
   // The date is only a label, and there is none for a change that the credential may not see.
   api.get<ChangePage>("changes", { after: Number(at) - 1, limit: 1 }, signal).then(showDate, () => {});
-  const caption =
-    identity.access === "write" ? `Roll back this ${place.folder ? "folder" : "namespace"}…` : "Compare with now";
+  const caption = mayWrite(context, place.namespace)
+    ? `Roll back this ${place.folder ? "folder" : "namespace"}…`
+    : "Compare with now";
   return h(
     "div",
     { class: "past row toolbar warn", role: "status" },
@@ -67,6 +69,7 @@ export function pastBanner(context: PageContext, place: Place): HTMLElement {
 }
 
 export function pastKey(context: PageContext, place: Place): HTMLElement {
+  const problem = h("div");
   const then = h("div", { class: "stack" });
   const history = new KeyHistory(context, place, false);
   const read = async (): Promise<Child> => {
@@ -75,7 +78,7 @@ export function pastKey(context: PageContext, place: Place): HTMLElement {
     const since = diff(before?.value, now?.value);
     return [
       before
-        ? [entryFacts(before), h("pre", { tabindex: 0 }, pretty(before.value))]
+        ? [entryFacts(before), h("pre", { tabindex: 0 }, readable(before.value))]
         : notice("plain", "This key did not exist then."),
       h(
         "section",
@@ -85,8 +88,9 @@ export function pastKey(context: PageContext, place: Place): HTMLElement {
       ),
     ];
   };
-  void read()
-    .catch(failure)
-    .then((view) => render(then, view));
-  return h("div", { class: "stack" }, keyHeading(place), then, history.element);
+  const show = async (): Promise<void> => render(then, await read().catch(failure));
+  const trouble = (error: Error | null): void =>
+    render(problem, error && failure(new Error(`Not live. ${error.message}`)));
+  void follow(context, { namespace: place.namespace, key: place.key }, 0, { changes: show, gap: show, trouble });
+  return h("div", { class: "stack" }, keyHeading(place), problem, then, history.element);
 }

@@ -7,16 +7,17 @@
 import { type Comparison, compareSince, type Difference } from "../../bulk/differences.ts";
 import type { Job, Keys } from "../../bulk/job.ts";
 import { Rollback, whyLeft } from "../../bulk/rollback.ts";
+import { errorOf } from "../../client/errors.ts";
 import { count } from "../../plural.ts";
 import type { Api, Query } from "./api.ts";
-import type { PageContext } from "./context.ts";
+import { mayWrite, type PageContext } from "./context.ts";
 import { openDialog } from "./dialog.ts";
 import { diff } from "./diff.ts";
 import { type Child, h, render } from "./dom.ts";
 import { PagedList } from "./paged-list.ts";
 import { goTo, type Place } from "./place.ts";
 import type { Entry, Page } from "./types.ts";
-import { badge, code, failure, muted, notice, time } from "./widgets.ts";
+import { badge, button, code, failure, muted, notice, time } from "./widgets.ts";
 
 const KEYS_PER_PAGE = 25;
 const EFFECTS = { added: ["delete", "bad"], changed: ["revert", "warn"], removed: ["restore", "good"] } as const;
@@ -43,7 +44,7 @@ class RollbackDialog {
   constructor(context: PageContext, place: Place) {
     this.#context = context;
     this.#place = place;
-    const canWrite = context.identity.access === "write";
+    const canWrite = mayWrite(context, place.namespace);
     this.#dialog = openDialog({
       title: `${canWrite ? "Roll back to" : "What it takes to go back to"} seq ${place.at}`,
       content: [this.#summary, this.#list.element, this.#progress],
@@ -57,12 +58,21 @@ class RollbackDialog {
     this.#plan(undefined);
     render(this.#progress, "Comparing…");
     try {
-      const comparison = await compareSince(this.#job(this.#dialog.closed), { namespace, prefix }, Number(at));
+      const comparison = await compareSince(this.#job, { namespace, prefix }, Number(at));
       this.#comparison = comparison;
       await this.#list.restart();
       this.#plan(comparison);
     } catch (error) {
-      render(this.#summary, failure(error));
+      this.#list.element.replaceChildren();
+      render(
+        this.#summary,
+        failure(error),
+        h(
+          "div",
+          {},
+          button("Compare again", () => this.compare()),
+        ),
+      );
     }
     render(this.#progress);
   }
@@ -73,7 +83,7 @@ class RollbackDialog {
     if (!comparison) return;
     const { namespace, folder: prefix } = this.#place;
     const differences = comparison.differences.filter((difference) => !whyLeft(difference));
-    const rollback = new Rollback(this.#job(), { namespace, prefix }, { ...comparison, differences }, "console");
+    const rollback = new Rollback(this.#job, { namespace, prefix }, { ...comparison, differences }, "console");
     const keys = count(differences.length, "key");
     const [batches, left] = [rollback.batches.length, comparison.differences.length - differences.length];
     render(
@@ -98,7 +108,7 @@ class RollbackDialog {
     if (!planned || !comparison) throw new Error("There is nothing to roll back.");
     this.#plan(undefined);
     const warning = await planned.rollback.write().catch(async (error: Error) => {
-      if (this.#dialog.closed.aborted) this.#context.announce(`The rollback failed. ${error.message}`, "bad");
+      if (this.#left.aborted) this.#context.announce(`The rollback stopped. ${error.message}`, "bad");
       else await this.compare();
       throw error;
     });
@@ -107,27 +117,30 @@ class RollbackDialog {
     if (!this.#context.signal.aborted) goTo({ ...this.#place, at: "" });
   }
 
-  /** A rollback that has begun is given no `signal`, so that closing the dialog does not leave it half done. */
-  #job(signal?: AbortSignal): Job {
+  get #job(): Job {
     const progress = (text: string): void => render(this.#progress, text);
     const during = <Result>(activity: string, work: Promise<Result>): Promise<Result> => {
       progress(`${activity}…`);
       return work;
     };
-    return {
-      client: keysOver(this.#context.api, signal),
-      output: { progress, during, note: progress },
-    };
+    return { client: keysOver(this.#context.api, this.#left), output: { progress, during, note: progress } };
+  }
+
+  get #left(): AbortSignal {
+    return AbortSignal.any([this.#dialog.closed, this.#context.signal]);
   }
 }
 
-/** Values arrive as `RawJson` in any case, so no schema is applied. */
-function keysOver(api: Api, signal?: AbortSignal): Keys {
+/** Once the user has `left`, no further batch is sent. Values arrive as `RawJson` in any case, so no schema is applied. */
+function keysOver(api: Api, left: AbortSignal): Keys {
   return {
-    seq: async () => (await api.get<{ seq: number }>("seq", {}, signal)).seq,
-    changes: ({ namespace, after, limit }) => api.get("changes", { namespace, after, limit }, signal),
-    mget: (keys, { at }) => api.ask("mget", { keys, at }, signal),
-    batch: (operations, { actor }) => api.write("POST", "batch", { operations, actor }),
+    seq: async () => (await api.get<{ seq: number }>("seq")).seq,
+    changes: ({ namespace, after, limit }) => api.get("changes", { namespace, after, limit }),
+    mget: (keys, { at }) => api.ask("mget", { keys, at }, left),
+    async batch(operations, { actor }) {
+      if (left.aborted) throw errorOf("unavailable", "You closed it.");
+      return await api.write("POST", "batch", { operations, actor });
+    },
   };
 }
 

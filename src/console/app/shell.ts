@@ -65,11 +65,11 @@ export function shell(session: Session): HTMLElement {
   let shown: { page: PageLink; visit: AbortController; show?: ShowParams } | undefined;
   let atAddress = new AbortController();
   const route = (): void => {
+    for (const dialog of document.querySelectorAll("dialog")) dialog.close();
     const { page: name, params } = currentAddress();
     const page = pages.find((candidate) => candidate.name === name) ?? pages[0] ?? KEYS;
     if (shown?.page !== page) {
       shown?.visit.abort();
-      for (const dialog of document.querySelectorAll("dialog")) dialog.close();
       const opened: typeof shown = { page, visit: new AbortController() };
       const onParams: PageContext["onParams"] = (show) => {
         opened.show = show;
