@@ -2,7 +2,8 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import * as grammar from "../../src/namespace/grammar.ts";
-import { resolveScope, SCOPES, userReaches } from "../../src/namespace/scopes.ts";
+import { resolveScope, SCOPES } from "../../src/namespace/scopes.ts";
+import { userReaches } from "../../src/namespace/user-reach.ts";
 import { runs } from "../fuzz/seeds.ts";
 
 const { extractTenantId, keyProblem, namespaceProblem, segmentProblem, segmentsOf, topicProblem } = grammar;
