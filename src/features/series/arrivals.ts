@@ -12,8 +12,9 @@ export const LOOKS_LIKE_SECONDS = 1e11;
 
 /** The last three have an item for each point, in the order in which they were sent. */
 export interface RecordArgs extends Signed {
-  tagSets: string[];
-  /** Indexes into `tagSets`. */
+  /** One to a line, since one long text is decoded several times faster than many short ones. */
+  tagSets: string;
+  /** The lines of `tagSets`, from 0. */
   sets: number[];
   times: (number | null)[];
   values: number[];
@@ -25,14 +26,21 @@ function listOf<Item>(isValid: (item: unknown) => boolean): z.ZodType<Item[]> {
 
 export const recordArgs: z.ZodType<RecordArgs> = signedArgs
   .extend({
-    tagSets: listOf<string>((tags) => typeof tags === "string" && tagSetOf(tags) === tags),
+    tagSets: z.string(),
     sets: listOf<number>(Number.isInteger),
     times: listOf<number | null>((time) => time === null || Number.isSafeInteger(time)),
     values: listOf<number>(Number.isFinite),
   })
   .refine(({ sets, times, values }) => times.length === sets.length && values.length === sets.length)
-  .refine(({ tagSets, sets }) => sets.every((set) => set >= 0 && set < tagSets.length))
-  .refine(({ tagSets }) => new Set(tagSets).size === tagSets.length);
+  .refine(({ tagSets, sets }) => {
+    const lines = linesOf(tagSets);
+    if (lines.length > sets.length || new Set(lines).size < lines.length) return false;
+    return sets.every((set) => set >= 0 && set < lines.length) && lines.every((tags) => tagSetOf(tags) === tags);
+  });
+
+function linesOf(tagSets: string): string[] {
+  return tagSets === "" ? [] : tagSets.split("\n");
+}
 
 /** Throws for the first time that the series does not take on this date. */
 export function requireTimes({ times }: RecordArgs, settings: Settings, date: number): void {
@@ -52,6 +60,7 @@ export function requireTimes({ times }: RecordArgs, settings: Settings, date: nu
 
 /** A command's points by tag set, then by time, and then as they were sent. A range of them is `start` up to `end`. */
 export class Arrivals implements Points {
+  readonly tagSets: string[];
   readonly times: number[] = [];
   readonly values: number[] = [];
   /** For each tag set, where its points end. */
@@ -60,7 +69,8 @@ export class Arrivals implements Points {
   readonly #replaces: boolean[] = [];
   #text: string | undefined;
 
-  constructor({ tagSets, sets, times, values }: RecordArgs, date: number) {
+  constructor({ tagSets: lines, sets, times, values }: RecordArgs, date: number) {
+    const tagSets = linesOf(lines);
     // A counting sort: `ends` first holds where each tag set starts, and moves on as its points are placed.
     const ends = new Int32Array(tagSets.length + 1);
     for (const set of sets) (ends[set + 1] as number)++;
@@ -74,6 +84,7 @@ export class Arrivals implements Points {
       while (at < end && byTime(order[at - 1] as number, order[at] as number) < 0) at++;
       if (at < end) order.subarray(start, end).sort(byTime);
     }
+    this.tagSets = tagSets;
     this.ends = ends;
     for (const point of order) {
       this.times.push(times[point] ?? date);

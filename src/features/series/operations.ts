@@ -60,17 +60,15 @@ const recorded = z.object({ count: z.int() });
 type RecordParams = Named & { points: z.output<typeof point>[] };
 
 function toArgs({ namespace, name, points }: RecordParams, actor: string): RecordArgs {
-  const args: RecordArgs = { namespace, name, actor, tagSets: [], sets: [], times: [], values: [] };
+  const args: RecordArgs = { namespace, name, actor, tagSets: "", sets: [], times: [], values: [] };
   const indexes = new Map<string, number>();
   for (const { value, timestamp = null, tags } of points) {
     const tagSet = tags ? (tagSetOf(tags.text) as string) : NO_TAGS;
-    const index = indexes.getOrInsert(tagSet, indexes.size);
-    args.tagSets[index] = tagSet;
-    args.sets.push(index);
+    args.sets.push(indexes.getOrInsert(tagSet, indexes.size));
     args.times.push(timestamp === null ? null : field.dateOf(timestamp));
     args.values.push(Number(value.text));
   }
-  return args;
+  return { ...args, tagSets: [...indexes.keys()].join("\n") };
 }
 
 export const recordStep: BatchStep<RecordParams> = {

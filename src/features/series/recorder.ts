@@ -12,6 +12,8 @@ import { type Chunk, mayHaveChunks, type PointTables, type TagSet } from "./tabl
 /** Each may cost a row's reading and writing, so these bound how long one write holds the event loop. */
 export const PER_WRITE = { tagSets: 1000, rewrites: 1000 };
 
+/** Tails may grow longer by up to this, so that tag sets that are written together do not all fill a chunk at once. */
+const STAGGER = 16;
 const LAST_RANK = Number.MAX_SAFE_INTEGER;
 
 /** A stored chunk, and the range of arrivals that belongs in it. */
@@ -42,13 +44,14 @@ export class Recorder {
   record(draft: SeriesRow, args: RecordArgs, date: number, context: Context): void {
     if (tally(context, "points", args.values.length) > LIMITS.pointsPerWrite)
       throw tooLarge("What this batch records", LIMITS.pointsPerWrite, "points");
-    if (tally(context, "tagSets", args.tagSets.length) > PER_WRITE.tagSets)
+    const arrivals = new Arrivals(args, date);
+    if (tally(context, "tagSets", arrivals.tagSets.length) > PER_WRITE.tagSets)
       throw tooLarge("What this write records", PER_WRITE.tagSets, "tag sets");
-    const job: Job = { draft, arrivals: new Arrivals(args, date), rewrites: [], context };
+    const job: Job = { draft, arrivals, rewrites: [], context };
     let start = 0;
-    for (let set = 0; set < args.tagSets.length; set++) {
-      const end = job.arrivals.ends[set] as number;
-      if (start < end) this.#add(job, args.tagSets[set] as string, start, end);
+    for (let set = 0; set < arrivals.tagSets.length; set++) {
+      const end = arrivals.ends[set] as number;
+      if (start < end) this.#add(job, arrivals.tagSets[set] as string, start, end);
       start = end;
     }
     // These come last, so that a write with too many is refused before it has made any.
@@ -70,7 +73,7 @@ export class Recorder {
       if (late < end) tail = arrivals.mergedInto(set, late, end);
     }
     countPoints(draft, countOf(tail.text) - countOf(set.text));
-    const { time, rank, text } = countOf(tail.text) > CHUNK_POINTS ? this.#seal(set, tail) : tail;
+    const { time, rank, text } = countOf(tail.text) > CHUNK_POINTS + (set.id % STAGGER) ? this.#seal(set, tail) : tail;
     const [oldest, newest] = [Math.min(set.oldest, first), Math.max(set.newest, last)];
     this.#tables.tagSets.put(stored, {
       series: draft.id,
@@ -96,7 +99,17 @@ export class Recorder {
     countTagSet(draft, tags, 1);
     const id = (this.#store.counters.tagSetId ?? 0) + 1;
     this.#store.counters.tagSetId = id;
-    return { series: draft.id, tags, id, oldest: time, newest: time, time, rank: 0, text: "" };
+    // `tags` is a slice that would keep all of the command's tag sets in memory.
+    return {
+      series: draft.id,
+      tags: Buffer.from(tags).toString(),
+      id,
+      oldest: time,
+      newest: time,
+      time,
+      rank: 0,
+      text: "",
+    };
   }
 
   /** Stores the full chunks of a tail that has grown too long, and returns the rest. */

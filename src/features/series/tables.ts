@@ -23,7 +23,6 @@ export interface Chunk extends Piece {
 }
 
 const PIECE_COLUMNS = { time: "time INTEGER NOT NULL", rank: "rank INTEGER NOT NULL", text: "points TEXT NOT NULL" };
-const FIRST_CHUNKS = "WHERE tag_set = ? ORDER BY time, rank LIMIT ?";
 
 export class PointTables {
   readonly tagSets: Table<TagSet>;
@@ -49,6 +48,7 @@ export class PointTables {
       name: "series_chunks",
       columns: { tagSet: "tag_set INTEGER NOT NULL", ...PIECE_COLUMNS },
       indexes: { place: "(tag_set, time, rank)" },
+      mayWait: (before, after) => before.time === after.time && before.rank === after.rank,
     });
   }
 
@@ -65,7 +65,7 @@ export class PointTables {
   }
 
   firstChunk({ id }: TagSet): Stored<Chunk> | undefined {
-    return this.chunks.first("place", FIRST_CHUNKS, [id, 1]);
+    return this.chunks.first("place", "WHERE tag_set = ? ORDER BY time, rank LIMIT 1", [id]);
   }
 
   /** The last that begins at or before a place. */
