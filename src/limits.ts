@@ -56,6 +56,40 @@ export const LIMITS = {
   timestampsPerCall: 65_536,
   coalesceMs: 20,
 
+  /** Of a stream, queue or series. */
+  nameBytes: 256,
+  /** The deleted streams, and as many queues, whose last offset or id a tenant has remembered by name. */
+  retiredNames: 100_000,
+  headers: 64,
+  headerBytes: 16 * KIB,
+  /** In one append, and in all those of a batch. */
+  recordsPerWrite: 5000,
+  capturesPerTenant: 64,
+  /** What one write that sets keys may add to all the streams that capture them. */
+  capturedBytes: 16 * MIB,
+  /** Messages, receipts or ids in one call. A batch may have twice as many messages and receipts together. */
+  messagesPerWrite: 1000,
+  /** The messages that one write may acknowledge. */
+  settledBytes: 16 * MIB,
+  errorBytes: 4 * KIB,
+  /** Doubling stops here, unless `backoffMs` itself is longer. */
+  backoffMs: 3_600_000,
+  /** Queues with a `source`. */
+  groupsPerStream: 100,
+  groupsPerTenant: 1000,
+  /** In one call, and in all the operations of a batch. */
+  pointsPerWrite: 5000,
+  /** Of one point. */
+  tags: 32,
+  tagBytes: KIB,
+  /** What `maxTagSets` may be raised to. */
+  tagSets: 1_000_000,
+  /** How far a point may lie ahead of the cluster's date. */
+  pointLeadMs: 24 * 3_600_000,
+  /** Of a query's answer. */
+  answerPoints: 100_000,
+  answerBytes: 16 * MIB,
+
   rpcBatchCalls: 1000,
   subscriptionsPerSocket: 1000,
   /** With those that have a `topic` of their own. A client keeps all of its watches on one socket. */

@@ -19,6 +19,9 @@ export async function loadFeatures(): Promise<Feature[]> {
     import("./features/tenants/index.ts"),
     import("./features/leases/index.ts"),
     import("./features/locks/index.ts"),
+    import("./features/streams/index.ts"),
+    import("./features/queues/index.ts"),
+    import("./features/series/index.ts"),
     import("./features/timestamps/index.ts"),
     import("./features/cluster/index.ts"),
   ]);

@@ -20,5 +20,7 @@ export const JSON_ENTRIES_VERSION = 2;
 export const STRICT_KINDS_VERSION = 2;
 /** From this version on, `increment` takes a whole number however it is spelled. */
 export const ANY_SPELLING_VERSION = 2;
+/** From this version on, there are streams, queues and series. */
+export const COLLECTIONS_VERSION = 2;
 /** From this version on, a write's If-Match and If-None-Match compare all of an ETag, and not only its seq. */
 export const WHOLE_ETAG_VERSION = 2;

@@ -1,6 +1,7 @@
 /** All that an operation is handed besides its params and its own feature's parts. It never sees the node. */
 import type { Handler, Outcome } from "../fsm/command.ts";
 import type { Place } from "../namespace/resolver.ts";
+import type { Tail } from "../watch/tail.ts";
 import type { Topic } from "../watch/topic.ts";
 import type { Credential } from "./credentials.ts";
 import type { Listen } from "./fairness/waits.ts";
@@ -43,6 +44,8 @@ export interface Call {
     args: Args,
     identity?: unknown,
   ): Promise<Result>;
+  /** Throws what `write` would if this node may not take writes. For a call that might wait for long before it writes. */
+  requireWritable(options: WriteOptions): void;
   /** What `write` would answer because it has been sent before, if the state here remembers that. */
   recall<Args>(options: WriteOptions, handler: Handler<Args>, identity: unknown): Outcome | undefined;
   /** Waits until `listen` calls its `wake`, the time is up, the client has left or the node stops. */
@@ -51,6 +54,8 @@ export interface Call {
   nextChange(source: string | undefined, waitMs: number): Promise<number>;
   /** Call it inside `read`, on a socket. The changes after `seq` are sent once the reply is out. */
   subscribe(topic: Topic, seq: number, snapshot: boolean): void;
+  /** Likewise for something other than changes. */
+  follow(tail: Tail): void;
   requestProgress(id: string): void;
   unsubscribe(id: string): void;
   /** What a tenant's tokens hold open on this node. */

@@ -14,12 +14,13 @@ export function text(problemOf: (text: string) => string | undefined): z.ZodStri
 }
 
 /** Counts before it looks at any item, so that a huge list is refused quickly. */
-export function list<Item extends z.ZodType>(item: Item, limit: number, what: string, unit: string) {
+export function list<Item extends z.ZodType>(item: Item, limit: number, what: string, unit: string, least = 0) {
   const count = (items: unknown): unknown => {
     if (Array.isArray(items) && items.length > limit) throw tooLarge(what, limit, unit);
     return items;
   };
-  return z.preprocess(count, z.array(item).max(limit));
+  const items = z.array(item).max(limit);
+  return z.preprocess(count, least > 0 ? items.min(least) : items);
 }
 
 export const namespace = text(namespaceProblem).describe(

@@ -12,6 +12,7 @@ import type { RaftNode } from "../node/raft-node.ts";
 import { hashText, toHex } from "../storage/checksum.ts";
 import { WHOLE_ETAG_VERSION } from "../versions.ts";
 import type { WatchHub } from "../watch/hub.ts";
+import type { Tail } from "../watch/tail.ts";
 import type { Topic } from "../watch/topic.ts";
 import type { Call, Preconditions, ReadOptions, WriteOptions } from "./call.ts";
 import type { Connection, Presence } from "./client-link.ts";
@@ -43,6 +44,8 @@ export interface Backend {
     | "estimatedLogTime"
     | "propose"
     | "barrier"
+    | "raft"
+    | "notLeader"
   >;
   watches: WatchHub;
   namespaces: NamespaceResolver;
@@ -137,6 +140,14 @@ export class NodeCall implements Call {
     return answer as Promise<Result>;
   }
 
+  requireWritable({ forward = this.#backend.forwardWrites }: WriteOptions): void {
+    const { node } = this.#backend;
+    if (forward || node.raft.leading) return;
+    // With no leader in sight, a write waits for one.
+    const refusal = node.notLeader();
+    if (refusal.code === "not_leader") throw refusal;
+  }
+
   recall<Args>(options: WriteOptions, { type }: Handler<Args>, identity: unknown): Outcome | undefined {
     return this.#backend.node.fsm.requests.recall(this.#requestOf(options, type, identity));
   }
@@ -158,13 +169,11 @@ export class NodeCall implements Call {
   }
 
   subscribe(topic: Topic, seq: number, snapshot: boolean): void {
-    const { watches, quotas } = this.#backend;
-    const socket = this.#socket;
-    const owner = this.#token?.tenant;
-    if (socket.gone) return;
-    if (owner !== undefined && !watches.has(socket, topic.id))
-      quotas.requireSubscription(owner, watches.countOf(owner));
-    this.afterReply = watches.subscribe(socket, topic, { seq, snapshot, owner }).start;
+    this.#open(topic.id, (socket, owner) => this.#backend.watches.subscribe(socket, topic, { seq, snapshot, owner }));
+  }
+
+  follow(tail: Tail): void {
+    this.#open(tail.id, (socket, owner) => this.#backend.watches.follow(socket, tail, owner));
   }
 
   requestProgress(id: string): void {
@@ -192,6 +201,16 @@ export class NodeCall implements Call {
   get #socket(): Connection {
     invariant(this.#connection, "an operation without routes is called on a socket");
     return this.#connection;
+  }
+
+  /** Opens a subscription, within the quota of the token's tenant. */
+  #open(id: string, open: (socket: Connection, owner: string | undefined) => { start(): void }): void {
+    const { watches, quotas } = this.#backend;
+    const socket = this.#socket;
+    const owner = this.#token?.tenant;
+    if (socket.gone) return;
+    if (owner !== undefined && !watches.has(socket, id)) quotas.requireSubscription(owner, watches.countOf(owner));
+    this.afterReply = open(socket, owner).start;
   }
 
   #requestOf({ requestId }: WriteOptions, type: string, identity: unknown): RequestTag | undefined {

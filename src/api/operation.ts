@@ -52,6 +52,16 @@ export type Operation<Params = unknown, Parts = void> = Common<Params, Parts> & 
 /** An operation as it is described to others, whichever parts it needs to run. */
 export type Declaration = Operation<unknown, never>;
 
+/** An `op` that another feature adds to batches. Its parts must have told `Writes.guests` how to run it. */
+export interface BatchStep<Params = { namespace: string }> {
+  op: string;
+  /** With `namespace`, which the caller must be able to write. */
+  fields: z.ZodRawShape;
+  result: z.ZodType;
+  /** The arguments for its handler. */
+  toArgs(params: Params, actor: string): unknown;
+}
+
 /** The function that declares a feature's operations. It gives their functions the types of the params and parts. */
 export function operationsOver<Parts>() {
   return <Schema extends z.ZodObject, const Access extends Operation["access"]>(

@@ -48,6 +48,7 @@ function describe(issue: z.core.$ZodIssue, operation: Operation, value: unknown)
   if (value === undefined) return `${name} is required`;
   if (issue.code === "invalid_type") return `${name} must be ${TYPES[issue.expected] ?? issue.expected}`;
   if (issue.code === "invalid_value") return `${name} must be one of ${issue.values.join(", ")}`;
+  if (issue.code === "too_small" && issue.origin === "array") return `${name} must not be empty`;
   if (issue.code === "too_small") return `${name} must be at least ${issue.minimum}`;
   if (issue.code === "too_big") return `${name} must be at most ${issue.maximum}`;
   return `${name} ${issue.message === "Invalid input" ? "has the wrong type" : issue.message}`;

@@ -4,7 +4,7 @@ import type { Declaration, Operation } from "../api/operation.ts";
 import { invariant } from "../errors.ts";
 import type { Change } from "../fsm/changes.ts";
 import type { Fsm } from "../fsm/fsm.ts";
-import type { Feature, Offers, Use } from "./feature.ts";
+import type { Feature, Gauge, Offers, Use } from "./feature.ts";
 
 export class FeatureSet {
   /** Where no feature makes an offer, there is nothing of that kind. */
@@ -17,15 +17,17 @@ export class FeatureSet {
     quotas: { requireSubscription() {}, requireConnection() {} },
   };
   readonly onChanges: ((changes: Change[]) => void)[] = [];
+  readonly gauges: Gauge[] = [];
   readonly #parts = new Map<Feature, unknown>();
 
   constructor(features: readonly Feature[], fsm: Fsm) {
     for (const feature of features) {
-      const { parts, families, offers, onChanges } = feature.build(fsm, this.partsOf);
+      const { parts, families, offers, onChanges, gauges = [] } = feature.build(fsm, this.partsOf);
       this.#parts.set(feature, parts);
       for (const family of families) fsm.register(family);
       if (onChanges) this.onChanges.push(onChanges);
       Object.assign(this.offers, offers);
+      this.gauges.push(...gauges);
     }
   }
 
@@ -36,16 +38,21 @@ export class FeatureSet {
 
   /** Every operation, ready to run. */
   operations(controls: NodeControls): Operation[] {
-    return [...this.#parts].flatMap(([{ operations = [], nodeOperations = [] }, parts]) => [
-      ...operations.map((operation) => bind(operation, parts)),
-      ...nodeOperations.map((operation) => bind(operation, controls)),
+    const features = [...this.#parts.keys()];
+    return features.flatMap((feature) => [
+      ...overParts(feature, features).map((operation) => bind(operation, this.partsOf(feature))),
+      ...(feature.nodeOperations ?? []).map((operation) => bind(operation, controls)),
     ]);
   }
 }
 
 /** Every operation, for describing the API without a node. */
 export function operationsOf(features: readonly Feature[]): Declaration[] {
-  return features.flatMap(({ operations = [], nodeOperations = [] }) => [...operations, ...nodeOperations]);
+  return features.flatMap((feature) => [...overParts(feature, features), ...(feature.nodeOperations ?? [])]);
+}
+
+function overParts({ operations = [], batchOf }: Feature, all: readonly Feature[]): Operation<unknown, unknown>[] {
+  return batchOf ? [...operations, batchOf(all.flatMap(({ steps = [] }) => steps))] : operations;
 }
 
 function bind<Parts>(operation: Operation<unknown, Parts>, parts: Parts): Operation {

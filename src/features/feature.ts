@@ -3,7 +3,7 @@ import type { TokenSource } from "../api/credentials.ts";
 import type { Rates } from "../api/fairness/rate-gate.ts";
 import type { NodeQuotas } from "../api/node-call.ts";
 import type { NodeControls } from "../api/node-controls.ts";
-import type { Operation } from "../api/operation.ts";
+import type { BatchStep, Operation } from "../api/operation.ts";
 import type { Change } from "../fsm/changes.ts";
 import type { Family } from "../fsm/command.ts";
 import type { Fsm } from "../fsm/fsm.ts";
@@ -28,10 +28,19 @@ export interface Offers {
 /** Gives the parts of a feature that comes earlier in the list. */
 export type Use = <Parts>(feature: Feature<Parts>) => Parts;
 
+/** A metric of what a feature holds. Its samples are by the value of `label`, if it has one. */
+export interface Gauge {
+  name: string;
+  help: string;
+  label?: string;
+  measure(): number | Record<string, number>;
+}
+
 interface Built<Parts> {
   parts: Parts;
   families: Family[];
   offers?: Partial<Offers>;
+  gauges?: Gauge[];
   /** Told of each entry's changes, so that it can wake the calls that wait for them. It must not write. */
   onChanges?(changes: Change[]): void;
 }
@@ -41,6 +50,10 @@ export interface Feature<Parts = unknown> {
   build(engine: Engine, use: Use): Built<Parts>;
   /** Each is handed the parts. */
   operations?: Operation<unknown, Parts>[];
+  /** What it adds to the operations of a batch. */
+  steps?: BatchStep[];
+  /** Declares the batch, given the steps that all the features add. */
+  batchOf?(steps: BatchStep[]): Operation<unknown, Parts>;
   /** Each is handed the node's controls instead. */
   nodeOperations?: Operation<unknown, NodeControls>[];
 }

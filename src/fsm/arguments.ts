@@ -23,7 +23,7 @@ export const ttlMs = z.int().min(1).max(LIMITS.ttlMs);
 export const sliceRows = count.max(LIMITS.prefixDeleteKeys);
 export const sliceBytes = count.max(LIMITS.batchTouchedBytes);
 
-function isStorable(value: string): boolean {
+export function isStorable(value: string): boolean {
   const checker = new SyntaxChecker(value);
   try {
     // The same length means no white space, and nothing after the value.

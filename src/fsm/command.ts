@@ -55,6 +55,16 @@ export interface Context {
   changes: Change[];
   /** The work that the command has done so far, by name, for holding it against a limit. */
   tallies: Record<string, number>;
+  /** What is left to do once the handler has returned, by name. */
+  afterwards?: Map<string, () => void>;
+  /** Set by a handler that has had no effect, so that a repeat of its request is run and not answered from memory. */
+  isForgettable?: true;
+}
+
+/** Has `work` done at the end of the command, as part of it, and once however often it is asked for under that name. */
+export function afterwards(context: Context, name: string, work: () => void): void {
+  context.afterwards ??= new Map();
+  context.afterwards.set(name, work);
 }
 
 /** Adds to one of the command's tallies, and returns its total. */
@@ -71,7 +81,7 @@ export interface Handler<Args = unknown, Result = unknown> {
   args: z.ZodType<Args>;
   run(args: Args, context: Context): Result;
   /** Who pays for it when it comes with a key. With a token, that token's tenant does. */
-  tenants?(args: Args): string[];
+  tenants?(args: NoInfer<Args>): string[];
   /** It changes nothing, and throws an ApiError where `run` would. Without it, the command counts as one write. */
   foresee?(args: Args, context: Context): Forecast<Result>;
 }

@@ -160,11 +160,20 @@ export class Fsm {
       );
     }
     try {
-      return { result: this.store.atomically(() => handler.run(args, context)) };
+      return { result: this.store.atomically(() => finished(handler.run(args, context), context)) };
     } catch (error) {
       if (!(error instanceof ApiError)) throw error;
       context.changes.length = 0;
       return { error: error.body };
     }
   }
+}
+
+/** Does what the command has left for afterwards. That may ask for more, even under a name that has had its turn. */
+function finished(result: unknown, { afterwards }: Context): unknown {
+  for (const [name, work] of afterwards ?? []) {
+    afterwards?.delete(name);
+    work();
+  }
+  return result;
 }

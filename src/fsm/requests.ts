@@ -129,7 +129,7 @@ export class Requests implements Family {
     const { credential, id, fingerprint } = request;
     const { outcome, text, bytes } = allowance ? this.#runWithin(allowance, context, run) : answerOf(run(), context);
     // The client is told to retry this one, so the retry must be run and not be given the same refusal.
-    if (outcome.error?.code === "overloaded") return outcome;
+    if (outcome.error?.code === "overloaded" || context.isForgettable) return outcome;
     const ordinal = this.#newestOf(credential) + 1;
     this.#newest.set(credential, ordinal);
     const { index, time } = context;

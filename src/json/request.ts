@@ -16,10 +16,10 @@ export class SentJson extends JsonText {
 }
 
 /**
- * How deep a request's own structure goes: a JSON-RPC call, its params, their operations, and one operation. Anything
- * deeper is a mistake, and is left as text, which no field accepts.
+ * How deep a request's own structure goes: a JSON-RPC call, its params, their operations, one operation, its records, and
+ * one record. Anything deeper is a mistake, and is left as text, which no field accepts.
  */
-const ENVELOPE_DEPTH = 5;
+const ENVELOPE_DEPTH = 6;
 const SHORT_CHARS = 1024;
 /** A slice takes well under a millisecond. */
 const SLICE = { chars: 32 * 1024, members: 1000 };
@@ -28,6 +28,11 @@ const SLICE = { chars: 32 * 1024, members: 1000 };
 interface Open {
   container: unknown[] | Record<string, unknown>;
   name: string;
+}
+
+/** The members of `headers` and `tags` have names that a user chose, which may be any of these. */
+function staysText(name: string): boolean {
+  return name === "value" || name === "id" || name === "schema" || name === "headers" || name === "tags";
 }
 
 /** Parses a text that is one value and nothing else. */
@@ -85,7 +90,7 @@ export class RequestParser {
     const pauseAt = Math.min(this.#length, checker.position + SLICE.chars);
     for (const last = this.#members + SLICE.members; this.#members < last; ) {
       const parent = this.#open.at(-1);
-      const isKept = parent?.name === "value" || parent?.name === "schema" || parent?.name === "id";
+      const isKept = parent !== undefined && staysText(parent.name);
       const opening = this.#isInValue ? 0 : checker.peek();
       const opens = opening === CHAR.openObject || opening === CHAR.openArray;
       let value: unknown;

@@ -63,6 +63,13 @@ export class Metrics {
     this.#add("gauge", "history_changes", "Changes kept for resuming watches.", () => history.seq - history.floor);
     this.#add("gauge", "keys", "Stored keys.", () => features.offers.usage().keys);
     this.#add("gauge", "stored_bytes", "The size of the stored keys and values.", () => features.offers.usage().bytes);
+    for (const { name, help, label = "", measure } of features.gauges) {
+      this.#add("gauge", name, help, () => {
+        const measured = measure();
+        if (typeof measured === "number") return measured;
+        return Object.entries(measured).map(([value, amount]): Sample => [{ [label]: value }, amount]);
+      });
+    }
     this.#add("gauge", "tenants_near_quota", "Tenants that use 90% or more of a quota on what they store.", () =>
       Object.entries(features.offers.nearQuota()).map(([quota, tenants]) => [{ quota }, tenants]),
     );

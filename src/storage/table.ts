@@ -53,7 +53,7 @@ export class Table<Row extends Record<Field<Row>, Value>> implements Unwritten {
     store.enlist(this);
   }
 
-  find(...key: [string, string?]): Stored<Row> | undefined {
+  find(...key: [string | number, (string | number)?]): Stored<Row> | undefined {
     const name = nameOf(key[0], key[1]);
     const recent = this.#recent?.get(name);
     if (recent) return recent;

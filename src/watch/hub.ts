@@ -19,6 +19,8 @@ import type { EntrySource } from "./snapshot-pager.ts";
 import { SnapshotPager } from "./snapshot-pager.ts";
 import type { StepEnd, Subscriber } from "./subscription.ts";
 import { Subscription } from "./subscription.ts";
+import type { Tail } from "./tail.ts";
+import { TailSubscription } from "./tail.ts";
 import type { Topic } from "./topic.ts";
 
 const PROGRESS_MS = 5000;
@@ -42,11 +44,13 @@ export interface Start {
   owner?: string;
 }
 
+type AnySubscription = Subscription | TailSubscription;
+
 /** One subscriber's subscriptions by their topics' ids, and those of them that wait for it to read. */
 interface Following {
-  all: Map<string, Subscription>;
+  all: Map<string, AnySubscription>;
   unnamed: number;
-  blocked: Set<Subscription>;
+  blocked: Set<AnySubscription>;
 }
 
 /** The long polls that wait for one namespace or tenant. `quietThrough` is set as they are woken. */
@@ -61,7 +65,7 @@ export class WatchHub {
   readonly #subscribers = new Map<Subscriber, Following>();
   readonly #owned = new Counts<string>();
   /** The subscriptions that may be sent more, by tenant, both in the order of their turns. */
-  readonly #runnable = new Map<string, Subscription[]>();
+  readonly #runnable = new Map<string, AnySubscription[]>();
   readonly #polls = new Map<string | undefined, Polls>();
   #publishedSeq: number;
   #scheduled = false;
@@ -96,18 +100,11 @@ export class WatchHub {
   /** Replaces the subscriber's subscription with the same id. Nothing is sent until `start`. */
   subscribe(subscriber: Subscriber, topic: Topic, { seq, snapshot, owner }: Start): { start(): void } {
     const { history, entries, clock } = this.#options;
-    this.unsubscribe(subscriber, topic.id);
-    const own = this.#subscribers.get(subscriber) ?? { all: new Map(), unnamed: 0, blocked: new Set() };
-    if (!topic.isNamed && own.unnamed >= LIMITS.subscriptionsPerSocket)
-      throw tooLarge("This socket", LIMITS.subscriptionsPerSocket, "subscriptions without a topic of their own");
-    if (own.all.size >= LIMITS.namedSubscriptionsPerSocket)
-      throw tooLarge("This socket", LIMITS.namedSubscriptionsPerSocket, "subscriptions");
+    const own = this.#makeRoom(subscriber, topic);
     const subscription = new Subscription(subscriber, topic, this.#feeds.join(topic, history.seq), seq, owner);
     if (snapshot) subscription.pager = new SnapshotPager(entries, topic, seq);
     subscription.sentAt = clock.monotonic();
-    own.all.set(topic.id, subscription);
-    this.#subscribers.set(subscriber, own);
-    this.#count(subscription, own, 1);
+    this.#add(subscription, own);
     return {
       start: () => {
         if (subscription.phase !== "unanswered") return;
@@ -115,6 +112,19 @@ export class WatchHub {
         if (!snapshot && seq === history.seq) subscription.feed.idle.add(subscription);
         else this.#enqueue(subscription);
         this.#schedule();
+      },
+    };
+  }
+
+  /** As `subscribe`, for something other than changes. */
+  follow(subscriber: Subscriber, tail: Tail, owner: string | undefined): { start(): void } {
+    const subscription = new TailSubscription(subscriber, tail, owner);
+    this.#add(subscription, this.#makeRoom(subscriber, tail));
+    return {
+      start: () => {
+        if (subscription.phase !== "unanswered") return;
+        subscription.phase = "started";
+        this.#run(subscription);
       },
     };
   }
@@ -127,8 +137,8 @@ export class WatchHub {
   /** Has the subscription told how far it is, at the first tick at which it has been sent everything. False if there is none. */
   requestProgress(subscriber: Subscriber, id: string): boolean {
     const subscription = this.#subscribers.get(subscriber)?.all.get(id);
-    if (subscription) subscription.wantsProgress = true;
-    return subscription !== undefined;
+    if (subscription instanceof Subscription) subscription.wantsProgress = true;
+    return subscription instanceof Subscription;
   }
 
   drop(subscriber: Subscriber): void {
@@ -205,6 +215,28 @@ export class WatchHub {
     }
   }
 
+  /** Ends the subscription with the topic's id, and throws unless the subscriber may then have one more. */
+  #makeRoom(subscriber: Subscriber, topic: Topic | Tail): Following {
+    this.unsubscribe(subscriber, topic.id);
+    const own = this.#subscribers.get(subscriber) ?? { all: new Map(), unnamed: 0, blocked: new Set() };
+    if (!topic.isNamed && own.unnamed >= LIMITS.subscriptionsPerSocket)
+      throw tooLarge("This socket", LIMITS.subscriptionsPerSocket, "subscriptions without a topic of their own");
+    if (own.all.size >= LIMITS.namedSubscriptionsPerSocket)
+      throw tooLarge("This socket", LIMITS.namedSubscriptionsPerSocket, "subscriptions");
+    return own;
+  }
+
+  #add(subscription: AnySubscription, own: Following): void {
+    own.all.set(subscription.topic.id, subscription);
+    this.#subscribers.set(subscription.subscriber, own);
+    this.#count(subscription, own, 1);
+  }
+
+  #run(subscription: AnySubscription): void {
+    this.#enqueue(subscription);
+    this.#schedule();
+  }
+
   /** The feed's idle subscriptions have been sent everything up to `seq`, and now have more to be sent. */
   #wake({ idle }: Feed<Subscription>, seq: number): void {
     if (idle.size === 0) return;
@@ -223,7 +255,7 @@ export class WatchHub {
     for (const wake of polls.wakes) wake();
   }
 
-  #enqueue(subscription: Subscription): void {
+  #enqueue(subscription: AnySubscription): void {
     const line = this.#runnable.get(subscription.topic.tenant);
     if (line) line.push(subscription);
     else this.#runnable.set(subscription.topic.tenant, [subscription]);
@@ -248,7 +280,7 @@ export class WatchHub {
       let now = clock.monotonic();
       if (!hasTime(now)) break;
       do {
-        this.#step(line.shift() as Subscription, now);
+        this.#step(line.shift() as AnySubscription, now);
         now = clock.monotonic();
       } while (line.length > 0 && this.#runnable.size === 1 && hasTime(now));
       this.#runnable.delete(tenant);
@@ -257,8 +289,8 @@ export class WatchHub {
     this.#schedule();
   }
 
-  #step(subscription: Subscription, now: number): void {
-    const { subscriber, feed } = subscription;
+  #step(subscription: AnySubscription, now: number): void {
+    const { subscriber } = subscription;
     if (subscription.phase === "ended") return;
     let end = "blocked" as StepEnd;
     subscriber.together(() => {
@@ -267,25 +299,29 @@ export class WatchHub {
     if (end === "more") this.#enqueue(subscription);
     else if (end === "blocked") this.#subscribers.get(subscriber)?.blocked.add(subscription);
     else if (end === "reset") this.#end(subscription);
+    else if (subscription instanceof TailSubscription) subscription.rest(() => this.#run(subscription));
     else {
-      feed.idle.add(subscription);
-      this.#feeds.tidy(feed);
+      subscription.feed.idle.add(subscription);
+      this.#feeds.tidy(subscription.feed);
     }
   }
 
-  #end(subscription: Subscription): void {
-    const { subscriber, topic, feed } = subscription;
+  #end(subscription: AnySubscription): void {
+    const { subscriber, topic } = subscription;
     const own = this.#subscribers.get(subscriber) as Following;
     subscription.phase = "ended";
-    feed.idle.delete(subscription);
-    this.#feeds.leave(feed);
+    if (subscription instanceof TailSubscription) subscription.stopResting();
+    else {
+      subscription.feed.idle.delete(subscription);
+      this.#feeds.leave(subscription.feed);
+    }
     own.blocked.delete(subscription);
     own.all.delete(topic.id);
     if (own.all.size === 0) this.#subscribers.delete(subscriber);
     this.#count(subscription, own, -1);
   }
 
-  #count({ topic, owner }: Subscription, own: Following, change: 1 | -1): void {
+  #count({ topic, owner }: AnySubscription, own: Following, change: 1 | -1): void {
     this.#size += change;
     if (!topic.isNamed) own.unnamed += change;
     if (owner !== undefined) this.#owned.add(owner, change);

@@ -17,7 +17,9 @@ export function entryText(entry: Entry, keysOnly = false): string {
 }
 
 /** A change without its braces, so that more members can follow. */
-export function changeMembers(change: Change): string {
+export function changeMembers(
+  change: Omit<Change, "index" | "tenant" | "time" | "previous" | "previousDeadline">,
+): string {
   const { seq, op, namespace, key, value, version, actor, timestamp, expiresAt } = change;
   const head = `"seq":${seq},"op":"${op}","namespace":${quote(namespace)},"key":${quote(key)},"value":${value}`;
   return `${head},"version":${version},"actor":${quote(actor)},"timestamp":${timestamp},"expiresAt":${expiresAt}`;

@@ -43,6 +43,7 @@ function expectations(tenant = "", lease = "") {
     { namespace, key },
     { scope: "user", tenantId: tenant, userId: "u" },
   ];
+  const named = { namespace, name: "n" };
   const scratch = { namespace, key: "scratch" };
   return {
     "kv/get": ["read", address],
@@ -79,6 +80,29 @@ function expectations(tenant = "", lease = "") {
     "lease/get": ["readLease", { id: lease }],
     "lease/renew": ["writeLease", { id: lease }],
     "lease/revoke": ["writeLease", { id: lease }],
+    ...Object.fromEntries(
+      ["stream", "queue", "series"].flatMap((noun) => [
+        [`${noun}/put`, ["write", named]],
+        [`${noun}/get`, ["read", named]],
+        [`${noun}/list`, ["read", { namespace }]],
+        [`${noun}/delete`, ["write", { namespace, name: "none" }]],
+      ]),
+    ),
+    "stream/append": ["write", { ...named, records: [{ value: 1 }] }],
+    "stream/read": ["read", named],
+    "stream/trim": ["write", { ...named, through: 1 }],
+    "stream/subscribe": ["read", named],
+    "stream/unsubscribe": ["read", named],
+    "queue/send": ["write", { ...named, messages: [{ value: 1 }] }],
+    "queue/receive": ["write", named],
+    "queue/ack": ["write", { ...named, receipts: ["none"] }],
+    "queue/nack": ["write", { ...named, receipts: ["none"] }],
+    "queue/extend": ["write", { ...named, receipts: ["none"], visibilityMs: 1 }],
+    "queue/peek": ["read", named],
+    "queue/redrive": ["write", named],
+    "queue/purge": ["write", named],
+    "series/record": ["write", { ...named, points: [{ value: 1 }] }],
+    "series/query": ["read", named],
     "timestamp/next": ["anyWriter"],
     "auth/whoami": ["anyReader"],
     "kind/put": ["manage", { name: tenant, namespace }],

@@ -70,7 +70,7 @@ export function urlParamsOf(endpoint: Endpoint, path: string, query: string): Re
   const add = (name: string, value: unknown): void => addParam(params, name, value);
   const parts = endpoint.pattern.exec(path) ?? [];
   for (const [at, name] of endpoint.pathParams.entries()) add(name, decodePart(parts[at + 1] ?? ""));
-  if (endpoint.pathParams[0] === "namespace") requireEncoded(params.namespace as string, parts[2]);
+  if (endpoint.pathParams[0] === "namespace") requireEncoded(params.namespace as string, parts[2], endpoint.route);
   for (const pair of query === "" ? [] : query.split("&")) {
     if (pair === "") continue;
     const [name = "", ...value] = pair.replaceAll("+", " ").split("=").map(decodePart);
@@ -87,9 +87,10 @@ function decodePart(part: string): string {
   }
 }
 
-function requireEncoded(namespace: string, rest: string | undefined): void {
+function requireEncoded(namespace: string, rest: string | undefined, { path }: Route): void {
   if (rest === undefined || namespace.includes("/") || !namespace.startsWith("tenant:")) return;
-  const example = `${API_PREFIX}/kv/${encodeURIComponent(namespace).replace("%3A", ":")}%2F${rest.slice(0, 200)}`;
+  const start = API_PREFIX + path.slice(0, path.indexOf("{"));
+  const example = `${start}${encodeURIComponent(namespace).replace("%3A", ":")}%2F${rest.slice(0, 200)}`;
   throw invalid(`The namespace must be one path segment, with each of its slashes written as %2F: ${example}`);
 }
 

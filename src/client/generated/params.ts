@@ -69,39 +69,6 @@ export interface ParamsByName {
     format?: "json" | "bytes";
   };
   "kv/delete": { namespace: string; key?: string; actor?: string; cas?: number; ifSeq?: number; prefix?: string };
-  "kv/batch": {
-    operations: (
-      | {
-          op: "set";
-          namespace: string;
-          key: string;
-          actor?: string;
-          cas?: number;
-          ifSeq?: number;
-          value: unknown;
-          ttlMs?: number;
-          expiresAt?: number | string | null;
-          lease?: string;
-        }
-      | { op: "delete"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number }
-      | { op: "check"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number }
-      | { op: "get"; namespace: string; key: string }
-      | { op: "patch"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number; value: unknown }
-      | { op: "increment"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number; by?: number }
-      | {
-          op: "assert";
-          namespace: string;
-          key: string;
-          actor?: string;
-          cas?: number;
-          ifSeq?: number;
-          value: unknown;
-          source: string;
-        }
-      | { op: "retract"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number; source: string }
-    )[];
-    actor?: string;
-  };
   "kv/patch": {
     namespace: string;
     key: string;
@@ -305,6 +272,68 @@ export interface ParamsByName {
     projectId?: string;
     deviceId?: string;
   };
+  "kv/batch": {
+    operations: (
+      | {
+          op: "set";
+          namespace: string;
+          key: string;
+          actor?: string;
+          cas?: number;
+          ifSeq?: number;
+          value: unknown;
+          ttlMs?: number;
+          expiresAt?: number | string | null;
+          lease?: string;
+        }
+      | { op: "delete"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number }
+      | { op: "check"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number }
+      | { op: "get"; namespace: string; key: string }
+      | { op: "patch"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number; value: unknown }
+      | { op: "increment"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number; by?: number }
+      | {
+          op: "assert";
+          namespace: string;
+          key: string;
+          actor?: string;
+          cas?: number;
+          ifSeq?: number;
+          value: unknown;
+          source: string;
+        }
+      | { op: "retract"; namespace: string; key: string; actor?: string; cas?: number; ifSeq?: number; source: string }
+      | {
+          op: "append";
+          namespace: string;
+          name: string;
+          records: { value: unknown; key?: string | null; headers?: { [name: string]: string } }[];
+          ifLast?: number;
+          actor?: string;
+        }
+      | {
+          op: "send";
+          namespace: string;
+          name: string;
+          messages: {
+            value: unknown;
+            key?: string | null;
+            headers?: { [name: string]: string };
+            delayMs?: number;
+            priority?: number;
+          }[];
+          actor?: string;
+        }
+      | { op: "ack"; namespace: string; name: string; receipts: string[]; actor?: string }
+      | {
+          op: "record";
+          namespace: string;
+          name: string;
+          points: { value: number; timestamp?: number | string | null; tags?: { [name: string]: string } }[];
+          actor?: string;
+        }
+    )[];
+    actor?: string;
+  };
   "kind/put": {
     name: string;
     namespace: string;
@@ -365,6 +394,141 @@ export interface ParamsByName {
     tenant?: string;
     start?: string;
     limit?: number;
+    consistency?: "linearizable" | "local";
+    minSeq?: number;
+  };
+  "stream/put": {
+    namespace: string;
+    name: string;
+    actor?: string;
+    maxAgeMs?: number | null;
+    maxRecords?: number | null;
+    maxBytes?: number | null;
+    capture?: { namespace: string; prefix?: string; snapshot?: boolean } | null;
+  };
+  "stream/get": { namespace: string; name: string; consistency?: "linearizable" | "local"; minSeq?: number };
+  "stream/list": {
+    namespace?: string;
+    tenant?: string;
+    start?: string;
+    limit?: number;
+    consistency?: "linearizable" | "local";
+    minSeq?: number;
+  };
+  "stream/delete": { namespace: string; name: string; actor?: string };
+  "stream/append": {
+    namespace: string;
+    name: string;
+    records: { value: unknown; key?: string | null; headers?: { [name: string]: string } }[];
+    ifLast?: number;
+    actor?: string;
+  };
+  "stream/read": {
+    namespace: string;
+    name: string;
+    after?: number;
+    since?: number | string;
+    limit?: number;
+    wait?: number | string;
+    consistency?: "linearizable" | "local";
+    minSeq?: number;
+  };
+  "stream/trim": { namespace: string; name: string; actor?: string; through: number };
+  "queue/put": {
+    namespace: string;
+    name: string;
+    actor?: string;
+    visibilityMs?: number;
+    maxAttempts?: number;
+    backoffMs?: number;
+    maxMessages?: number | null;
+    source?: { stream: string; after?: number } | null;
+  };
+  "queue/get": { namespace: string; name: string; consistency?: "linearizable" | "local"; minSeq?: number };
+  "queue/list": {
+    namespace?: string;
+    tenant?: string;
+    start?: string;
+    limit?: number;
+    consistency?: "linearizable" | "local";
+    minSeq?: number;
+  };
+  "queue/delete": { namespace: string; name: string; actor?: string };
+  "queue/send": {
+    namespace: string;
+    name: string;
+    messages: {
+      value: unknown;
+      key?: string | null;
+      headers?: { [name: string]: string };
+      delayMs?: number;
+      priority?: number;
+    }[];
+    actor?: string;
+  };
+  "queue/receive": {
+    namespace: string;
+    name: string;
+    actor?: string;
+    count?: number;
+    wait?: number | string;
+    visibilityMs?: number;
+  };
+  "queue/ack": { namespace: string; name: string; receipts: string[]; actor?: string };
+  "queue/nack": {
+    namespace: string;
+    name: string;
+    receipts: string[];
+    actor?: string;
+    delayMs?: number;
+    error?: string;
+    dead?: boolean;
+    unattempted?: boolean;
+  };
+  "queue/extend": { namespace: string; name: string; receipts: string[]; actor?: string; visibilityMs: number };
+  "queue/peek": {
+    namespace: string;
+    name: string;
+    state?: "ready" | "delayed" | "inFlight" | "dead";
+    start?: string;
+    limit?: number;
+    consistency?: "linearizable" | "local";
+    minSeq?: number;
+  };
+  "queue/redrive": { namespace: string; name: string; actor?: string; ids?: number[] };
+  "queue/purge": { namespace: string; name: string; actor?: string; state?: "ready" | "delayed" | "inFlight" | "dead" };
+  "series/put": {
+    namespace: string;
+    name: string;
+    actor?: string;
+    maxAgeMs?: number | null;
+    maxTagSets?: number | null;
+  };
+  "series/get": { namespace: string; name: string; consistency?: "linearizable" | "local"; minSeq?: number };
+  "series/list": {
+    namespace?: string;
+    tenant?: string;
+    start?: string;
+    limit?: number;
+    consistency?: "linearizable" | "local";
+    minSeq?: number;
+  };
+  "series/delete": { namespace: string; name: string; actor?: string };
+  "series/record": {
+    namespace: string;
+    name: string;
+    actor?: string;
+    points: { value: number; timestamp?: number | string | null; tags?: { [name: string]: string } }[];
+  };
+  "series/query": {
+    namespace: string;
+    name: string;
+    from?: number | string;
+    to?: number | string;
+    tags?: { [name: string]: string };
+    groupBy?: string[];
+    stepMs?: number;
+    aggregate?: "avg" | "min" | "max" | "sum" | "count" | "first" | "last";
     consistency?: "linearizable" | "local";
     minSeq?: number;
   };

@@ -106,7 +106,6 @@ export interface ResultByName {
   };
   "kv/set": Entry;
   "kv/delete": { deleted: boolean; seq: number } | { deleted: number; hasMore: boolean; seq: number };
-  "kv/batch": { results: (Entry | { deleted: boolean; seq: number } | { ok: true } | null)[]; seq: number };
   "kv/patch": Entry;
   "kv/increment": Entry;
   "kv/assert": Entry;
@@ -133,6 +132,19 @@ export interface ResultByName {
   "config/set": Entry;
   "config/delete": { deleted: boolean; seq: number } | { deleted: number; hasMore: boolean; seq: number };
   "config/batch": { results: (Entry | { deleted: boolean; seq: number } | { ok: true } | null)[]; seq: number };
+  "kv/batch": {
+    results: (
+      | Entry
+      | { deleted: boolean; seq: number }
+      | { ok: true }
+      | { first: number; last: number }
+      | { ids: number[] }
+      | { done: number; stale: string[] }
+      | { count: number }
+      | null
+    )[];
+    seq: number;
+  };
   "kind/put": {
     name: string;
     namespace: string;
@@ -243,6 +255,219 @@ export interface ResultByName {
     hasMore: boolean;
     nextKey: string | null;
   };
+  "stream/put": {
+    namespace: string;
+    name: string;
+    updatedBy: string;
+    updatedAt: number;
+    maxAgeMs: number | null;
+    maxRecords: number | null;
+    maxBytes: number | null;
+    capture: { namespace: string; prefix?: string; snapshot?: boolean } | null;
+    firstOffset: number;
+    lastOffset: number;
+    records: number;
+    bytes: number;
+    snapshotting?: boolean;
+  };
+  "stream/get": {
+    namespace: string;
+    name: string;
+    updatedBy: string;
+    updatedAt: number;
+    maxAgeMs: number | null;
+    maxRecords: number | null;
+    maxBytes: number | null;
+    capture: { namespace: string; prefix?: string; snapshot?: boolean } | null;
+    firstOffset: number;
+    lastOffset: number;
+    records: number;
+    bytes: number;
+    snapshotting?: boolean;
+  };
+  "stream/list": {
+    items: {
+      namespace: string;
+      name: string;
+      updatedBy: string;
+      updatedAt: number;
+      maxAgeMs: number | null;
+      maxRecords: number | null;
+      maxBytes: number | null;
+      capture: { namespace: string; prefix?: string; snapshot?: boolean } | null;
+      firstOffset: number;
+      lastOffset: number;
+      records: number;
+      bytes: number;
+      snapshotting?: boolean;
+    }[];
+    hasMore: boolean;
+    nextKey: string | null;
+  };
+  "stream/delete": { deleted: boolean };
+  "stream/append": { first: number; last: number };
+  "stream/read": {
+    records: {
+      offset: number;
+      value: unknown;
+      key: string | null;
+      headers: { [name: string]: string };
+      timestamp: number;
+    }[];
+    lastOffset: number;
+    hasMore: boolean;
+  };
+  "stream/trim": {
+    namespace: string;
+    name: string;
+    updatedBy: string;
+    updatedAt: number;
+    maxAgeMs: number | null;
+    maxRecords: number | null;
+    maxBytes: number | null;
+    capture: { namespace: string; prefix?: string; snapshot?: boolean } | null;
+    firstOffset: number;
+    lastOffset: number;
+    records: number;
+    bytes: number;
+    snapshotting?: boolean;
+  };
+  "queue/put": {
+    namespace: string;
+    name: string;
+    updatedBy: string;
+    updatedAt: number;
+    visibilityMs: number;
+    maxAttempts: number;
+    backoffMs: number;
+    maxMessages: number | null;
+    source: { stream: string; after?: number } | null;
+    ready: number;
+    delayed: number;
+    inFlight: number;
+    dead: number;
+    oldestAgeMs: number;
+    bytes: number;
+  };
+  "queue/get": {
+    namespace: string;
+    name: string;
+    updatedBy: string;
+    updatedAt: number;
+    visibilityMs: number;
+    maxAttempts: number;
+    backoffMs: number;
+    maxMessages: number | null;
+    source: { stream: string; after?: number } | null;
+    ready: number;
+    delayed: number;
+    inFlight: number;
+    dead: number;
+    oldestAgeMs: number;
+    bytes: number;
+  };
+  "queue/list": {
+    items: {
+      namespace: string;
+      name: string;
+      updatedBy: string;
+      updatedAt: number;
+      visibilityMs: number;
+      maxAttempts: number;
+      backoffMs: number;
+      maxMessages: number | null;
+      source: { stream: string; after?: number } | null;
+      ready: number;
+      delayed: number;
+      inFlight: number;
+      dead: number;
+      oldestAgeMs: number;
+      bytes: number;
+    }[];
+    hasMore: boolean;
+    nextKey: string | null;
+  };
+  "queue/delete": { deleted: boolean };
+  "queue/send": { ids: number[] };
+  "queue/receive": {
+    messages: {
+      id: number;
+      value: unknown;
+      key: string | null;
+      headers: { [name: string]: string };
+      attempts: number;
+      sentAt: number;
+      redrives?: number;
+      receipt: string;
+    }[];
+  };
+  "queue/ack": { done: number; stale: string[] };
+  "queue/nack": { done: number; stale: string[] };
+  "queue/extend": { done: number; stale: string[] };
+  "queue/peek": {
+    items: {
+      id: number;
+      value: unknown;
+      key: string | null;
+      headers: { [name: string]: string };
+      attempts: number;
+      sentAt: number;
+      redrives?: number;
+      priority: number;
+      until?: number;
+      error?: string | null;
+    }[];
+    hasMore: boolean;
+    nextKey: string | null;
+  };
+  "queue/redrive": { count: number; hasMore: boolean };
+  "queue/purge": { count: number; hasMore: boolean };
+  "series/put": {
+    namespace: string;
+    name: string;
+    updatedBy: string;
+    updatedAt: number;
+    maxAgeMs: number | null;
+    maxTagSets: number;
+    points: number;
+    tagSets: number;
+    bytes: number;
+    from: number | null;
+    to: number | null;
+  };
+  "series/get": {
+    namespace: string;
+    name: string;
+    updatedBy: string;
+    updatedAt: number;
+    maxAgeMs: number | null;
+    maxTagSets: number;
+    points: number;
+    tagSets: number;
+    bytes: number;
+    from: number | null;
+    to: number | null;
+  };
+  "series/list": {
+    items: {
+      namespace: string;
+      name: string;
+      updatedBy: string;
+      updatedAt: number;
+      maxAgeMs: number | null;
+      maxTagSets: number;
+      points: number;
+      tagSets: number;
+      bytes: number;
+      from: number | null;
+      to: number | null;
+    }[];
+    hasMore: boolean;
+    nextKey: string | null;
+  };
+  "series/delete": { deleted: boolean };
+  "series/record": { count: number };
+  "series/query": { series: { tags: { [name: string]: string }; points: number[][] }[] };
   "timestamp/next": { first: string; count: number };
   "node/health": { ok: true };
   "node/ready": { ok: boolean; reason?: string };

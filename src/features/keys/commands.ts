@@ -5,17 +5,17 @@ import * as arg from "../../fsm/arguments.ts";
 import type { Calendar } from "../../fsm/calendar.ts";
 import type { Entry } from "../../fsm/changes.ts";
 import { sizeOf, takePage } from "../../fsm/changes.ts";
-import { type Context, type Family, handler, tally } from "../../fsm/command.ts";
+import { type Context, type Family, type Handler, handler, tally } from "../../fsm/command.ts";
 import { etagOf } from "../../fsm/etag.ts";
 import type { History } from "../../fsm/history/history.ts";
 import { sameValue } from "../../json/tree.ts";
 import { LIMITS } from "../../limits.ts";
 import { extractTenantId } from "../../namespace/grammar.ts";
-import { STEADY_TIME_VERSION, WHOLE_ETAG_VERSION } from "../../versions.ts";
+import { COLLECTIONS_VERSION, STEADY_TIME_VERSION, WHOLE_ETAG_VERSION } from "../../versions.ts";
 import { Foresight, targetOf } from "./foresight.ts";
 import type { Draft, Keyspace } from "./keyspace.ts";
-import type { Step, StepResult } from "./steps.ts";
-import { anyStepSchema, requireConditions, stepSchema, stores, tenantsOf } from "./steps.ts";
+import type { GuestStep, Step, StepResult } from "./steps.ts";
+import { anyStepSchema, guestStepSchema, requireConditions, stepSchema, stores, tenantsOf } from "./steps.ts";
 import { incremented, patched } from "./updates.ts";
 
 type Fields = Pick<Draft, "value"> & Partial<Draft>;
@@ -54,6 +54,29 @@ export class Writes implements Family {
     since: 2,
     args: z.array(anyStepSchema).max(LIMITS.batchOperations),
   });
+  /** By `op`, how other features run their steps of a batch. */
+  readonly guests = new Map<string, Pick<Handler, "args" | "run">>();
+  readonly batchWithGuests = handler<(Step | GuestStep)[], { results: unknown[]; seq: number }>({
+    type: "kv/batchWithGuests",
+    since: COLLECTIONS_VERSION,
+    args: z
+      .array(
+        z.union([
+          guestStepSchema.refine(({ op, args }) => this.guests.get(op)?.args.safeParse(args).success),
+          anyStepSchema,
+        ]),
+      )
+      .max(LIMITS.batchOperations),
+    run: (steps, context) => {
+      const results = eachStep(steps, (step) => {
+        const guest = this.guests.get(step.op);
+        return guest ? guest.run((step as GuestStep).args, context) : this.#run(step as Step, context);
+      });
+      return { results, seq: this.#history.seq };
+    },
+    tenants: tenantsOf,
+    foresee: (steps) => ({ type: "writes", count: steps.filter(stores).length }),
+  });
   readonly deletePrefix = handler({
     type: "kv/deletePrefix",
     since: 1,
@@ -87,7 +110,7 @@ export class Writes implements Family {
       return { type: "removal", targets: [targetOf(first)] };
     },
   });
-  readonly handlers = [this.one, this.batch, this.batchWithGets, this.deletePrefix];
+  readonly handlers = [this.one, this.batch, this.batchWithGets, this.batchWithGuests, this.deletePrefix];
   readonly #keys: Keyspace;
   readonly #history: History;
   readonly #calendar: Calendar;
@@ -196,7 +219,8 @@ export class Writes implements Family {
   }
 }
 
-function eachStep(steps: Step[], run: (step: Step) => StepResult): StepResult[] {
+/** Names the step that an error came from. */
+export function eachStep<Given, Result>(steps: Given[], run: (step: Given) => Result): Result[] {
   return steps.map((step, index) => {
     try {
       return run(step);

@@ -3,11 +3,12 @@ import type { Feature } from "../feature.ts";
 import { Writes } from "./commands.ts";
 import { Inventory } from "./inventory.ts";
 import { Keyspace } from "./keyspace.ts";
+import { batchOf } from "./operations/batch.ts";
 import { configOperations } from "./operations/config.ts";
 import { history as keyHistory } from "./operations/history.ts";
 import { get, list, mget, namespaces, seq } from "./operations/reads.ts";
 import { changes, subscribe, sync, unsubscribe } from "./operations/watching.ts";
-import { assert, batch, increment, patch, remove, retract, set } from "./operations/writes.ts";
+import { assert, increment, patch, remove, retract, set } from "./operations/writes.ts";
 import type { KeyParts } from "./parts.ts";
 
 export const feature: Feature<KeyParts> = {
@@ -24,7 +25,8 @@ export const feature: Feature<KeyParts> = {
   },
   operations: [
     ...[get, list, mget, namespaces, seq, changes, keyHistory, subscribe, unsubscribe, sync],
-    ...[set, remove, batch, patch, increment, assert, retract],
+    ...[set, remove, patch, increment, assert, retract],
     ...configOperations,
   ],
+  batchOf,
 };

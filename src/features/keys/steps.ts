@@ -34,21 +34,25 @@ export const stepSchema = z.object({
 export const anyStepSchema = stepSchema.extend({ op: z.enum([...FIRST_OPS, "get"]) });
 
 export type Step = z.infer<typeof anyStepSchema>;
+/** A step that another feature runs. */
+export const guestStepSchema = z.object({ op: z.string(), namespace: arg.namespace, args: z.unknown() });
+export type GuestStep = z.infer<typeof guestStepSchema>;
+
 /** An entry leaves out its value if that is the step's own, so that a remembered answer stays small. */
 export type StepResult =
   (Omit<Entry, "value"> & { value?: string }) | { deleted: boolean; seq: number } | { ok: true } | null;
 
 /** Whether it may store a value, as opposed to removing one or only looking. */
-export function stores(step: Step): boolean {
+export function stores(step: Step | GuestStep): boolean {
   return step.op !== "delete" && step.op !== "retract" && !onlyLooks(step);
 }
 
-export function onlyLooks({ op }: Pick<Step, "op">): boolean {
+export function onlyLooks({ op }: { op: string }): boolean {
   return op === "check" || op === "get";
 }
 
 /** The tenants that the steps store values for, or if there are none, all that they name. */
-export function tenantsOf(steps: Step[]): string[] {
+export function tenantsOf(steps: (Step | GuestStep)[]): string[] {
   const paying = steps.some(stores) ? steps.filter(stores) : steps;
   return [...new Set(paying.map((step) => extractTenantId(step.namespace)))];
 }

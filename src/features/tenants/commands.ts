@@ -153,6 +153,25 @@ export class Tenants implements Family {
     this.#spend(id, context.time);
   }
 
+  /** Throws unless the tenant's quotas leave room for this much more. */
+  requireGrowth(id: string, growth: Usage, time: number): void {
+    if (this.#quotas.has(id)) requireGrowth(this.#tenants.find(id) ?? unused(id), growth, time);
+  }
+
+  /** How many more bytes it may store, which is negative once it is over its quota. */
+  spareBytes(id: string): number {
+    const maxBytes = this.#quotas.get(id)?.maxBytes ?? null;
+    return maxBytes === null ? Number.POSITIVE_INFINITY : maxBytes - this.get(id).usage.bytes;
+  }
+
+  /** Counts a change in what it stores, whatever its quotas. */
+  grow(id: string, { keys, bytes }: Usage): void {
+    if (keys === 0 && bytes === 0) return;
+    const stored = this.#tenants.find(id);
+    const row = stored ?? unused(id);
+    this.#save(stored, { ...row, keys: row.keys + keys, bytes: row.bytes + bytes });
+  }
+
   liftQuotas(id: string): void {
     const { keys, bytes } = this.get(id).usage;
     this.#save(this.#tenants.find(id), { ...unused(id), keys, bytes });
@@ -190,17 +209,14 @@ export class Tenants implements Family {
   #account(previous: Entry | undefined, next: Draft | undefined, context: Context): void {
     const { namespace } = (next ?? previous) as Draft;
     const id = extractTenantId(namespace);
-    const { keys, bytes } = growthOf(previous, next);
+    const growth = growthOf(previous, next);
     // Retracting a source only removes data, so like a deletion it is exempt from quotas.
-    const retracts = bytes < 0 && next?.value === previous?.value;
+    const retracts = growth.bytes < 0 && next?.value === previous?.value;
     if (next && !retracts && this.#quotas.has(id)) {
-      requireGrowth(this.#tenants.find(id) ?? unused(id), { keys, bytes }, context.time);
+      this.requireGrowth(id, growth, context.time);
       this.charge(id, context);
     }
-    if (keys === 0 && bytes === 0) return;
-    const stored = this.#tenants.find(id);
-    const row = stored ?? unused(id);
-    this.#save(stored, { ...row, keys: row.keys + keys, bytes: row.bytes + bytes });
+    this.grow(id, growth);
   }
 
   #countTombstone({ namespace, key }: Address, change: 1 | -1, { time, version }: Context): void {

@@ -9,7 +9,7 @@ import { FAIRNESS_VERSION } from "../../versions.ts";
 export type Eraser = (tenant: string, most: number, context: Context) => { deleted: number; hasMore: boolean };
 
 export class TenantDeletion implements Family {
-  /** In order. A feature that stores something for tenants adds its own. */
+  /** In order, after the tokens. A feature that stores something for tenants adds its own. */
   readonly erasers: Eraser[] = [];
   readonly slice = handler({
     type: "tenant/delete",
@@ -17,7 +17,7 @@ export class TenantDeletion implements Family {
     args: z.object({ id: arg.id, most: arg.sliceRows }),
     run: ({ id, most }, context) => {
       let deleted = 0;
-      for (const erase of this.erasers) {
+      for (const erase of [this.#eraseTokens, ...this.erasers]) {
         const erased = erase(id, most - deleted, context);
         deleted += erased.deleted;
         if (erased.hasMore) return { deleted, hasMore: true };
@@ -27,10 +27,12 @@ export class TenantDeletion implements Family {
     },
   });
   readonly handlers = [this.slice];
+  readonly #eraseTokens: Eraser;
   readonly #finish: (tenant: string) => void;
 
   /** `finish` is called once nothing is left. Each slice begins with the tokens, so none outlives that moment. */
-  constructor(finish: (tenant: string) => void) {
+  constructor(eraseTokens: Eraser, finish: (tenant: string) => void) {
+    this.#eraseTokens = eraseTokens;
     this.#finish = finish;
   }
 }

@@ -12,14 +12,14 @@ export const feature: Feature<TenantParts> = {
   build({ store, calendar, history, requests }, use) {
     const tenants = new Tenants(store);
     const tokens = new Tokens(store, calendar);
-    const deletion = new TenantDeletion((id) => {
+    const deletion = new TenantDeletion(tokens.erase, (id) => {
       tenants.liftQuotas(id);
       requests.clearAllowance(id);
       history.seal(id);
     });
     const { keys } = use(keysFeature);
     keys.rules.push(tenants.rule);
-    deletion.erasers.push(tokens.erase, (tenant, most, context) => keys.erase(tenant, most, context));
+    deletion.erasers.push((tenant, most, context) => keys.erase(tenant, most, context));
     const quotas: NodeQuotas = {
       requireSubscription: (tenant, held) => tenants.requireRoom(tenant, "maxSubscriptions", () => held),
       requireConnection: (tenant, held) => tenants.requireRoom(tenant, "maxConnections", () => held),

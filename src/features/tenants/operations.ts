@@ -138,7 +138,7 @@ export const operations = [
     params: z.strictObject({
       id: field.id,
       maxKeys: field.count.nullable().optional(),
-      maxBytes: field.count.nullable().optional().describe("Of keys, values and sources, as UTF-8."),
+      maxBytes: field.count.nullable().optional().describe("Of its keys, streams, queues and series, as UTF-8."),
       maxWritesPerSecond: z.int().min(1).nullable().optional(),
       maxLeases: newerQuota.describe("It stays as it is unless given."),
       maxSubscriptions: newerQuota.describe("Of its tokens, on each node. It stays as it is unless given."),
@@ -162,11 +162,15 @@ export const operations = [
   }),
   operation({
     name: "tenant/delete",
-    summary: "Deletes a slice of a tenant: its tokens first, then its keys, leases and quotas. Repeat while hasMore.",
+    summary:
+      "Deletes a slice of a tenant: its tokens first, then all that it stores, and its quotas. Repeat while hasMore.",
     access: "manage",
     routes: [{ method: "DELETE", path: "/tenants/{id}" }],
     params: z.strictObject({ id: field.id, ...field.writeOptions }),
-    result: z.object({ deleted: z.int().describe("Tokens, keys and leases."), hasMore: z.boolean() }),
+    result: z.object({
+      deleted: z.int().describe("Tokens, keys, leases, streams, queues and series."),
+      hasMore: z.boolean(),
+    }),
     run: (params, call, { deletion }) => call.write(params, deletion.slice, { id: params.id, most: DELETION_SLICE }),
   }),
   operation({

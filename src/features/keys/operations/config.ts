@@ -9,9 +9,10 @@ import type { Place } from "../../../namespace/resolver.ts";
 import { SCOPES } from "../../../namespace/scopes.ts";
 import { Topic } from "../../../watch/topic.ts";
 import type { KeyParts } from "../parts.ts";
+import { batchOf } from "./batch.ts";
 import { get, list } from "./reads.ts";
 import { subscribe, subscribeTo, unsubscribe, unsubscribeFrom } from "./watching.ts";
-import { batch, remove, set, stepsIn } from "./writes.ts";
+import { remove, set, stepsIn } from "./writes.ts";
 
 type Guarded<Params> = Operation<Params, KeyParts> & { access: "read" | "write" };
 
@@ -49,6 +50,8 @@ function scoped<Params extends { namespace?: string }>(
   };
 }
 
+/** Scopes hold only keys. */
+const batch = batchOf([]);
 const batchParams = batch.params.extend({ ...optionalPlace, operations: stepsIn(optionalPlace) });
 type BatchParams = Parameters<typeof batch.run>[0];
 

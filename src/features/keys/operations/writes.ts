@@ -1,18 +1,17 @@
-/** Writing keys: each kind of step alone, and many in a batch. */
+/** Writing keys: each kind of step alone. */
 import { z } from "zod";
 import { actorOf, writing } from "../../../api/authorize.ts";
 import type { Call, Preconditions, WriteOptions } from "../../../api/call.ts";
 import * as field from "../../../api/fields.ts";
-import { operationsOver } from "../../../api/operation.ts";
+import { type BatchStep, operationsOver } from "../../../api/operation.ts";
 import { EntryJson } from "../../../api/results.ts";
-import { ApiError, invalid } from "../../../errors.ts";
+import { invalid } from "../../../errors.ts";
 import type { Entry } from "../../../fsm/changes.ts";
 import { seqOfTag } from "../../../fsm/etag.ts";
 import type { JsonText } from "../../../json/text.ts";
 import { LIMITS } from "../../../limits.ts";
 import type { KeyParts } from "../parts.ts";
 import type { Step, StepResult } from "../steps.ts";
-import { onlyLooks, stores } from "../steps.ts";
 import { deletion, entry } from "./results.ts";
 
 const operation = operationsOver<KeyParts>();
@@ -51,7 +50,7 @@ type StepParams = Omit<Step, "op" | "actor" | "value" | "expiresAt"> & {
 };
 
 /** The operations of a batch, each with the fields in `place` to say where its key is. */
-export function stepsIn<Place extends z.ZodRawShape>(place: Place) {
+export function stepsIn<Place extends z.ZodRawShape>(place: Place, guests: BatchStep[] = []) {
   const step = <Op extends Step["op"]>(op: Op) => z.strictObject({ op: z.literal(op), ...place, ...STEP_FIELDS[op] });
   const steps = [
     step("set"),
@@ -63,8 +62,11 @@ export function stepsIn<Place extends z.ZodRawShape>(place: Place) {
     step("assert"),
     step("retract"),
   ] as const;
-  const error = `must be one of ${Object.keys(STEP_FIELDS).join(", ")}`;
-  return field.list(z.discriminatedUnion("op", steps, { error }), LIMITS.batchOperations, "A batch", "operations");
+  const others = guests.map(({ op, fields }) => z.strictObject({ op: z.literal(op), ...fields }));
+  const error = `must be one of ${[...Object.keys(STEP_FIELDS), ...guests.map(({ op }) => op)].join(", ")}`;
+  // Only a guest knows the type of its own fields.
+  const all = [...steps, ...others] as unknown as typeof steps;
+  return field.list(z.discriminatedUnion("op", all, { error }), LIMITS.batchOperations, "A batch", "operations");
 }
 
 function paramsOf<Op extends Step["op"]>(op: Op) {
@@ -72,7 +74,7 @@ function paramsOf<Op extends Step["op"]>(op: Op) {
 }
 
 /** `request` is the batch that the step is in, or its own params. */
-function toStep(op: Step["op"], params: StepParams, call: Call, request: { actor?: string }): Step {
+export function toStep(op: Step["op"], params: StepParams, call: Call, request: { actor?: string }): Step {
   const { namespace, key, cas, ifSeq, ttlMs, lease, by, source } = params;
   const expiresAt =
     params.expiresAt === undefined || params.expiresAt === null ? undefined : field.dateOf(params.expiresAt);
@@ -112,7 +114,7 @@ function conditionsOf({ ifMatch, ifNoneMatch }: Preconditions = {}): Pick<Step, 
   };
 }
 
-function presentStep(result: StepResult, step: Step | undefined, { calendar }: KeyParts): unknown {
+export function presentStep(result: StepResult, step: Step | undefined, { calendar }: KeyParts): unknown {
   return result && "version" in result
     ? new EntryJson({ ...result, value: result.value ?? step?.value } as Entry, calendar)
     : result;
@@ -206,38 +208,4 @@ export const retract = operation({
   result: deletion,
   touches: writing,
   run: (params, call, parts) => runStep("retract", params, call, parts),
-});
-
-export const batch = operation({
-  name: "kv/batch",
-  summary: "Applies all of its operations at one moment, or none.",
-  access: "write",
-  routes: [{ method: "POST", path: "/batch" }],
-  params: z.strictObject({ operations: stepsIn({ namespace: field.namespace }), actor, ...field.writeOptions }),
-  result: z.object({
-    results: z.array(z.union([entry, deletion, z.object({ ok: z.literal(true) }), z.null()])),
-    seq: z.int(),
-  }),
-  touches: ({ operations }) =>
-    operations.map((step) => ({ namespace: step.namespace, access: onlyLooks(step) ? "read" : "write" })),
-  run(params, call, parts) {
-    const steps = params.operations.map((step, index) => {
-      try {
-        return toStep(step.op, step, call, params);
-      } catch (error) {
-        throw error instanceof ApiError ? error.inOperation(index) : error;
-      }
-    });
-    // A tenant's rate is checked for the whole batch, before any of it runs.
-    const blame = (error: unknown): never => {
-      const isUnplaced = error instanceof ApiError && error.details.quota && error.details.index === undefined;
-      throw isUnplaced ? error.inOperation(Math.max(0, steps.findIndex(stores))) : error;
-    };
-    const present = ({ results, seq }: { results: StepResult[]; seq: number }): object => ({
-      results: results.map((result, index) => presentStep(result, steps[index], parts)),
-      seq,
-    });
-    const command = steps.some(({ op }) => op === "get") ? parts.writes.batchWithGets : parts.writes.batch;
-    return call.write(params, command, steps).then(present, blame);
-  },
 });
