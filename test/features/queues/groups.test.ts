@@ -1,0 +1,95 @@
+/** Queues that get the records of a stream. */
+import { expect } from "bun:test";
+import { until } from "../../support/local-cluster.ts";
+import { suite } from "../../support/suite.ts";
+import { queueOf } from "./queue.ts";
+
+const { both, once } = suite();
+const name = "events";
+const source = { stream: name };
+
+const numbers = (count, from = 1) => Array.from({ length: count }, (_, at) => from + at);
+const append = (api, namespace, values, key) =>
+  api.call("stream/append", { namespace, name, records: values.map((value) => ({ value, key })) });
+
+async function drain(queue) {
+  const values = [];
+  for (let got = await queue.receive({ count: 700 }); got.length > 0; got = await queue.receive({ count: 700 })) {
+    values.push(...got.map(({ value }) => value));
+    await queue.settle("ack", got);
+  }
+  return values;
+}
+
+both("each group gets each record once, in order, from where it was told", async ({ api, namespace }) => {
+  await append(api, namespace, numbers(1500));
+  const [all, late] = [queueOf(api, namespace, "all"), queueOf(api, namespace, "late")];
+  expect(await all.call("put", { source })).toMatchObject({ source, ready: 1500 });
+  await late.call("put", { source: { ...source, after: 1400 } });
+  await append(api, namespace, numbers(500, 1501));
+  expect((await all.peek("ready")).map(({ id, value }) => [id, value])).toEqual(numbers(2000).map((n) => [n, n]));
+  expect(await drain(all)).toEqual(numbers(2000));
+  expect(await drain(late)).toEqual(numbers(600, 1401));
+  await late.call("put", { source: { ...source, after: 1400 }, maxAttempts: 9 });
+  const waiting = late.receive({ wait: "20s" });
+  await api.call("stream/append", { namespace, name, records: [{ value: "new", key: "k", headers: { a: "b" } }] });
+  expect(await waiting).toMatchObject([{ value: "new", key: "k", headers: { a: "b" } }]);
+  await api.refused("history_gone", "queue/put", { ...late.named, source: { ...source, after: 2002 } });
+});
+
+both("retention and trimming wait for what a group has yet to finish", async ({ api, namespace }) => {
+  const stream = { namespace, name };
+  const queue = queueOf(api, namespace);
+  const floorIs = (firstOffset) =>
+    until(`offset ${firstOffset}`, async () => (await api.call("stream/get", stream)).firstOffset === firstOffset);
+  await queue.call("put", { source });
+  await api.call("stream/put", { ...stream, maxRecords: 1, maxAgeMs: 1 });
+  await append(api, namespace, numbers(1000));
+  expect(await api.call("stream/trim", { ...stream, through: 1000 })).toMatchObject({ records: 1000 });
+  expect(await api.refused("conflict", "stream/delete", stream)).toMatchObject({ queue: "jobs" });
+  const [one, two, three] = await queue.receive({ count: 3 });
+  await queue.settle("ack", [one, three]);
+  await floorIs(2);
+  await queue.settle("nack", [two], { dead: true });
+  await floorIs(4);
+  await queue.call("redrive");
+  expect(await drain(queue)).toEqual([2, ...numbers(997, 4)]);
+  await floorIs(1001);
+  for (const [at, leave] of [
+    () => queue.call("purge"),
+    () => queue.call("put"),
+    () => queue.call("delete"),
+  ].entries()) {
+    await queue.call("put", { source });
+    await append(api, namespace, numbers(1000));
+    await leave();
+    await floorIs(2001 + 1000 * at);
+  }
+});
+
+both("a group goes on with a stream that was deleted and made again", async ({ api, namespace }) => {
+  const queue = queueOf(api, namespace);
+  await queue.call("put", { source });
+  for (const value of [1, 2]) {
+    await append(api, namespace, [value]);
+    expect(await drain(queue)).toEqual([value]);
+    await api.call("stream/delete", { namespace, name });
+  }
+});
+
+once("a record far behind a held key is received without waiting", async ({ api, namespace }) => {
+  const queue = queueOf(api, namespace);
+  await append(api, namespace, numbers(5000), "held");
+  await append(api, namespace, ["other"], "other");
+  await queue.call("put", { source });
+  expect(await queue.receive({ count: 1 })).toMatchObject([{ value: 1 }]);
+  expect(await queue.receive({ count: 1 })).toMatchObject([{ value: "other" }]);
+});
+
+once("a tenant at its quota still works through a group", async ({ api, tenant, namespace }) => {
+  const queue = queueOf(api, namespace);
+  await append(api, namespace, numbers(1500));
+  await queue.call("put", { source });
+  await api.call("tenant/put", { id: tenant, maxBytes: 10 });
+  expect(await drain(queue)).toEqual(numbers(1500));
+});
