@@ -12,7 +12,7 @@ const NEVER_CONNECTED =
 const BAD_CERTIFICATE = /CERT|^UNABLE_TO_VERIFY_LEAF_SIGNATURE$/;
 /** How every release answers a path that it does not serve. */
 const NO_ROUTE = /^(There is nothing at|This path takes) /;
-const IN_BROWSER = "document" in globalThis || "importScripts" in globalThis;
+export const IN_BROWSER = "document" in globalThis || "importScripts" in globalThis;
 const LONG_POLL = /[?&]wait=/;
 const UTF8 = new TextEncoder();
 

@@ -13,9 +13,12 @@ import { type Holder, LockQueue, typedHolder } from "./lock-queue.ts";
 import { acquire, type Lock, type LockOptions } from "./locks.ts";
 import { Mirror, type MirrorOptions } from "./mirror.ts";
 import { itemsOf, itemsOfOneMoment, type PagingOptions } from "./pages.ts";
+import { Queues } from "./queues.ts";
 import { RawJson } from "./raw-json.ts";
 import { Scope, type ScopeIds, type ScopeName } from "./scope.ts";
+import { Series } from "./series.ts";
 import type { ClientOptions } from "./settings.ts";
+import { Streams } from "./streams.ts";
 import { Tenants, Tokens } from "./tenants.ts";
 import { namespaceRequest } from "./topic-reader.ts";
 import { Transport } from "./transport.ts";
@@ -23,6 +26,8 @@ import type {
   BatchGet,
   BatchOperation,
   BatchResult,
+  BatchResults,
+  BatchStep,
   CallOptions,
   Change,
   Entry,
@@ -38,19 +43,29 @@ import type {
 import { type UpdateOptions, type Updater, update } from "./update.ts";
 import { checked, typedChange, typedEntry, typedPage } from "./values.ts";
 import { Watch, type WatchOptions } from "./watch.ts";
+import type { Handler, Worker, WorkOptions } from "./worker.ts";
 
 export type ListOptions<T = unknown> = Options<"kv/list", "namespace" | "keysOnly"> & Typed<T>;
 
-export class ConcordanceClient implements Disposable {
+type BatchOptions = Options<"kv/batch", "operations">;
+
+export class ConcordanceClient implements Disposable, AsyncDisposable {
+  readonly streams: Streams;
+  readonly queues: Queues;
+  readonly series: Series;
   readonly leases: Leases;
   readonly kinds: Kinds;
   readonly tokens: Tokens;
   readonly tenants: Tenants;
   readonly cluster: Cluster;
   readonly #transport: Transport;
+  readonly #workers = new Set<Worker>();
 
   constructor(options: ClientOptions) {
     this.#transport = new Transport(options);
+    this.streams = new Streams(this.#transport);
+    this.queues = new Queues(this.#transport, this.#workers);
+    this.series = new Series(this.#transport);
     this.leases = new Leases(this.#transport);
     this.kinds = new Kinds(this.#transport);
     this.tokens = new Tokens(this.#transport);
@@ -199,18 +214,16 @@ export class ConcordanceClient implements Disposable {
   }
 
   /** Applies all of the operations or none. */
-  batch(
-    operations: BatchOperation[],
-    options?: Options<"kv/batch", "operations">,
-  ): Promise<BatchResult<BatchOperation>>;
+  batch(operations: BatchOperation[], options?: BatchOptions): Promise<BatchResult<BatchOperation>>;
   batch(
     operations: (BatchOperation | BatchGet)[],
-    options?: Options<"kv/batch", "operations">,
-  ): Promise<BatchResult<BatchGet>>;
-  batch(
-    operations: (BatchOperation | BatchGet)[],
-    options?: Options<"kv/batch", "operations">,
-  ): Promise<Result<"kv/batch">> {
+    options?: BatchOptions,
+  ): Promise<BatchResult<BatchOperation | BatchGet>>;
+  batch<Operations extends (BatchOperation | BatchGet | BatchStep)[]>(
+    operations: [...Operations],
+    options?: BatchOptions,
+  ): Promise<BatchResults<Operations>>;
+  batch(operations: (BatchOperation | BatchGet | BatchStep)[], options?: BatchOptions): Promise<unknown> {
     return this.#transport.call("kv/batch", { operations }, options);
   }
 
@@ -322,9 +335,25 @@ export class ConcordanceClient implements Disposable {
     return followLeader(new LockQueue(this.#transport, namespace, key), options);
   }
 
-  /** Ends every call, watch and mirror. Locks and held leases are no longer renewed, and lapse. */
-  close(): void {
+  /** The same as `queues.work`. */
+  work<T = unknown>(namespace: string, name: string, handler: Handler<T>, options?: WorkOptions<T>): Worker {
+    return this.queues.work(namespace, name, handler, options);
+  }
+
+  /**
+   * Ends every call, watch and mirror. Locks and held leases are no longer renewed, and lapse. That happens at once,
+   * unless there are workers: they drain first, while their handlers can still use the client. The result says when
+   * all has ended. It never rejects, and need not be awaited.
+   */
+  close(): PromiseLike<void> {
+    const draining = Array.from(this.#workers, (worker) => worker.close());
+    if (draining.length > 0) return Promise.allSettled(draining).then(() => this.close());
     this.#transport.close();
+    return Promise.resolve();
+  }
+
+  [Symbol.asyncDispose](): PromiseLike<void> {
+    return this.close();
   }
 
   [Symbol.dispose](): void {

@@ -57,18 +57,45 @@ export class OutcomeUnknownError extends ConcordanceError {
   }
 }
 
-/** The changes after a cursor are no longer kept. */
+/** The changes after a seq, or a stream's records after an offset, are no longer kept. */
 export class HistoryGoneError extends ConcordanceError {
   override name = "HistoryGoneError";
 
   get oldestSeq(): number {
     return this.details.oldestSeq as number;
   }
+
+  /** For a stream. */
+  get oldestOffset(): number {
+    return this.details.oldestOffset as number;
+  }
 }
 
 /** The reason on the signal of a lease, lock or leadership that may have passed to somebody else. */
 export class LeaseLostError extends Error {
   override name = "LeaseLostError";
+}
+
+/** The reason on a handler's signal once its message may have been given to somebody else. */
+export class DeliveryLostError extends Error {
+  override name = "DeliveryLostError";
+}
+
+/** A handler throws this to make its message dead at once, since trying again would not help. */
+export class DeadMessageError extends Error {
+  override name = "DeadMessageError";
+}
+
+/** A handler throws this to give its message back without using up an attempt. It is ready again after `delayMs`. */
+export class UnattemptedError extends Error {
+  override name = "UnattemptedError";
+  readonly delayMs: number;
+
+  constructor(message?: string, { delayMs = 0, ...options }: ErrorOptions & { delayMs?: number } = {}) {
+    super(message, options);
+    if (!(delayMs >= 0 && Number.isFinite(delayMs))) throw invalid(`delayMs must be 0 or more, not ${delayMs}.`);
+    this.delayMs = Math.ceil(delayMs);
+  }
 }
 
 export function errorOf(code: ErrorCode, message: string, details?: ErrorDetails): ConcordanceError {

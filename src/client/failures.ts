@@ -23,6 +23,10 @@ export class Failures {
     this.#request = request;
   }
 
+  get any(): boolean {
+    return this.#last !== undefined;
+  }
+
   add(url: string, failure: FailedAttempt): void {
     this.#byNode.set(url, failure);
     this.#last = failure;
@@ -34,7 +38,9 @@ export class Failures {
   refused({ error }: FailedAttempt): Error {
     // These errors are the result of applying the write. A result is stored under the request id, so any earlier
     // attempt had the same one, and changed nothing.
-    const verdict = hasCode(error, "cas_conflict", "not_found", "schema_violation", "quota_exceeded");
+    // Of the conflicts, that holds for an append's `ifLast` and for a stale receipt in a batch.
+    const isRefusedStep = error.code === "conflict" && ("lastOffset" in error.details || "receipt" in error.details);
+    const verdict = isRefusedStep || hasCode(error, "cas_conflict", "not_found", "schema_violation", "quota_exceeded");
     return this.uncertain && (!verdict || error.details.noRoute) ? this.#unknown(error) : error;
   }
 

@@ -7,10 +7,13 @@ export type { TokenSource } from "./credentials.ts";
 export {
   CasConflictError,
   ConcordanceError,
+  DeadMessageError,
+  DeliveryLostError,
   type ErrorCode,
   HistoryGoneError,
   LeaseLostError,
   OutcomeUnknownError,
+  UnattemptedError,
   UnavailableError,
 } from "./errors.ts";
 export type { HeldLease, HoldOptions } from "./held-lease.ts";
@@ -23,24 +26,40 @@ export type { PagingOptions } from "./pages.ts";
 export { RawJson } from "./raw-json.ts";
 export type { Scope, ScopeIds, ScopeName } from "./scope.ts";
 export type { ClientOptions } from "./settings.ts";
+export type { FollowStreamOptions } from "./stream-follower.ts";
 export type {
   BatchGet,
   BatchOperation,
   BatchResult,
+  BatchResults,
+  BatchStep,
   CallOptions,
   Change,
   ClusterStatus,
+  Delivery,
   Entry,
   Identity,
   Kind,
   Lease,
+  MessagePage,
+  NewMessage,
+  NewRecord,
   OperationName,
   Page,
   Params,
+  Point,
+  QueuedMessage,
+  QueueInfo,
+  RecordPage,
   Result,
   Schema,
+  SeriesInfo,
+  SeriesLine,
+  StreamInfo,
+  StreamRecord,
   Tenant,
   Token,
 } from "./types.ts";
 export type { UpdateOptions, Updater } from "./update.ts";
 export type { Watch, WatchedChange, WatchOptions } from "./watch.ts";
+export type { Handler, Worker, WorkOptions } from "./worker.ts";

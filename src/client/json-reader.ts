@@ -67,12 +67,14 @@ class Reader {
     const name = this.#string();
     this.#peek();
     this.#at++;
-    if ((name !== "value" && name !== "schema") || !this.#keepValues) return [name, this.read()];
+    const isKept = name === "value" || name === "schema";
+    // A header or a tag may itself be named "value", and stays text.
+    if (!this.#keepValues || !(isKept || name === "headers" || name === "tags")) return [name, this.read()];
     const start = this.#at;
     this.#keepValues = false;
-    this.read();
+    const parsed = this.read();
     this.#keepValues = true;
-    return [name, new RawJson(this.#text.slice(start, this.#at).trim())];
+    return [name, isKept ? new RawJson(this.#text.slice(start, this.#at).trim()) : parsed];
   }
 
   #sequence<T>(closer: string, readItem: () => T): T[] {

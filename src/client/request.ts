@@ -49,7 +49,7 @@ let idCount = 0;
  * Ids that count up land next to each other in a node's index, which makes them much cheaper to remember than random
  * ones. `crypto.randomUUID` is missing on pages served over plain HTTP.
  */
-function freshRequestId(): string {
+export function freshRequestId(): string {
   idPrefix ??= randomText();
   // The random end keeps the copies of a process that was forked or restored apart, and an id hard to guess.
   return `${idPrefix}${(idCount++).toString(36).padStart(8, "0")}${randomText()}`;

@@ -34,12 +34,17 @@ export class RetrySchedule {
     return this.#totalMs - this.elapsedMs();
   }
 
+  /** What remains of the time that a node was asked to hold its answer. */
+  get waitLeftMs(): number {
+    return this.#waitMs > 0 ? Math.max(Math.ceil(this.#waitMs - this.elapsedMs()), 1) : 0;
+  }
+
   /**
    * The time for the next attempt. It doubles each time all nodes have timed out, so that a large value gets through a
    * slow link.
    */
   get attemptMs(): number {
-    const shareMs = this.#waitMs + this.#patienceMs * 2 ** Math.floor(this.#timeouts / this.#nodes);
+    const shareMs = this.waitLeftMs + this.#patienceMs * 2 ** Math.floor(this.#timeouts / this.#nodes);
     // A change to the cluster is not repeated after a timeout, so its attempt gets all the time that is left.
     return Math.ceil(this.#repeatable ? Math.min(shareMs, this.leftMs) : this.leftMs);
   }

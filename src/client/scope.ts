@@ -64,7 +64,10 @@ export class Scope {
     operations: Exclude<ScopeOperation, { op: "get" }>[],
     options?: ScopeOptions<"config/batch">,
   ): Promise<BatchResult<BatchOperation>>;
-  batch(operations: ScopeOperation[], options?: ScopeOptions<"config/batch">): Promise<BatchResult<BatchGet>>;
+  batch(
+    operations: ScopeOperation[],
+    options?: ScopeOptions<"config/batch">,
+  ): Promise<BatchResult<BatchOperation | BatchGet>>;
   batch(operations: ScopeOperation[], options?: ScopeOptions<"config/batch">): Promise<Result<"config/batch">> {
     return this.#transport.call("config/batch", { ...this.#where, operations }, options);
   }

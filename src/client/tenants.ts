@@ -17,7 +17,7 @@ export class Tenants extends MethodGroup {
     return itemsOf((start) => this.transport.call("tenant/list", { start }, options), options.start);
   }
 
-  /** Deletes the tenant's tokens, keys, leases and quotas, a slice at a time. An error leaves earlier slices deleted. */
+  /** Deletes the tenant's tokens, quotas and all that it stores, a slice at a time. An error leaves earlier slices deleted. */
   async delete(id: string, options?: Omit<CallOptions, "requestId">): Promise<{ deleted: number }> {
     for (let deleted = 0; ; ) {
       const slice = await this.transport.call("tenant/delete", { id }, { ...options, requestId: undefined });

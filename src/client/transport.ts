@@ -1,8 +1,8 @@
 /**
  * Carries a call from node to node until it has an answer or runs out of time.
  *
- * A write must be applied at most once, however often it is sent. The request is built once, so every attempt carries
- * the same request id (the idempotency key). The cluster stores a write's result under that id in the same step as it
+ * A write must be applied at most once, however often it is sent. The request id is drawn once, so every attempt carries
+ * the same one (the idempotency key). The cluster stores a write's result under that id in the same step as it
  * applies the write, and gives a repeat the stored result. It keeps an id for ten minutes, if it is among the
  * credential's newest 500,000, and `RetrySchedule` ends a write's attempts after nine. A change to the cluster's
  * members or leader is never sent again once a node may have acted on it, since release 1.0.0 ignores its id.
@@ -11,6 +11,7 @@ import { attempt, type ReadBody } from "./attempt.ts";
 import { isTransient } from "./errors.ts";
 import { Failures } from "./failures.ts";
 import { Links } from "./links.ts";
+import { waitMsOf } from "./long-poll.ts";
 import { NodeRotation } from "./node-rotation.ts";
 import { buildRequest, type HttpRequest } from "./request.ts";
 import { RetrySchedule } from "./retry-schedule.ts";
@@ -19,11 +20,21 @@ import { Lifetime, pause } from "./timing.ts";
 import type { CallOptions, OperationName, Params, Result, Schema } from "./types.ts";
 import { parseReply } from "./values.ts";
 
-const MAX_WAIT_MS = 60_000;
 /** Without a reason, ending each call would make an exception, with its stack. */
 const FINISHED = new Error("The call has finished.");
 
-type SendOptions = CallOptions & { schema?: Schema<unknown> };
+export interface SendOptions extends CallOptions {
+  schema?: Schema<unknown>;
+  /** Told of each failed attempt that a node may have acted on. */
+  onDoubt?: () => void;
+}
+
+interface Waiting {
+  /** How long the node has been asked to hold its answer. */
+  waitMs?: number;
+  /** The same request with a shorter wait. A retry that began the whole wait again would outlast its call. */
+  withWait?: (waitMs: number) => HttpRequest;
+}
 
 export class Transport {
   readonly settings: ClientSettings;
@@ -71,15 +82,15 @@ export class Transport {
   }
 
   async callWith<T>(name: OperationName, params: object, options: SendOptions, read: ReadBody<T>): Promise<T> {
-    const { signal, timeoutMs, attemptTimeoutMs, requestId, schema, ...further } = options;
+    const { signal, timeoutMs, attemptTimeoutMs, requestId, schema, onDoubt, ...further } = options;
     const fields: { wait?: unknown } = { ...further, ...params };
-    // A wait given as text, such as "30s", is not parsed here, so the call allows for the longest that a node accepts.
-    const waitMs = typeof fields.wait === "string" ? MAX_WAIT_MS : Math.max(Number(fields.wait) || 0, 0);
+    const waitMs = waitMsOf(fields.wait);
     const request = buildRequest(name, fields, requestId);
+    const withWait = (wait: number): HttpRequest => buildRequest(name, { ...fields, wait }, request.requestId);
     if (!request.repeatable) await this.findNode(options);
     const call = this.lifetime(signal);
     try {
-      return await this.send(request, { ...options, waitMs }, call, read);
+      return await this.send(request, { ...options, waitMs, withWait }, call, read);
     } finally {
       call.end(FINISHED);
     }
@@ -114,17 +125,13 @@ export class Transport {
     if (this.settings.urls.length > 1) await this.call("node/health", {}, { signal, timeoutMs });
   }
 
-  /** `waitMs` is how long the node has been asked to hold its answer. */
-  async send<T>(
-    request: HttpRequest,
-    options: CallOptions & { waitMs?: number },
-    call: Lifetime,
-    read: ReadBody<T>,
-  ): Promise<T> {
+  async send<T>(first: HttpRequest, options: SendOptions & Waiting, call: Lifetime, read: ReadBody<T>): Promise<T> {
+    let request = first;
     const failures = new Failures(request);
     const schedule = new RetrySchedule(this.settings, request, options);
     let url = this.nodes.current;
     while (!call.signal.aborted) {
+      if (failures.any && options.waitMs) request = options.withWait?.(schedule.waitLeftMs) ?? request;
       const { attemptMs } = schedule;
       const limit = new Lifetime(call.signal).endAfter(attemptMs, () => new Error(`no answer within ${attemptMs} ms`));
       const result = await attempt(this.settings, url, request, limit.signal, read, failures.bound);
@@ -132,6 +139,7 @@ export class Transport {
       limit.detach();
       if ("value" in result) return result.value;
       failures.add(url, result);
+      if (result.uncertain) options.onDoubt?.();
       if (call.signal.aborted) break;
       if (result.tokenEnded && !failures.uncertain && schedule.leftMs > 0) continue;
       if (!isTransient(result.error)) throw failures.refused(result);

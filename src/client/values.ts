@@ -11,6 +11,16 @@ export function typedEntry<T>(entry: Entry, schema: Schema<T> | undefined): Entr
   return (schema ? { ...entry, value: schema.parse(entry.value) } : entry) as Entry<T>;
 }
 
+/** For records and messages. */
+export function typedItems<Item extends { value: unknown }, T>(
+  items: Item[],
+  schema: Schema<T> | undefined,
+): (Item & { value: T })[] {
+  return (schema ? items.map((item) => ({ ...item, value: schema.parse(item.value) })) : items) as (Item & {
+    value: T;
+  })[];
+}
+
 /** For a page that was listed with its values, and not with `keysOnly`. */
 export function typedPage<T>(page: Result<"kv/list">, schema: Schema<T> | undefined): Page<T> {
   return { ...page, items: page.items.map((entry) => typedEntry(entry as Entry, schema)) };
@@ -30,4 +40,12 @@ export function typedChange<T>(change: Change, schema: Schema<T> | undefined): C
 export function checked<T>(value: T, schema: Schema<unknown> | undefined): T {
   if (schema && schema !== RawJson) schema.parse(value);
   return value;
+}
+
+export function checkedItems<Item extends { value: unknown }>(
+  items: Item[],
+  schema: Schema<unknown> | undefined,
+): Item[] {
+  if (schema) for (const { value } of items) checked(value, schema);
+  return items;
 }
