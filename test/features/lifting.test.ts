@@ -9,8 +9,8 @@ const ROOT = join(import.meta.dir, "../..");
 const KEY = "/kv/tenant:a%2Fsettings/theme";
 
 test.each([
-  [["kinds"], "/kinds"],
-  [["kinds", "locks", "leases", "tenants", "timestamps"], "/tenants"],
+  [["kinds", "queues"], "/queues"],
+  [["kinds", "locks", "leases", "streams", "queues", "series", "tenants", "timestamps"], "/tenants"],
 ])("without %j, the server type-checks and serves keys", async (lifted, goneRoute) => {
   await using cleanup = new AsyncDisposableStack();
   const copy = mkdtempSync(join(tmpdir(), "concordance-lifted-"));
@@ -26,6 +26,8 @@ test.each([
     expect(kept).toHaveLength(lines.length - 1);
     writeFileSync(main, kept.join("\n"));
   }
+  // This is only what three of them share.
+  if (lifted.includes("tenants")) rmSync(join(copy, "src/features/collections"), { recursive: true });
   const checked = Bun.spawnSync([process.execPath, "run", "tsc"], { cwd: copy });
   expect([checked.stdout.toString(), checked.exitCode]).toEqual(["", 0]);
 

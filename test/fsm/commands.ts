@@ -56,7 +56,7 @@ const stepOf = (op, fields) =>
     cas: rarely(fc.nat(3)),
     ...fields,
   });
-const step = weighted(
+export const step = weighted(
   [4, stepOf("set", { value })],
   [2, stepOf("set", { value, ttlMs })],
   [1, stepOf("set", { value, expiresAt: oneOf(START, START + 3000, START + 4_000_000) })],
@@ -132,22 +132,23 @@ const ARGUMENTS = {
 export const TYPES = Object.keys(ARGUMENTS);
 
 const request = record({ credential: oneOf("c1", "c2"), id: oneOf("r1", "r2"), fingerprint: oneOf("f1", "f1", "f2") });
-export const command = weighted(
-  ...Object.entries(ARGUMENTS).map(([type, [weight, args]]) => [
-    weight,
-    record({
-      type: constant(type),
-      args,
-      token: rarely(token),
-      request: rarely(request),
-      billed: oneOf(undefined, true),
-    }),
-  ]),
-);
+export const commandOf = (table) =>
+  weighted(
+    ...Object.entries(table).map(([type, [weight, args]]) => [
+      weight,
+      record({
+        type: constant(type),
+        args,
+        token: rarely(token),
+        request: rarely(request),
+        billed: oneOf(undefined, true),
+      }),
+    ]),
+  );
+export const command = commandOf(ARGUMENTS);
 
 /** Each command comes after a wait, which may also be a leader's clock going back. */
 const waitMs = weighted([20, oneOf(0, 1, 99, 100)], [3, oneOf(-50, 1000)], [1, constant(700_000)]);
-const single = record({ waitMs, command }).map((one) => [one]);
 /** Chance alone seldom ends a lease that holds several keys. */
 const heldLease = fc
   .tuple(lease, ttlMs, fc.array(stepOf("set", { value }), { minLength: 2, maxLength: 4 }))
@@ -156,6 +157,8 @@ const heldLease = fc
     ...steps.map((one) => ({ type: "kv/write", args: { ...one, lease: id } })),
   ])
   .map((commands) => commands.map((one) => ({ waitMs: 0, command: one })));
-export const script = fc
-  .array(weighted([20, single], [1, heldLease]), { maxLength: 85, size: "max" })
-  .map((groups) => groups.flat());
+export function scriptOf(command, maxLength) {
+  const single = record({ waitMs, command }).map((one) => [one]);
+  return fc.array(weighted([20, single], [1, heldLease]), { maxLength, size: "max" }).map((groups) => groups.flat());
+}
+export const script = scriptOf(command, 85);

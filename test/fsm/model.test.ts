@@ -3,6 +3,7 @@ import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { COMMAND_VERSION } from "../../src/versions.ts";
 import { runs } from "../fuzz/seeds.ts";
+import { anyScript, COLLECTION_TYPES } from "./collection-commands.ts";
 import { NAMESPACES, script, TYPES } from "./commands.ts";
 import { Machine, START } from "./machine.ts";
 import { Model } from "./model.ts";
@@ -64,37 +65,60 @@ test("every command answers, changes and announces what the model does", () => {
 test("the random commands cover every registered type", () => {
   using machine = new Machine();
   const registered = Object.values(machine.state).flatMap((family) => family.handlers ?? []);
-  expect(TYPES).toEqual(expect.arrayContaining(registered.map(({ type }) => type)));
+  expect([...TYPES, ...COLLECTION_TYPES]).toEqual(expect.arrayContaining(registered.map(({ type }) => type)));
 });
 
 test("a replica that restarts or installs a snapshot midway answers and hashes like one that did not", async () => {
-  const property = fc.asyncProperty(script, script, fc.nat(), fc.boolean(), async (steps, other, cut, restarts) => {
-    using steady = new Machine();
-    const play = (machine, { command }) => machine.apply(command, steady.time);
-    const rest = steps.slice(cut % (steps.length + 1));
-    for (const step of steps.slice(0, steps.length - rest.length)) {
-      steady.time += step.waitMs;
-      play(steady, step);
-    }
-    // It also keeps next to nothing in memory, and is often halfway through writing behind.
-    const budgets = { recentBytes: cut % 3000, commitBytes: 1, sliceBytes: 1 };
-    using late = new Machine({ historySize: 1, image: restarts ? steady.image() : undefined, budgets });
-    if (!restarts) {
-      // Whatever it remembers of another past must not outlive the snapshot.
-      for (const { command } of other) late.apply(command, START);
-      await late.install(steady.image());
-    }
-    // An answer that depends on the order in which SQLite happens to give rows now differs.
-    late.db.run("PRAGMA reverse_unordered_selects = ON");
-    for (const step of rest) {
-      steady.time += step.waitMs;
-      expect(play(late, step)).toEqual(play(steady, step));
-      if (step.waitMs === 1) late.store.commit();
-      else if (cut % 2) late.store.commitSlice();
-    }
-    expect(late.hash()).toBe(steady.hash());
-  });
+  const property = fc.asyncProperty(
+    anyScript,
+    anyScript,
+    fc.nat(),
+    fc.boolean(),
+    async (steps, other, cut, restarts) => {
+      using steady = new Machine();
+      const play = (machine, { command }) => machine.apply(command, steady.time);
+      const rest = steps.slice(cut % (steps.length + 1));
+      for (const step of steps.slice(0, steps.length - rest.length)) {
+        steady.time += step.waitMs;
+        play(steady, step);
+      }
+      // It also keeps next to nothing in memory, and is often halfway through writing behind.
+      const budgets = { recentBytes: cut % 3000, commitBytes: 1, sliceBytes: 1 };
+      using late = new Machine({ historySize: 1, image: restarts ? steady.image() : undefined, budgets });
+      if (!restarts) {
+        // Whatever it remembers of another past must not outlive the snapshot.
+        for (const { command } of other) late.apply(command, START);
+        await late.install(steady.image());
+      }
+      // An answer that depends on the order in which SQLite happens to give rows now differs.
+      late.db.run("PRAGMA reverse_unordered_selects = ON");
+      for (const step of rest) {
+        steady.time += step.waitMs;
+        expect(play(late, step)).toEqual(play(steady, step));
+        if (step.waitMs === 1) late.store.commit();
+        else if (cut % 2) late.store.commitSlice();
+      }
+      expect(late.hash()).toBe(steady.hash());
+    },
+  );
   await fc.assert(property, runs(40));
+});
+
+test("deleting the tenants leaves no row of a stream, queue or series, and no count", () => {
+  const property = fc.property(anyScript, (steps) => {
+    using machine = new Machine();
+    for (const { waitMs, command } of steps) {
+      machine.time += waitMs;
+      machine.apply(command);
+    }
+    machine.settle();
+    for (const id of ["a", "ab"]) while (machine.run("tenant/delete", { id, most: 2 }).hasMore);
+    const tables = machine.db.query("SELECT name FROM sqlite_schema WHERE type = 'table'").values().flat();
+    const isOwn = (name) => /^(stream|queue|series|tenants)/.test(name);
+    expect(tables.filter((name) => isOwn(name) && machine.store.get(`SELECT 1 FROM ${name}`))).toEqual([]);
+    expect(Object.entries(machine.store.counters).filter(([name, count]) => isOwn(name) && count !== 0)).toEqual([]);
+  });
+  fc.assert(property, runs(30));
 });
 
 test("once all deadlines have passed, the upkeep leaves only the lasting keys", () => {

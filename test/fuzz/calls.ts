@@ -4,7 +4,21 @@ import { operations } from "../support/state.ts";
 import { oddJson, replaced } from "./mutations.ts";
 
 const address = { namespace: "tenant:a/x", key: "k" };
+const named = { namespace: "tenant:a/x", name: "a" };
+const records = [{ value: 1, key: "k", headers: { a: "b" } }];
+const points = [{ value: 1.5, tags: { a: "b" }, timestamp: "2020-01-01T00:00:00Z" }, { value: 2 }];
 const PLAUSIBLE = {
+  records: [records],
+  messages: [records, [{ value: 1, delayMs: 5, priority: 1 }]],
+  points: [points],
+  receipts: [["1.a"]],
+  ids: [[1]],
+  capture: [{ namespace: "tenant:a", prefix: "k", snapshot: true }],
+  source: ["a", { stream: "a", after: 0 }],
+  state: ["ready", "dead"],
+  aggregate: ["avg", "last"],
+  groupBy: [["a"]],
+  tags: [{ a: "b" }],
   namespace: ["tenant:a/x", "tenant:a/x", "tenant:b/user:u/y"],
   key: ["k", "k", "a/b"],
   value: [1, { a: { b: null }, c: [1] }],
@@ -16,6 +30,12 @@ const PLAUSIBLE = {
       { op: "increment", ...address, by: 2 },
     ],
     [{ op: "patch", key: "k", value: {} }],
+    [
+      { op: "append", ...named, records },
+      { op: "send", ...named, messages: records },
+      { op: "record", ...named, points },
+      { op: "ack", ...named, receipts: [] },
+    ],
   ],
   scope: ["user", "tenant", "session", "project", "device"],
   access: ["read", "write"],

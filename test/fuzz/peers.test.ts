@@ -5,7 +5,7 @@ import { decode, encode } from "../../src/codec.ts";
 import { frameSchema } from "../../src/node/messages.ts";
 import { ClusterKeys, deriveClusterKey, newNonce } from "../../src/peer/handshake.ts";
 import { COMMAND_VERSION, PROTOCOL_VERSION } from "../../src/versions.ts";
-import { command } from "../fsm/commands.ts";
+import { anyCommand } from "../fsm/collection-commands.ts";
 import { Machine } from "../fsm/machine.ts";
 import { edits, oddJson, oddNumber, oddText, replaced, spoiled } from "./mutations.ts";
 import { eachCase, runs } from "./seeds.ts";
@@ -63,7 +63,7 @@ const oddValue = fc.oneof(
   fc.constantFrom(null, true, [], {}, 2n ** 63n, new Date(0), new Uint8Array(1)),
 );
 const oddCommand = fc
-  .tuple(command, fc.nat(), oddValue)
+  .tuple(anyCommand, fc.nat(), oddValue)
   .map(([one, place, value]) => replaced(decode(encode(one)), place, value));
 
 test("without the handshake, any frame ends the link", async () => {

@@ -26,8 +26,8 @@ once("the OpenAPI document has every route, and valid schemas that describe requ
       ...route,
     })),
   );
-  const byPrefix = ["DELETE /kv/{namespace}", "DELETE /config/{scope}"];
-  expect(routes.map(({ name }) => name).sort()).toEqual([...Object.values(ROUTES), ...byPrefix].sort());
+  const shorter = ["DELETE /kv/{namespace}", "DELETE /config/{scope}", "GET /streams", "GET /queues", "GET /series"];
+  expect(routes.map(({ name }) => name).sort()).toEqual([...Object.values(ROUTES), ...shorter].sort());
   expect(new Set(routes.map(({ operationId }) => operationId)).size).toBe(routes.length);
   const ajv = new Ajv2020({ strict: false, validateFormats: false });
   for (const { name, parameters, requestBody, responses } of routes) {
