@@ -1,8 +1,11 @@
-/** `npm run bench`: measures Concordance beside etcd, and alone in harder scenarios. Prints Markdown. */
+/** `npm run bench`: measures Concordance beside etcd and JetStream, and alone in harder scenarios. Prints Markdown. */
 import { mkdtempSync, rmSync } from "node:fs";
 import { availableParallelism, cpus, loadavg, tmpdir, totalmem } from "node:os";
 import { join } from "node:path";
 import { type Plan, readPlan } from "./bench/arguments.ts";
+import { BESIDE_JETSTREAM } from "./bench/collections/beside-jetstream.ts";
+import { COLLECTION_SCENARIOS } from "./bench/collections/index.ts";
+import { natsVersion } from "./bench/collections/nats-node.ts";
 import { compare } from "./bench/comparison.ts";
 import { VALUE_BYTES } from "./bench/dataset.ts";
 import { etcdVersion } from "./bench/etcd-cluster.ts";
@@ -12,9 +15,11 @@ import { LargeCluster } from "./bench/scenarios/large-cluster.ts";
 import { present } from "./bench/scenarios/scenario.ts";
 import { measureSystems, ROW_NAMES } from "./bench/side-by-side.ts";
 
-function conditions({ options }: Plan, withEtcd: boolean): string {
+function conditions({ options, names }: Plan, withEtcd: boolean): string {
+  const natsServer = BESIDE_JETSTREAM.some(({ name }) => names.includes(name)) && options.natsServer;
+  const nats = natsServer ? `, nats-server ${natsVersion(natsServer)}` : "";
   const hardware = `${availableParallelism()} cores (${cpus()[0]?.model}), ${Math.round(totalmem() / 2 ** 30)} GiB`;
-  const software = `Bun ${Bun.version}${withEtcd ? `, etcd ${etcdVersion()}` : ""}`;
+  const software = `Bun ${Bun.version}${withEtcd ? `, etcd ${etcdVersion()}` : ""}${nats}`;
   const method = `Values of ${VALUE_BYTES} bytes; medians of ${options.rounds} × ${options.roundMs / 1000} s after a warm-up`;
   const trial = options.size < 1 ? ` A trial at ${options.size} of the usual size.` : "";
   return `${hardware}, load ${loadavg()[0]?.toFixed(2)} at the start; ${software}. ${method}.${trial}`;
@@ -55,11 +60,11 @@ async function run(plan: Plan): Promise<boolean> {
   const outcomes: boolean[] = [];
   const sideBySide = async (): Promise<Section> => {
     const figures = await measureSystems(systems, rows, options);
-    return compare(figures.concordance, figures.etcd, options);
+    return compare(figures.concordance, figures.etcd ?? figures.other, options);
   };
   if (rows.length > 0) outcomes.push(await report("Side by side", sideBySide));
   await using large = new LargeCluster(options);
-  for (const scenario of SCENARIOS.filter(({ name }) => names.includes(name))) {
+  for (const scenario of [...COLLECTION_SCENARIOS, ...SCENARIOS].filter(({ name }) => names.includes(name))) {
     options.progress(`Running ${scenario.name}`);
     outcomes.push(await report(scenario.name, async () => present(scenario, await scenario.run(options, large))));
   }

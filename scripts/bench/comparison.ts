@@ -19,6 +19,8 @@ import { WORKLOADS, type Workload } from "./workloads.ts";
 
 const MEMORY_TARGET = 0.6;
 const FAILOVER_TARGET_MS = 300;
+/** Beside another checkout the aim is to be no worse, with room for the difference between two runs of the same code. */
+const NO_WORSE = { speed: 0.95, memory: 1.1 };
 
 interface Row {
   /** Work, Concordance, etcd, ratio, target. */
@@ -38,11 +40,11 @@ function loadRow(workload: Workload, ours: Measurement | undefined, theirs: Meas
   };
 }
 
-function memoryRow(our = Number.NaN, their = Number.NaN): Row {
+function memoryRow(target: number, our = Number.NaN, their = Number.NaN): Row {
   const ratio = our / their;
   return {
-    cells: ["Leader's peak memory", megabytes(our), megabytes(their), times(ratio), `at most ${MEMORY_TARGET}×`],
-    met: Number.isNaN(ratio) ? undefined : ratio <= MEMORY_TARGET,
+    cells: ["Leader's peak memory", megabytes(our), megabytes(their), times(ratio), `at most ${target}×`],
+    met: Number.isNaN(ratio) ? undefined : ratio <= target,
   };
 }
 
@@ -63,23 +65,26 @@ function detailCells(measured: Measurement): string[] {
 }
 
 export function compare(ours: Figures | undefined, theirs: Figures | undefined, options: BenchOptions): Section {
+  const { beside } = options;
+  const rival = beside ? `At ${beside}` : "etcd";
   const rows: Row[] = [];
   const details: string[][] = [];
   const notes: string[] = [];
   for (const workload of WORKLOADS) {
     const title = workload.title(options);
-    const pair = { Concordance: ours?.loads.get(workload.name), etcd: theirs?.loads.get(workload.name) };
-    if (!pair.Concordance && !pair.etcd) continue;
-    const { cells, met } = loadRow(workload, pair.Concordance, pair.etcd);
+    const [our, their] = [ours?.loads.get(workload.name), theirs?.loads.get(workload.name)];
+    if (!our && !their) continue;
+    const { cells, met } = loadRow(beside ? { ...workload, target: NO_WORSE.speed } : workload, our, their);
     rows.push({ cells: [title, ...cells], met });
-    for (const [system, measured] of Object.entries(pair)) {
+    for (const [system, measured] of Object.entries({ Concordance: our, [rival]: their })) {
       if (!measured) continue;
       details.push([title, system, ...detailCells(measured)]);
       if (measured.failures.size > 0) notes.push(`- ${title}: ${system} failed ${failureList(measured.failures)}.`);
       if (measured.elections > 0) notes.push(`- ${title}: ${system}'s term rose by ${measured.elections}.`);
     }
   }
-  if (rows.length > 0) rows.push(memoryRow(ours?.leaderPeakBytes, theirs?.leaderPeakBytes));
+  const memoryTarget = beside ? NO_WORSE.memory : MEMORY_TARGET;
+  if (rows.length > 0) rows.push(memoryRow(memoryTarget, ours?.leaderPeakBytes, theirs?.leaderPeakBytes));
   if (ours?.failoverMs || theirs?.failoverMs) {
     const cells = failoverCells("`kill -9` on the leader to the next write", ours?.failoverMs, theirs?.failoverMs);
     const met = ours?.failoverMs && median(ours.failoverMs) < FAILOVER_TARGET_MS;
@@ -90,7 +95,7 @@ export function compare(ours: Figures | undefined, theirs: Figures | undefined, 
     rows.push({ cells: [...failoverCells(title, ours?.failoverMs, theirs.shortFailoverMs), ""], met: undefined });
   }
   const summary = table(
-    ["Work", "Concordance", "etcd", "Ratio", "Target", "Result"],
+    ["Work", "Concordance", rival, "Ratio", "Target", "Result"],
     rows.map((row) => [...row.cells, verdict(row.met)]),
   );
   const detailHead = ["Work", "System", "Rate (range)", "p50", "p99", "CPU/op, 3 nodes", "leader", "client"];

@@ -88,10 +88,10 @@ export class ConcordanceCluster implements Store {
   }
 
   #tune(node: LocalNode): void {
-    const { runtimeFlags, nodeFlags, env } = this.#tuning;
+    const { runtimeFlags, nodeFlags, env, main = MAIN } = this.#tuning;
     const named = (text: string): string => text.replaceAll("{node}", node.id);
     node.options = {
-      command: [process.execPath, ...runtimeFlags.map(named), MAIN],
+      command: [process.execPath, ...runtimeFlags.map(named), main],
       flags: [...(node.options.flags ?? []), ...FLAGS, ...nodeFlags.map(named)],
       env: Object.fromEntries(Object.entries(env).map(([name, value]) => [name, named(value)])),
     };

@@ -5,6 +5,8 @@ export interface NodeTuning {
   runtimeFlags: string[];
   nodeFlags: string[];
   env: Record<string, string>;
+  /** The entry point of another checkout, to run in place of this one's. */
+  main?: string;
 }
 
 export interface BenchOptions {
@@ -14,9 +16,13 @@ export interface BenchOptions {
   connections: number;
   kills: number;
   overloadMs: number;
-  /** Multiplies the numbers of keys and watchers, for a quick trial. */
+  /** Multiplies the numbers of keys, watchers, records, messages and points, for a quick trial. */
   size: number;
   tuning: NodeTuning;
+  /** The program to run as JetStream. Without it, JetStream is left out. */
+  natsServer?: string;
+  /** A commit or a directory, whose Concordance takes etcd's place in the side-by-side table. */
+  beside?: string;
   progress(line: string): void;
 }
 

@@ -1,12 +1,14 @@
 /** Measures a load in several rounds after a warm-up, and takes the median of each figure. */
 import { type Load, type LoadResult, mergeFailures } from "./load.ts";
 import type { BenchOptions } from "./options.ts";
-import type { Store } from "./store.ts";
+import type { Replicas } from "./store.ts";
 import { cpuUs } from "./usage.ts";
 
 const WARM_UP_MS = 2000;
 /** Lets one system finish what it has put off before the other's round begins. */
 const SETTLE_MS = 300;
+/** A system that has put off more is given longer: for as long as it uses this share of a core, within a bound. */
+const BUSY = { share: 0.1, mostMs: 10_000 };
 
 export interface Measurement {
   perSecond: number;
@@ -30,13 +32,13 @@ export function median(values: readonly number[]): number {
 
 /** A load that is ready to be run on a store, as often as is wanted. */
 export interface Contestant {
-  store: Store;
+  store: Replicas;
   start(): Load;
 }
 
 type Round = LoadResult & Pick<Measurement, "serversUs" | "leaderUs" | "clientUs">;
 
-export async function measure(store: Store, options: BenchOptions, start: () => Load): Promise<Measurement> {
+export async function measure(store: Replicas, options: BenchOptions, start: () => Load): Promise<Measurement> {
   const [measurement] = await measureInTurns([{ store, start }], options);
   return measurement as Measurement;
 }
@@ -47,7 +49,7 @@ export async function measureInTurns(contestants: Contestant[], options: BenchOp
   const records = contestants.map((contestant) => ({ contestant, rounds: [] as Round[] }));
   for (let round = 0; round <= options.rounds; round++) {
     for (const { contestant, rounds } of records) {
-      if (contestants.length > 1) await Bun.sleep(SETTLE_MS);
+      if (contestants.length > 1) await settle(contestants);
       rounds.push(await runRound(contestant, round === 0 ? Math.min(WARM_UP_MS, options.roundMs) : options.roundMs));
     }
   }
@@ -60,12 +62,24 @@ export async function measureInTurns(contestants: Contestant[], options: BenchOp
   );
 }
 
+async function settle(contestants: Contestant[]): Promise<void> {
+  const stores = [...new Set(contestants.map(({ store }) => store))];
+  for (let waitedMs = 0; waitedMs < BUSY.mostMs; waitedMs += SETTLE_MS) {
+    const before = stores.map(serversCpuUs);
+    await Bun.sleep(SETTLE_MS);
+    if (stores.every((store, at) => serversCpuUs(store) - (before[at] ?? 0) <= BUSY.share * SETTLE_MS * 1000)) return;
+  }
+}
+
+function serversCpuUs({ members }: Replicas): number {
+  return members.reduce((total, member) => total + cpuUs(member), 0);
+}
+
 async function runRound({ store, start }: Contestant, durationMs: number): Promise<Round> {
   const leader = await store.leader();
   const cpu = () => {
     const { user, system } = process.cpuUsage();
-    const servers = store.members.reduce((total, member) => total + cpuUs(member), 0);
-    return { servers, leader: cpuUs(leader), client: user + system };
+    return { servers: serversCpuUs(store), leader: cpuUs(leader), client: user + system };
   };
   const before = cpu();
   const result = await start().stopAfter(durationMs);

@@ -5,13 +5,15 @@ import { EtcdCluster, SHORT_TIMEOUTS } from "./etcd-cluster.ts";
 import { measureFailover } from "./failover.ts";
 import { megabytes, milliseconds, rate } from "./markdown.ts";
 import { type BenchOptions, sized } from "./options.ts";
+import { mainOf } from "./other-checkout.ts";
 import { type Measurement, measureInTurns, median } from "./rounds.ts";
 import type { Member, Store } from "./store.ts";
 import { peakResidentBytes } from "./usage.ts";
 import { WORKLOADS, type Workload } from "./workloads.ts";
 
 export const SYSTEMS = ["concordance", "etcd"] as const;
-export type System = (typeof SYSTEMS)[number];
+/** `other` is the Concordance that `--beside` names. */
+export type System = (typeof SYSTEMS)[number] | "other";
 
 export const ROW_NAMES: readonly string[] = [...WORKLOADS.map((workload) => workload.name), "failover"];
 
@@ -27,7 +29,9 @@ export interface Figures {
 export type Results = Partial<Record<System, Figures>>;
 
 function start(system: System, options: BenchOptions): Promise<Store> {
-  return system === "etcd" ? EtcdCluster.start() : ConcordanceCluster.start(options.tuning);
+  if (system === "etcd") return EtcdCluster.start();
+  const main = system === "other" && options.beside ? mainOf(options.beside) : undefined;
+  return ConcordanceCluster.start({ ...options.tuning, main });
 }
 
 async function measureLoads(

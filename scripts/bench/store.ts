@@ -15,11 +15,15 @@ export interface Member {
   kill(): Promise<unknown>;
 }
 
-export interface Store extends AsyncDisposable {
+/** What it takes to measure a load: whose CPU time to count, and whether the leader changed. */
+export interface Replicas {
   readonly members: readonly Member[];
   leader(): Promise<Member>;
-  /** The highest term of any member. Each election raises it. */
+  /** Each election raises it. */
   term(): Promise<number>;
+}
+
+export interface Store extends Replicas, AsyncDisposable {
   connect(member: Member, protocol: Protocol): Promise<Client>;
   /** Whether one connection can carry many requests at once. */
   multiplexes(protocol: Protocol): boolean;

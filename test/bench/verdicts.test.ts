@@ -71,3 +71,8 @@ test("the median is by value, and lies between the middle two of an even number"
 test("text cannot break out of its table cell", () => {
   expect(table(["a"], [["x|y\nz"]])).toBe("| a      |\n| ------ |\n| x\\|y z |");
 });
+
+test("beside another checkout, the same speed is enough and a tenth less is not", () => {
+  const met = (perSecond) => compare(memory(100, perSecond), memory(100, 1000), { size: 1, beside: "HEAD~1" }).met;
+  expect([met(1000), met(900)]).toEqual([true, false]);
+});

@@ -3,12 +3,17 @@ import { API_KEY } from "../../../test/support/local-cluster.ts";
 import { type Consistency, NAMESPACE, Refusal, type WatchingClient } from "./client.ts";
 import { TextSocket } from "./websocket.ts";
 
+interface StreamRecord {
+  offset: number;
+  value: string;
+}
+
 interface Incoming {
   id?: number | null;
   result?: unknown;
   error?: { code: number; message: string; data?: { code?: string } };
   method?: string;
-  params?: { seq?: number; op?: string; key?: string; value?: unknown };
+  params?: { seq?: number; op?: string; key?: string; value?: unknown; reason?: string; records?: StreamRecord[] };
 }
 
 export class RpcClient implements WatchingClient {

@@ -20,6 +20,6 @@ export class TypedClient implements Client {
   }
 
   [Symbol.dispose](): void {
-    this.#client.close();
+    void this.#client.close();
   }
 }

@@ -7,7 +7,7 @@ import { Load } from "../load.ts";
 import { count, MEGABYTE, megabytes, seconds } from "../markdown.ts";
 import { peakResidentBytes } from "../usage.ts";
 import { BATCH_KEYS, writeBatch } from "./bulk-load.ts";
-import type { Finding, Scenario } from "./scenario.ts";
+import { type Finding, ofStep, type Scenario } from "./scenario.ts";
 import { underWrites } from "./under-writes.ts";
 
 const MEMORY_LIMIT_BYTES = 400 * MEGABYTE;
@@ -102,9 +102,9 @@ export const scale: Scenario = {
     const findings: Finding[] = [{ what: "Keys", measured: count(dataset.keys) }];
     for (const [name, step] of Object.entries(steps)) {
       options.progress(`scale: ${name}`);
-      for (const finding of [...(await underWrites(cluster, step, { inFlight: 64, dataset })), memory(cluster)]) {
-        findings.push({ ...finding, what: `${name}: ${finding.what.replace(/^./, (first) => first.toLowerCase())}` });
-      }
+      findings.push(
+        ...ofStep(name, [...(await underWrites(cluster, step, { inFlight: 64, dataset })), memory(cluster)]),
+      );
     }
     return findings;
   },

@@ -1,4 +1,4 @@
-/** What a scenario is: a run on Concordance alone, whose findings are set against a claim. */
+/** What a scenario is: a run with clusters of its own, whose findings are set against a claim. */
 import type { LoadResult } from "../load.ts";
 import { count, failureList, milliseconds, type Section, table, verdict } from "../markdown.ts";
 import type { BenchOptions } from "../options.ts";
@@ -24,6 +24,14 @@ export function allAnswered(what: string, { operations, p50Ms, maxMs, failures }
     measured: failures.size > 0 ? `${answered}; failed: ${failureList(failures)}` : answered,
     claim: { text: "all answered", met: operations > 0 && failures.size === 0 },
   };
+}
+
+/** Names the step of a scenario that the findings come from. */
+export function ofStep(step: string, findings: readonly Finding[]): Finding[] {
+  return findings.map((each) => ({
+    ...each,
+    what: `${step}: ${each.what.replace(/^./, (first) => first.toLowerCase())}`,
+  }));
 }
 
 export function present(scenario: Scenario, findings: readonly Finding[]): Section {

@@ -2,7 +2,7 @@
 import type { ConcordanceCluster } from "../concordance-cluster.ts";
 import { Dataset, STANDARD_KEYS } from "../dataset.ts";
 import { longestHold } from "../holds.ts";
-import { Load } from "../load.ts";
+import { Load, mergeFailures } from "../load.ts";
 import { failureList, milliseconds, rate } from "../markdown.ts";
 import type { Finding } from "./scenario.ts";
 
@@ -10,6 +10,15 @@ import type { Finding } from "./scenario.ts";
 const AFTERMATH_MS = 500;
 
 const HOLD_LIMIT_MS = 50;
+const UPKEEP = { writingMs: 1500, stillMs: 300, limitMs: 300_000 };
+
+/** Whether every node has applied the whole log, and nothing is being added to it. */
+export async function isIdle(cluster: ConcordanceCluster): Promise<boolean> {
+  const { commitIndex } = await (await cluster.leader()).status();
+  await Bun.sleep(UPKEEP.stillMs);
+  const statuses = await Promise.all(cluster.members.map((node) => node.status()));
+  return statuses.every((status) => status.appliedIndex === commitIndex);
+}
 
 export function holdFinding(cluster: ConcordanceCluster, since: number): Finding {
   const { wallMs, ownMs } = longestHold(cluster.members, since);
@@ -21,10 +30,11 @@ export function holdFinding(cluster: ConcordanceCluster, since: number): Finding
   };
 }
 
+/** `throughUpkeep` goes on until the cluster has also done what it put off, such as clearing a deleted stream's rows. */
 export async function underWrites(
   cluster: ConcordanceCluster,
   disturb: () => Promise<Finding[]>,
-  { inFlight = 4, dataset = new Dataset(STANDARD_KEYS) } = {},
+  { inFlight = 4, dataset = new Dataset(STANDARD_KEYS), throughUpkeep = false } = {},
 ): Promise<Finding[]> {
   using client = await cluster.connectToLeader();
   const term = await cluster.term();
@@ -32,6 +42,13 @@ export async function underWrites(
   const since = Date.now();
   const findings = await disturb();
   const writes = await load.stopAfter(AFTERMATH_MS);
+  // Upkeep shows only as a log that grows by itself, so the writes pause for each look.
+  while (throughUpkeep && !(await isIdle(cluster))) {
+    if (Date.now() - since > UPKEEP.limitMs) throw new Error("The cluster's upkeep did not end");
+    const later = await Load.closed(inFlight, () => dataset.write(client)).stopAfter(UPKEEP.writingMs);
+    writes.failures = mergeFailures([writes, later]);
+    writes.maxMs = Math.max(writes.maxMs, later.maxMs);
+  }
   const elections = (await cluster.term()) - term;
   return [
     ...findings,
