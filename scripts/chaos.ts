@@ -37,7 +37,7 @@ function parseOptions(): ChaosOptions {
     .option("--count <number>", "stop after this many faults", wholeNumber(1, 1_000_000))
     .option("--faults <names>", `comma-separated (default: all of ${FAULT_NAMES.join(", ")})`, faultList)
     .option("--nodes <number>", "voters in the cluster", wholeNumber(3, 7), 3)
-    .option("--rate <number>", "operations started each second", wholeNumber(1, 10_000), 300)
+    .option("--rate <number>", "operations on keys started each second", wholeNumber(1, 10_000), 300)
     .option("--artifacts <directory>", "where a failure is saved", "artifacts")
     .addHelpText(
       "after",

@@ -24,6 +24,8 @@ async function hunt(bug: Bug, copy: string, signal: AbortSignal): Promise<string
   if (code === 0) throw new Error(`It survived ${MAX_SEEDS} seeds.`);
   const [, seed, message] = /^Seed (\d+) FAILED: (.*)/m.exec(output) ?? [];
   if (!message) throw new Error("The simulator ended without a verdict.");
+  if (bug.caughtBy && !message.startsWith(bug.caughtBy))
+    throw new Error(`It is meant for ${bug.caughtBy}, but seed ${seed} fails with ${message}`);
   if (simulate(Number(seed)).failure) throw new Error(`Seed ${seed} fails without the bug too, which proves nothing.`);
   return `Seed ${seed}: ${message.slice(0, 160)}`;
 }

@@ -11,11 +11,15 @@ import {
   toEntry,
   type Verdict,
   type Workload,
+  withForeignWrites,
 } from "../history/index.ts";
+import { COUNTER, type Holdings, type TrafficHistory } from "../history/traffic/index.ts";
 import type { LocalNode } from "../support/local-cluster.ts";
 import type { Random } from "../support/random.ts";
+import { readHoldings } from "./holdings.ts";
 import { Load } from "./load.ts";
 import type { Testbed } from "./testbed.ts";
+import { RealTraffic } from "./traffic.ts";
 import { Watcher } from "./watcher.ts";
 
 /** Nodes keep a tombstone for an hour; this leaves a margin. */
@@ -23,6 +27,7 @@ const TOMBSTONES_SAFE_MS = 50 * 60_000;
 
 export class Round {
   readonly load: Load;
+  readonly flow: RealTraffic;
   readonly #testbed: Testbed;
   readonly #workload: Workload;
   readonly #random: Random;
@@ -30,6 +35,7 @@ export class Round {
   readonly #watchers: Watcher[];
   readonly #log: Change[] = [];
   readonly #finalStates: FinalState[] = [];
+  readonly #holdings: Holdings[] = [];
 
   constructor(testbed: Testbed, workload: Workload, random: Random, rate: number, previous: Verdict) {
     this.#testbed = testbed;
@@ -37,6 +43,7 @@ export class Round {
     this.#random = random;
     this.#previous = previous;
     this.load = new Load(testbed, workload, random.fork(), rate);
+    this.flow = new RealTraffic(testbed, random.fork(), previous.baseline.seq);
     const topics = [TENANT, TENANT, ...NAMESPACES];
     this.#watchers = topics.map((topic) => new Watcher(testbed, random.fork(), topic, previous.baseline.seq));
   }
@@ -44,7 +51,7 @@ export class Round {
   /** What has been recorded so far. It is complete once `calmDown` has returned. */
   get history(): History {
     const { baseline, unresolved } = this.#previous;
-    return {
+    const history = {
       baseline,
       operations: [...unresolved, ...this.load.operations],
       log: this.#log,
@@ -52,13 +59,23 @@ export class Round {
       finalStates: this.#finalStates,
       versionsMayRestart: performance.now() > TOMBSTONES_SAFE_MS,
     };
+    return withForeignWrites(history, [COUNTER.namespace]);
+  }
+
+  /** Likewise for its streams and queues. */
+  get trafficHistory(): TrafficHistory {
+    const { plan, calls, startSeq } = this.flow.traffic;
+    return { plan, calls, startSeq, log: this.#log, holdings: this.#holdings };
   }
 
   /** With no fault in force, the cluster must become whole and every watcher must catch up. */
   async calmDown(): Promise<void> {
     const testbed = this.#testbed;
-    await this.load.stop();
+    await Promise.all([this.load.stop(), this.flow.stop()]);
     await testbed.settle();
+    await this.flow.drain();
+    const { plan } = this.flow.traffic;
+    this.#holdings.push(...(await Promise.all(testbed.members.map((node) => readHoldings(testbed, node, plan)))));
     for (const node of testbed.members) this.#finalStates.push(await this.#readState(node));
     const source = this.#random.pick(testbed.members);
     await this.#readLog(source);
@@ -72,29 +89,27 @@ export class Round {
   }
 
   async stop(): Promise<void> {
-    await Promise.all([this.load.stop(), ...this.#watchers.map((watcher) => watcher.stop())]);
+    await Promise.all([this.load.stop(), this.flow.stop(), ...this.#watchers.map((watcher) => watcher.stop())]);
   }
 
   async #readState(node: LocalNode): Promise<FinalState> {
-    const keys = this.#workload.addresses;
-    const { items, seq } = await this.#read<{ items: (Entry | null)[]; seq: number }>(node, "POST", "/mget", { keys });
+    const keys = [...this.#workload.addresses, COUNTER];
+    const { items, seq } = await this.#testbed.answer<{ items: (Entry | null)[]; seq: number }>(node, "POST", "/mget", {
+      keys,
+    });
     return { name: node.id, seq, items: items.flatMap((item) => (item ? toEntry(item) : [])) };
   }
 
   async #readLog(node: LocalNode): Promise<void> {
     for (let hasMore = true; hasMore; ) {
       const after = this.#log.at(-1)?.seq ?? this.#previous.baseline.seq;
-      const page = await this.#read<{ changes: Change[]; hasMore: boolean }>(node, "GET", `/changes?after=${after}`);
+      const page = await this.#testbed.answer<{ changes: Change[]; hasMore: boolean }>(
+        node,
+        "GET",
+        `/changes?after=${after}`,
+      );
       this.#log.push(...page.changes.map(toChange));
       hasMore = page.hasMore;
     }
-  }
-
-  #read<T>(node: LocalNode, method: string, path: string, body?: unknown): Promise<NonNullable<T>> {
-    return this.#testbed.until(`${method} ${path} on ${node.id}`, async () => {
-      const reply = await this.#testbed.request(node, method, path, body);
-      if (reply.status !== 200) throw new Error(reply.text);
-      return reply.body as T;
-    });
   }
 }

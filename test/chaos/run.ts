@@ -2,6 +2,7 @@
 import { mkdirSync, mkdtempSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { checkHistory, type Verdict, Workload } from "../history/index.ts";
+import { checkTraffic } from "../history/traffic/index.ts";
 import { Random } from "../support/random.ts";
 import { MAX_OPERATIONS_PER_ROUND } from "./load.ts";
 import { Round } from "./round.ts";
@@ -10,6 +11,8 @@ import { Testbed } from "./testbed.ts";
 import { Totals } from "./totals.ts";
 
 const ROUND_MS = 20_000;
+/** Errands on streams and queues, for each operation on keys. An errand makes about two calls. */
+const ERRANDS_PER_OPERATION = 1 / 5;
 /** Snapshots are frequent, and a long run trims its history. */
 const NODE_FLAGS = ["--snapshot-threshold", "100", "--history-size", String(2 * MAX_OPERATIONS_PER_ROUND)];
 
@@ -80,22 +83,24 @@ export class ChaosRun {
     do {
       const round = new Round(this.#testbed, this.#workload, this.#random.fork(), rate, verdict);
       this.#round = round;
+      await round.flow.start(rate * ERRANDS_PER_OPERATION);
       const roundEndAt = performance.now() + ROUND_MS;
       do {
         await this.#schedule.step((description) => this.#note(`#${++this.#totals.faults} ${description}`));
       } while (goesOn(roundEndAt) && !round.load.full);
       await round.calmDown();
       verdict = this.#judge(round);
+      await round.flow.remove();
     } while (goesOn(endAt));
-    if (this.#totals.changes === 0) throw new Error("No write was applied, so the run has shown nothing");
+    if (this.#totals.writes === 0) throw new Error("No write was applied, so the run has shown nothing");
   }
 
-  #judge({ history, load }: Round): Verdict {
+  #judge({ history, trafficHistory, load }: Round): Verdict {
     const verdict = checkHistory(history);
-    if (verdict.violations.length > 0) {
-      throw new Error(verdict.violations.map(({ kind, message }) => `${kind}: ${message}`).join("\n"));
-    }
+    const violations = [...verdict.violations, ...checkTraffic(trafficHistory)];
+    if (violations.length > 0) throw new Error(violations.map(({ kind, message }) => `${kind}: ${message}`).join("\n"));
     this.#totals.add(load.operations, history);
+    this.#totals.addTraffic(trafficHistory);
     this.#note(`checked: ${this.#totals}`);
     // An unknown write gets one more round to appear. No node holds a request through two calm phases.
     const own = new Set(load.operations);
@@ -114,7 +119,10 @@ export class ChaosRun {
     const directory = mkdtempSync(join(artifacts, `chaos-${seed}-`));
     const report = [reason, `Options: ${JSON.stringify(this.#options)}`, this.#journal.join("\n")];
     writeFileSync(join(directory, "failure.txt"), `${report.join("\n\n")}\n`);
-    if (this.#round) writeFileSync(join(directory, "history.json"), JSON.stringify(this.#round.history));
+    if (this.#round) {
+      writeFileSync(join(directory, "history.json"), JSON.stringify(this.#round.history));
+      writeFileSync(join(directory, "traffic.json"), JSON.stringify(this.#round.trafficHistory));
+    }
     for (const node of this.#testbed.nodes) writeFileSync(join(directory, `${node.id}.log`), node.output);
     return directory;
   }

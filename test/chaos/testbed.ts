@@ -148,6 +148,15 @@ export class Testbed implements AsyncDisposable {
     return reply;
   }
 
+  /** Calls a route until it succeeds, and gives the body. */
+  answer<T>(node: LocalNode, method: string, path: string, body?: unknown): Promise<NonNullable<T>> {
+    return this.until(`${method} ${path} on ${node.id}`, async () => {
+      const reply = await this.request(node, method, path, body);
+      if (reply.status !== 200) throw new Error(reply.text);
+      return reply.body as T;
+    });
+  }
+
   async [Symbol.asyncDispose](): Promise<void> {
     this.fail(new Error("The run has ended"));
     await this.kill(this.nodes);

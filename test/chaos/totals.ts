@@ -1,5 +1,6 @@
 /** Counts what a run has done, to show that a pass was earned. */
 import type { History, Operation } from "../history/index.ts";
+import { COUNTER, countTraffic, type TrafficHistory } from "../history/traffic/index.ts";
 
 export class Totals {
   faults = 0;
@@ -11,6 +12,9 @@ export class Totals {
   changes = 0;
   subscriptions = 0;
   notifications = 0;
+  /** The changes that the operations on keys made. */
+  writes = 0;
+  readonly traffic = new Map<string, number>();
 
   /** `operations` are the round's own, without those carried over. */
   add(operations: Operation[], { log, watches = [] }: History): void {
@@ -23,13 +27,20 @@ export class Totals {
     }
     this.operations += operations.length;
     this.changes += log.length;
+    this.writes += log.filter(({ namespace }) => namespace !== COUNTER.namespace).length;
     this.subscriptions += watches.length;
     for (const { events } of watches) this.notifications += events.length;
+  }
+
+  addTraffic({ calls }: TrafficHistory): void {
+    for (const [name, count] of Object.entries(countTraffic(calls)))
+      this.traffic.set(name, (this.traffic.get(name) ?? 0) + count);
   }
 
   toString(): string {
     const outcomes = `${this.answered} answered, ${this.unknown} unknown, ${this.refused} refused; ${this.retried} retried`;
     const watched = `${this.notifications} notifications on ${this.subscriptions} subscriptions`;
-    return `${this.faults} faults, ${this.operations} operations (${outcomes}), ${this.changes} changes, ${watched}`;
+    const traffic = Array.from(this.traffic, ([name, count]) => `${count} ${name}`).join(", ");
+    return `${this.faults} faults, ${this.operations} operations (${outcomes}), ${this.changes} changes, ${watched}; ${traffic}`;
   }
 }

@@ -1,31 +1,42 @@
 /** Bare REST and JSON-RPC calls. The client library would retry and redirect, and hide what the checker must see. */
-import type { ApiCall, ApiFailure } from "../history/index.ts";
+import type { ApiFailure, Reply } from "../history/index.ts";
 import { API_KEY, type LocalNode } from "../support/local-cluster.ts";
 
-/** `lost` says why no answer came. */
-export type Reply = { result: unknown } | { failure: ApiFailure } | { lost: string };
+export interface MethodCall {
+  method: string;
+  params: Record<string, unknown>;
+}
 
 const AUTHORIZATION = { authorization: `Bearer ${API_KEY}` };
 
-function toHttp({ method, params }: ApiCall): { verb: string; path: string; query: object; body?: object } {
-  const { namespace, key, requestId: _, forward, ...fields } = params;
+function toHttp({ method, params }: MethodCall): { verb: string; path: string; query: object; body?: object } {
+  const { namespace, key, name, requestId: _, forward, ...fields } = params;
   const query = forward === undefined ? {} : { forward };
-  const path = `kv/${encodeURIComponent(String(namespace))}/${encodeURIComponent(String(key))}`;
+  const [noun, action] = method.split("/");
+  const place = `${encodeURIComponent(String(namespace))}/${encodeURIComponent(String(key ?? name))}`;
+  const path = `${noun === "kv" ? noun : `${noun}s`}/${place}`;
   switch (method) {
     case "kv/get":
+    case "queue/get":
       return { verb: "GET", path, query };
     case "kv/delete":
       return { verb: "DELETE", path, query: { ...query, ...fields } };
     case "kv/set":
+    case "stream/put":
+    case "queue/put":
       return { verb: "PUT", path, query, body: fields };
     case "kv/mget":
       return { verb: "POST", path: "mget", query, body: fields };
     case "kv/batch":
       return { verb: "POST", path: "batch", query, body: fields };
+    case "stream/read":
+      return { verb: "GET", path: `${path}/records`, query: fields };
+    default:
+      return { verb: "POST", path: `${path}/${action}`, query, body: fields };
   }
 }
 
-export async function callRest(node: LocalNode, call: ApiCall, timeoutMs: number): Promise<Reply> {
+export async function callRest(node: LocalNode, call: MethodCall, timeoutMs: number): Promise<Reply> {
   const { verb, path, query, body } = toHttp(call);
   const { requestId } = call.params;
   let response: Response;

@@ -13,9 +13,24 @@ export interface ApiFailure {
   message?: string;
   index?: number;
   currentVersion?: number;
+  lastOffset?: number;
+  oldestOffset?: number;
 }
 
+/** `lost` says why no answer came. */
+export type Reply = { result: unknown } | { failure: ApiFailure } | { lost: string };
+
 const NOT_APPLIED: readonly string[] = ["not_leader", "unavailable", "overloaded"];
+
+/** Whether the call has certainly not applied, for a reason that says nothing about the state. */
+export function isRefusal(reply: Reply): boolean {
+  return "failure" in reply && NOT_APPLIED.includes(reply.failure.code);
+}
+
+/** Whether the call may apply at any later time, or never. */
+export function isUnknown(reply: Reply): boolean {
+  return "lost" in reply || ("failure" in reply && reply.failure.code === "outcome_unknown");
+}
 
 /** The step of a write that needs no batch. */
 function loneStep(steps: Step[]): (Step & { op: "set" | "delete" }) | undefined {
@@ -49,8 +64,8 @@ export function outcomeOfResult(request: Request, result: unknown): Outcome {
 /** The outcome of a call that failed. Throws on an error that no fault excuses. */
 export function outcomeOfFailure(request: Request, failure: ApiFailure): Outcome {
   const { code, index = 0, currentVersion } = failure;
-  if (NOT_APPLIED.includes(code)) return { type: "refused", reason: code };
-  if (code === "outcome_unknown") return { type: "unknown", reason: code };
+  if (isRefusal({ failure })) return { type: "refused", reason: code };
+  if (isUnknown({ failure })) return { type: "unknown", reason: code };
   if (code === "cas_conflict" && currentVersion !== undefined) return { type: "conflict", index, currentVersion };
   if (code === "not_found" && request.type === "read") return { type: "read", items: [null] };
   throw new Error(`${JSON.stringify(request)} was answered ${JSON.stringify(failure)}`);

@@ -8,8 +8,9 @@
  *   workload.observe(operation, outcome);
  *   const { violations } = checkHistory({ operations, log, watches, finalStates });
  */
-export { type ApiCall, type ApiFailure, outcomeOfFailure, outcomeOfResult, toApiCall } from "./calls.ts";
+export { type ApiCall, type ApiFailure, outcomeOfFailure, outcomeOfResult, type Reply, toApiCall } from "./calls.ts";
 export { checkHistory, type Verdict } from "./check.ts";
+export { withForeignWrites } from "./foreign.ts";
 export { toChange, toEntry } from "./model.ts";
 export type * from "./types.ts";
 export { covers } from "./views.ts";

@@ -103,7 +103,17 @@ export type ViolationKind =
   | "write-out-of-order"
   | "stale-read"
   | "broken-watch"
-  | "wrong-final-state";
+  | "wrong-final-state"
+  | "offset-skipped"
+  | "offset-repeated"
+  | "broken-capture"
+  | "message-lost"
+  | "message-stuck"
+  | "acked-twice"
+  | "stale-receipt-taken"
+  | "key-order"
+  | "unfinished-record-dropped"
+  | "wrong-counts";
 
 export interface Violation {
   kind: ViolationKind;

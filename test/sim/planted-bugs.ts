@@ -1,4 +1,6 @@
 /** Classic mistakes in stores like this one, each as an edit to the source. */
+import type { ViolationKind } from "../history/index.ts";
+
 export interface Bug {
   name: string;
   what: string;
@@ -6,6 +8,8 @@ export interface Bug {
   /** Must occur in the file exactly once. */
   correct: string;
   planted: string;
+  /** The rule that must be the one to catch it, if the bug is there to prove that rule. */
+  caughtBy?: ViolationKind;
 }
 
 export const BUGS: readonly Bug[] = [
@@ -173,6 +177,87 @@ export const BUGS: readonly Bug[] = [
     file: "src/storage/table.ts",
     correct: "this.#store.onRefusal(() => this.#update(next, stored));",
     planted: "",
+  },
+  {
+    name: "trimmed-reader-not-told",
+    what: "A reader whose next record has been dropped goes on from the oldest",
+    file: "src/features/streams/cursor.ts",
+    correct: "requireKept(this.offset, stream ?? { floor: last, last });",
+    planted: "this.offset = Math.max(this.offset, stream?.floor ?? last);",
+    caughtBy: "offset-skipped",
+  },
+  {
+    name: "reader-resumes-early",
+    what: "A reader that resumes is given its last record again",
+    file: "src/features/streams/records.ts",
+    correct: "linesOf(block, offset + 1)",
+    planted: "linesOf(block, offset)",
+    caughtBy: "offset-repeated",
+  },
+  {
+    name: "capture-misses-removals",
+    what: "A capture records no deletion and no expiry",
+    file: "src/features/streams/capture.ts",
+    correct: "if (!covers(capture, change)) continue;",
+    planted: 'if (!covers(capture, change) || change.op !== "set") continue;',
+    caughtBy: "broken-capture",
+  },
+  {
+    name: "group-holds-too-little",
+    what: "A stream drops the records that its group has taken but not finished",
+    file: "src/features/queues/sources.ts",
+    correct: "this.#needs.messages.oldestRecord(queue)?.offset ?? ",
+    planted: "",
+    caughtBy: "unfinished-record-dropped",
+  },
+  {
+    name: "last-lapse-drops-message",
+    what: "A message whose last attempt times out is deleted, and not kept as dead",
+    file: "src/features/queues/lifecycle.ts",
+    correct: "this.#bury(queue, message, TIMED_OUT);",
+    planted: "this.remove(queue, message);",
+    caughtBy: "message-lost",
+  },
+  {
+    name: "batch-takes-stale-receipt",
+    what: "A batch applies although its message has been acknowledged",
+    file: "src/features/queues/commands.ts",
+    correct: "const [receipt] = settled.stale;",
+    planted:
+      "const [receipt] = settled.stale.filter((stale) => this.#queues.messages.live(this.#queues.catalog.require(args).id, parseInt(stale)));",
+    caughtBy: "acked-twice",
+  },
+  {
+    name: "old-receipt-stays-good",
+    what: "A receipt still works after its message has been given out again",
+    file: "src/features/queues/lifecycle.ts",
+    correct: "message?.nonce === nonce",
+    planted: "message?.nonce",
+    caughtBy: "stale-receipt-taken",
+  },
+  {
+    name: "delay-ends-out-of-turn",
+    what: "A message whose delay ends is ready although an earlier one has its key",
+    file: "src/features/queues/lifecycle.ts",
+    correct: "waiting(message))",
+    planted: "waiting({ ...message, turn: 0 }))",
+    caughtBy: "key-order",
+  },
+  {
+    name: "dead-message-keeps-key",
+    what: "A dead message does not pass its key on",
+    file: "src/features/queues/lifecycle.ts",
+    correct: "error });\n    this.#passTurn(queue, message);",
+    planted: "error });",
+    caughtBy: "message-stuck",
+  },
+  {
+    name: "usage-never-falls",
+    what: "A tenant stays charged for the records and messages that have gone",
+    file: "src/features/collections/catalog.ts",
+    correct: "this.#tenants.grow(tenant, growth);",
+    planted: "if (growth.bytes > 0) this.#tenants.grow(tenant, growth);",
+    caughtBy: "wrong-counts",
   },
 ];
 

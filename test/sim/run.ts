@@ -1,10 +1,12 @@
 /** One seeded run: the seed picks the cluster, its settings, its load and its mix of faults. */
 import { messageOf } from "../../src/errors.ts";
 import type { NodeSettings } from "../../src/node/ports.ts";
+import { countTraffic } from "../history/traffic/index.ts";
 import { Random } from "../support/random.ts";
 import { isAnswer } from "./clients.ts";
 import { Faults } from "./faults.ts";
 import { Violation } from "./scheduler.ts";
+import { SimTraffic } from "./traffic.ts";
 import { World } from "./world.ts";
 
 export interface RunResult {
@@ -25,6 +27,9 @@ const COUNTED: Readonly<Record<string, string>> = {
   "A member lost its log, and joins again as a learner": "logs replaced",
   "Corrected the cluster's date, to follow a majority of the clocks": "dates corrected",
 };
+
+/** One seed in this many adds streams and queues, which make a run about twice as long. */
+const TRAFFIC_EVERY = 4;
 
 function pickSettings(random: Random): Partial<NodeSettings> {
   // Shorter timeouts than production's fit more elections into a run.
@@ -52,6 +57,7 @@ function storm(world: World, random: Random, counts: Record<string, number>): vo
   world.clients.start(durationMs / random.int(10, 50));
   if (random.chance(0.5)) world.deadlines.start(durationMs / 15);
   if (random.chance(0.6)) world.watchers.start(durationMs / 5);
+  world.flow?.start(durationMs / random.int(25, 60));
   while (scheduler.now < endsAt) {
     world.run(random.next() * 2 * gapMs);
     const [name, begin] = random.pick(kinds);
@@ -88,6 +94,10 @@ export function simulate(seed: number, trace?: (line: string) => void): RunResul
   try {
     world.start();
     if (random.chance(0.8)) world.untilReady();
+    if (seed % TRAFFIC_EVERY === 0) {
+      world.flow = new SimTraffic(world, random.fork());
+      world.wait(world.flow.traffic.setUp());
+    }
     storm(world, random, counts);
     const fingerprint = `${world.finish()} ${scheduler.events} ${scheduler.now}`;
     Object.assign(counts, {
@@ -99,6 +109,7 @@ export function simulate(seed: number, trace?: (line: string) => void): RunResul
         .length,
       subscriptions: world.watchers.sockets.length,
       expiries: world.ledger.changes.filter(({ op }) => op === "expire").length,
+      ...(world.flow && { "runs with streams and queues": 1, ...countTraffic(world.flow.traffic.calls) }),
     });
     return { seed, fingerprint, counts };
   } catch (error) {

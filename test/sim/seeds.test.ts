@@ -14,7 +14,13 @@ const failuresOf = (seeds: number[]) => seeds.map((seed) => simulate(seed)).filt
 const cli = (...args: string[]) => Bun.spawnSync([process.execPath, "scripts/simulate.ts", ...args], { cwd: ROOT });
 
 test.each(Array.from({ length: BLOCKS }, (_, block) => 1 + block * BLOCK_SEEDS))("the seeds from %d pass", (first) => {
-  expect(failuresOf(Array.from({ length: BLOCK_SEEDS }, (_, offset) => first + offset))).toEqual([]);
+  const runs = Array.from({ length: BLOCK_SEEDS }, (_, offset) => simulate(first + offset));
+  expect(runs.filter(({ failure }) => failure)).toEqual([]);
+  for (const name of ["operations answered", "records read", "messages acked in a batch"])
+    expect(
+      runs.some(({ counts }) => counts[name]),
+      name,
+    ).toBe(true);
 });
 
 test("every seed that once failed passes", () => {

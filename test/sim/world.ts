@@ -2,37 +2,25 @@
 
 import type { Verification } from "../../src/node/recovery/verifier.ts";
 import { whyNotReady } from "../../src/node/status.ts";
-import { type Change, checkHistory, type FinalState, NAMESPACES, type Operation, toEntry } from "../history/index.ts";
+import { checkHistory, type FinalState, NAMESPACES, toEntry, withForeignWrites } from "../history/index.ts";
 import { Clients, parsed } from "./clients.ts";
 import { Cluster } from "./cluster.ts";
 import { Deadlines, TIMED_NAMESPACE } from "./deadlines.ts";
 import { checkImage, hashImage } from "./image.ts";
 import type { Machine } from "./machine.ts";
 import { Violation } from "./scheduler.ts";
+import type { SimTraffic } from "./traffic.ts";
 import { Watchers } from "./watchers.ts";
 
 const POLL_MS = 10;
 const CALM_LIMIT_MS = 15_000;
 
-/**
- * The checker knows nothing of expiry. So each change to a timed key is shown to it as a write of its own, whose
- * versions and place in watchers' streams it checks like any other's.
- */
-function asWrite(change: Change): Change {
-  if (change.namespace !== TIMED_NAMESPACE) return change;
-  return { ...change, op: change.op === "set" ? "set" : "delete", actor: `timed${change.seq}` };
-}
-
-function operationBehind({ actor: id, op, namespace, key, value }: Change): Operation {
-  const step = op === "set" ? { op, namespace, key, value } : { op: "delete" as const, namespace, key };
-  const attempts = [{ start: 0, end: 0, outcome: { type: "unknown" as const } }];
-  return { id, request: { type: "write", steps: [step] }, attempts };
-}
-
 export class World extends Cluster {
   readonly clients = new Clients(this);
   readonly deadlines = new Deadlines(this);
   readonly watchers = new Watchers(this);
+  /** Only some runs use streams and queues. */
+  flow: SimTraffic | undefined;
 
   /** The machines that an operator has not removed. */
   get members(): Machine[] {
@@ -49,10 +37,12 @@ export class World extends Cluster {
     this.clients.stop();
     this.deadlines.stop();
     this.watchers.stop();
+    this.flow?.stop();
     this.#mend();
     if (this.machines.some(({ drive }) => drive.stateFlipped))
       this.#poll("a clean verification", () => this.#verifies());
     this.#poll("a commit through a ready cluster", () => this.#isReady() && this.clients.idle && this.#commits());
+    this.#poll("the draining of the queues", () => (this.flow?.isDrained() ?? true) && this.leader !== undefined);
     const { time } = (this.leader as Machine).replica.state.fsm.store.applied;
     this.#poll("agreement, with all expired that is due", () => this.#hasConverged(time));
     this.#poll(
@@ -62,6 +52,7 @@ export class World extends Cluster {
     const hash = this.#commonHash();
     this.deadlines.check();
     this.#checkHistory();
+    this.flow?.check(this.members);
     this.run(0);
     return hash;
   }
@@ -135,19 +126,15 @@ export class World extends Cluster {
   }
 
   #checkHistory(): void {
-    const log = this.ledger.changes.map(parsed).map(asWrite);
-    const timed = log.filter(({ namespace }) => namespace === TIMED_NAMESPACE).map(operationBehind);
+    const log = this.ledger.changes.map(parsed);
     const finalStates = this.members.map(({ name, replica }): FinalState => {
       const entries = [...replica.state.keys.between({ namespace: "", key: "" }, "u")];
       return { name, seq: replica.state.history.seq, items: entries.map((entry) => toEntry(parsed(entry))) };
     });
-    const watches = this.watchers.watches.map((watch) => ({
-      ...watch,
-      events: watch.events.map((event) => ("progress" in event ? event : asWrite(event))),
-    }));
-    const operations = [...this.clients.operations, ...timed];
-    const versionsMayRestart = this.deadlines.mayHaveLeapt;
-    const [first] = checkHistory({ operations, log, watches, finalStates, versionsMayRestart }).violations;
+    const [{ operations }, { watches }] = [this.clients, this.watchers];
+    const history = { operations, log, watches, finalStates, versionsMayRestart: this.deadlines.mayHaveLeapt };
+    const foreign = [TIMED_NAMESPACE, this.flow?.traffic.plan.counter.namespace ?? TIMED_NAMESPACE];
+    const [first] = checkHistory(withForeignWrites(history, foreign)).violations;
     if (first) throw new Violation(first.kind, first.message);
   }
 }

@@ -2,6 +2,10 @@
 import type { Feature } from "../../src/features/feature.ts";
 import { FeatureSet, operationsOf } from "../../src/features/feature-set.ts";
 import type { KeyParts } from "../../src/features/keys/parts.ts";
+import type { QueueParts } from "../../src/features/queues/parts.ts";
+import type { SeriesParts } from "../../src/features/series/operations.ts";
+import type { StreamParts } from "../../src/features/streams/parts.ts";
+import type { Tenants } from "../../src/features/tenants/commands.ts";
 import type { Calendar } from "../../src/fsm/calendar.ts";
 import { Fsm } from "../../src/fsm/fsm.ts";
 import { loadFeatures } from "../../src/main.ts";
@@ -11,7 +15,10 @@ export const FEATURES: Feature[] = await loadFeatures();
 export const operations = operationsOf(FEATURES);
 
 /** Names only what the simulator uses. The other features' parts are there too. */
-export type State = KeyParts & { fsm: Fsm; calendar: Calendar };
+export type State = KeyParts &
+  StreamParts &
+  QueueParts &
+  SeriesParts & { fsm: Fsm; calendar: Calendar; tenants: Tenants };
 
 export function stateOf(fsm: Fsm, features: FeatureSet): State {
   return Object.assign({ fsm, calendar: fsm.calendar }, ...FEATURES.map((feature) => features.partsOf(feature)));
