@@ -4,16 +4,24 @@ import { cpSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { FORMAT_VERSION } from "../../src/versions.ts";
 import { LocalCluster } from "../support/local-cluster.ts";
+import { expectCollections } from "./collections.ts";
 import { lose } from "./damage.ts";
 import { expectEverything } from "./everything.ts";
 import { call, concordance, list, put } from "./operator.ts";
 
 describe.each(Array.from({ length: FORMAT_VERSION }, (_, at) => at + 1))("format %d", (format) => {
   const fixture = join(import.meta.dir, `../fixtures/format-${format}`);
-  const { clusterId, stored, items, changes } = JSON.parse(readFileSync(join(fixture, "expected.json"), "utf8"));
+  const {
+    clusterId,
+    stored,
+    collections = [],
+    items,
+    changes,
+  } = JSON.parse(readFileSync(join(fixture, "expected.json"), "utf8"));
 
   async function expectWhole(node) {
     for (const each of stored) await expectEverything(node, each);
+    for (const each of collections) await expectCollections(node, each);
     expect(await list(node)).toMatchObject(items);
     expect((await put(node, "new", 1)).seq).toBeGreaterThan(changes.at(-1).seq);
     // A repair could make up for a file that was misread.

@@ -1,6 +1,7 @@
 /** A replica whose state is replaced by a snapshot, because it fell behind or differed, is as good as the others. */
 import { afterAll, beforeAll, beforeEach, expect, test } from "bun:test";
 import { LocalCluster } from "../support/local-cluster.ts";
+import { expectCollections, storeCollections } from "./collections.ts";
 import { forge, lose } from "./damage.ts";
 import { expectEverything, storeEverything } from "./everything.ts";
 import {
@@ -40,6 +41,7 @@ test("a node that catches up by snapshot and then leads has rebuilt all that it 
   await call(first, "PUT", "/tenants/away", {});
   await call(first, "DELETE", "/kinds/away");
   const stored = await storeEverything(first, "away");
+  const collections = await storeCollections(first, "flows");
   const lease = await call(first, "POST", "/leases", { tenant: "acme", ttlMs: 3000 });
   await put(first, "leased", 1, { lease: lease.id });
   const { seq } = await put(first, "expiring", 1, { ttlMs: 3000 });
@@ -52,6 +54,7 @@ test("a node that catches up by snapshot and then leads has rebuilt all that it 
   await makeLeader(third);
 
   await expectEverything(third, stored);
+  await expectCollections(third, collections);
   expect((await whoami()).status).toBe(401);
   await eventually("both keys to expire", async () => {
     const { changes } = await call(third, "GET", `/changes?after=${seq}`);

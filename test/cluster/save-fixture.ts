@@ -3,6 +3,7 @@ import { cpSync, existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { FORMAT_VERSION } from "../../src/versions.ts";
 import { LocalCluster } from "../support/local-cluster.ts";
+import { storeCollections } from "./collections.ts";
 import { storeEverything } from "./everything.ts";
 import { call, concordance, eventually, FORWARD, KV, put, whole } from "./operator.ts";
 
@@ -12,6 +13,7 @@ if (existsSync(join(target, "data"))) throw new Error(`${target} exists, and a r
 await using cluster = await LocalCluster.start(1, { flags: ["--snapshot-threshold", "10"] });
 const [node] = cluster.nodes;
 const inSnapshot = await storeEverything(node, "in-snapshot");
+const collections = [await storeCollections(node, "flows-in-snapshot")];
 const { appliedIndex } = await node.status();
 while ((await node.status()).snapshotIndex < appliedIndex) await put(node, "filler", 0);
 await node.kill("SIGTERM");
@@ -26,6 +28,7 @@ await whole([node]);
 const inLog = await storeEverything(node, "in-log");
 
 // Commands that release 1.0.0 lacks.
+collections.push(await storeCollections(node, "flows-in-log"));
 const claim = {
   namespace: "tenant:gone/locks",
   key: "job",
@@ -54,5 +57,5 @@ await node.kill("SIGTERM");
 for (const name of ["raft.db", "state.db", "snapshots"]) {
   cpSync(join(node.dataDir, name), join(target, "data", name), { recursive: true });
 }
-const expected = { clusterId, stored: [inSnapshot, inLog], items, changes };
+const expected = { clusterId, stored: [inSnapshot, inLog], collections, items, changes };
 writeFileSync(join(target, "expected.json"), `${JSON.stringify(expected, null, 2)}\n`);

@@ -2,6 +2,7 @@
 import { expect, test } from "bun:test";
 import { LocalCluster } from "../support/local-cluster.ts";
 import { HAS_RELEASE, unpackRelease } from "../support/release.ts";
+import { expectCollections, storeCollections } from "./collections.ts";
 import { expectEverything, storeEverything } from "./everything.ts";
 import {
   ask,
@@ -88,11 +89,16 @@ withRelease(
       const { error } = (await ask(node, "GET", `${KV}/dated1?at=${(await put(node, "twice", 1)).seq - 1}`)).body;
       expect(error).toMatchObject({ code: "history_gone", beforeUpgrade: true });
       await expectRulesOfRelease(node);
+      for (const kind of ["streams", "queues", "series"]) {
+        const early = await ask(node, "PUT", `/${kind}/tenant:acme%2Fearly/one`, {});
+        expect(early.body.error.message).toContain("Finish the upgrade first");
+      }
     }
     await writers.progress();
     await writers.expectKept(nodes);
     await whole(nodes);
     for (const each of stored) await expectEverything(nodes[1], each);
+    await expectCollections(nodes[1], await storeCollections(nodes[0], "flows"));
     const { seq } = await put(nodes[0], "twice", 2);
     for (const node of nodes) expect((await call(node, "GET", `${KV}/twice?at=${seq - 1}`)).value).toBe(1);
     const { changes } = await call(nodes[1], "GET", `${KV.replace("/kv/", "/history/")}/twice`);

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { LocalCluster } from "../support/local-cluster.ts";
 
 const ROOT = join(import.meta.dir, "../..");
-const PAGES = ["client", "watching", "past", "tenants", "recipes"];
+const PAGES = ["client", "watching", "past", "tenants", "recipes", "streams", "queues"];
 
 // Laid out like an application that has installed the package.
 const project = mkdtempSync(join(tmpdir(), "concordance-docs-"));
@@ -44,7 +44,8 @@ test.each(PAGES)("the examples in %s.md print what they say", async (page) => {
 test("the examples pass the type checker", async () => {
   // This condition selects the sources, so the test does not depend on a build.
   const compilerOptions = { customConditions: ["bun"] };
-  for (const page of PAGES) await Bun.write(join(project, `typed/${page}.ts`), await programOf(page));
+  for (const page of [...PAGES, "exactly-once"])
+    await Bun.write(join(project, `typed/${page}.ts`), await programOf(page));
   await Bun.write(
     join(project, "tsconfig.json"),
     JSON.stringify({ extends: join(ROOT, "tsconfig.json"), compilerOptions, include: ["typed"] }),
