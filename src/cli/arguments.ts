@@ -36,3 +36,17 @@ export function instant(text: string): number | string {
 export function orNone(parse: (text: string) => number): (text: string) => number | "none" {
   return (text) => (text === "none" ? text : parse(text));
 }
+
+/** For a delay, which may be nothing. */
+export function delayMs(text: string): number {
+  return parseDuration(text) === 0 ? 0 : durationMs(text);
+}
+
+/** For a flag such as `--tag NAME=VALUE`, which may be given many times. */
+export function pairs(text: string, earlier: Record<string, string> = {}): Record<string, string> {
+  const at = text.indexOf("=");
+  if (at < 1) throw new InvalidArgumentError("Expected NAME=VALUE.");
+  const name = text.slice(0, at);
+  if (Object.hasOwn(earlier, name)) throw new InvalidArgumentError(`${name} is given twice.`);
+  return { ...earlier, [name]: text.slice(at + 1) };
+}

@@ -10,10 +10,12 @@ export const CSV_COLUMNS = ["namespace", "key", "value", "valueType", "expiresAt
  */
 const FORMULA = /^'*[\s\u200b]*[=+\-@＝＋－＠]|^'*[\t\r\n]/;
 
-export function csvRow(cells: string[], delimiter: string): string {
+/** A number needs no guard, and a negative one must stay a number. */
+export function csvRow(cells: (string | number)[], delimiter: string): string {
   const quoted = (cell: string): string =>
     /[",;\t\r\n]|^\s|\s$/.test(cell) ? `"${cell.replaceAll('"', '""')}"` : cell;
-  return `${cells.map((cell) => quoted(FORMULA.test(cell) ? `'${cell}` : cell)).join(delimiter)}\n`;
+  const guarded = (cell: string): string => quoted(FORMULA.test(cell) ? `'${cell}` : cell);
+  return `${cells.map((cell) => (typeof cell === "number" ? cell : guarded(cell))).join(delimiter)}\n`;
 }
 
 export function unguarded(cell: string): string {

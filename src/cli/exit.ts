@@ -6,7 +6,7 @@ export const EXIT = {
   failed: { code: 1, meaning: "failed for another reason" },
   badInput: { code: 2, meaning: "bad usage, value or file" },
   notFound: { code: 3, meaning: "not found, or history no longer kept" },
-  conflict: { code: 4, meaning: "conflict: a --cas that does not match, or a lock that is taken" },
+  conflict: { code: 4, meaning: "conflict: a --cas that does not match, a lock that is taken, or a stale receipt" },
   denied: { code: 5, meaning: "the key or token is refused, or may not do this" },
   unavailable: { code: 6, meaning: "no node or no leader; a write was not applied" },
   unknown: { code: 7, meaning: "a write may or may not have been applied" },

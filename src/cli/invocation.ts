@@ -55,6 +55,17 @@ export class Invocation implements Disposable {
     return await work(stop.signal);
   }
 
+  /** Runs work that goes on until Ctrl-C, which is then no failure, even if the work waits for its output to be read. */
+  untilStopped(work: (signal: AbortSignal) => Promise<void>): Promise<void> {
+    return this.interruptible(async (stop) => {
+      try {
+        await unlessStopped(stop, work(stop));
+      } catch (error) {
+        if (!stop.aborted) throw error;
+      }
+    });
+  }
+
   [Symbol.dispose](): void {
     this.#output?.endProgress();
     this.#client?.close();

@@ -10,13 +10,17 @@ import { addBatchCommand } from "./commands/batch.ts";
 import { addChangeCommands } from "./commands/changes.ts";
 import { addClusterCommands } from "./commands/cluster.ts";
 import { addExportCommand } from "./commands/export.ts";
+import { addForwardCommand } from "./commands/forward.ts";
 import { addImportCommand } from "./commands/import.ts";
 import { addKindCommands } from "./commands/kinds.ts";
 import { addLeaseCommands } from "./commands/leases.ts";
 import { addLockCommand } from "./commands/lock.ts";
 import { addLockPlaceCommands } from "./commands/lock-places.ts";
 import { addPastCommands } from "./commands/past.ts";
+import { addQueueCommands } from "./commands/queues.ts";
 import { addReadCommands } from "./commands/read.ts";
+import { addSeriesCommands } from "./commands/series.ts";
+import { addStreamCommands } from "./commands/streams.ts";
 import { addTenantCommands } from "./commands/tenants.ts";
 import { addTokenCommands } from "./commands/tokens.ts";
 import { addWriteCommands } from "./commands/write.ts";
@@ -37,6 +41,8 @@ const COMMAND_GROUPS = {
     addExportCommand,
     addImportCommand,
   ],
+  "Streams, queues and series:": [addStreamCommands, addQueueCommands, addSeriesCommands],
+  "Other systems:": [addForwardCommand],
   "Coordination:": [addLockCommand, addLockPlaceCommands, addLeaseCommands],
   "Tenants and rules:": [addTenantCommands, addTokenCommands, addKindCommands],
   "Cluster:": [addClusterCommands, addBackupCommands],

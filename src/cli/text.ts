@@ -44,3 +44,10 @@ export function formatBytes(bytes: number): string {
   const power = Math.min(4, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
   return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${"KMGT"[power - 1]}iB`;
 }
+
+/** In the largest unit that keeps it exact, as a flag takes it. */
+export function formatDuration(ms: number): string {
+  const units = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000 };
+  const [unit, unitMs] = Object.entries(units).find(([, each]) => ms >= each && ms % each === 0) ?? ["ms", 1];
+  return `${ms / unitMs}${unit}`;
+}

@@ -67,7 +67,7 @@ export function jsonDocument(bytes: Uint8Array): RawJson {
   return new RawJson(jsonOf(first));
 }
 
-function typedValue(text: string): unknown {
+export function typedValue(text: string): unknown {
   try {
     return new RawJson(text);
   } catch {

@@ -47,6 +47,8 @@ import type { Handler, Worker, WorkOptions } from "./worker.ts";
 
 export type ListOptions<T = unknown> = Options<"kv/list", "namespace" | "keysOnly"> & Typed<T>;
 
+/** It can be awaited. It never rejects, so it is no mistake not to. */
+type Closing = Pick<Promise<void>, "then">;
 type BatchOptions = Options<"kv/batch", "operations">;
 
 export class ConcordanceClient implements Disposable, AsyncDisposable {
@@ -343,9 +345,9 @@ export class ConcordanceClient implements Disposable, AsyncDisposable {
   /**
    * Ends every call, watch and mirror. Locks and held leases are no longer renewed, and lapse. That happens at once,
    * unless there are workers: they drain first, while their handlers can still use the client. The result says when
-   * all has ended. It never rejects, and need not be awaited.
+   * all has ended.
    */
-  close(): PromiseLike<void> {
+  close(): Closing {
     const draining = Array.from(this.#workers, (worker) => worker.close());
     if (draining.length > 0) return Promise.allSettled(draining).then(() => this.close());
     this.#transport.close();

@@ -21,7 +21,7 @@ let waiting = 0;
 /** For text that is not understood here, it gives the longest wait that a node accepts. */
 export function waitMsOf(wait: unknown): number {
   if (typeof wait !== "string") return Math.max(Number(wait) || 0, 0);
-  const [, count, unit = "ms"] = /^(\d+(?:\.\d+)?) ?(ms|s|m)?$/.exec(wait) ?? [];
+  const [, count, unit = "ms"] = /^(\d+(?:\.\d+)?)(ms|s|m)?$/.exec(wait) ?? [];
   return count === undefined ? MAX_WAIT_MS : Number(count) * UNIT_MS[unit as keyof typeof UNIT_MS];
 }
 

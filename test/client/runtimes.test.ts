@@ -14,7 +14,7 @@ test("the client imports nothing from outside its directory", async () => {
   expect(imports.filter((path) => !path.startsWith("./"))).toEqual([]);
 });
 
-test("on Node it fails over, keeps numbers exact, asks for a WebSocket or uses one, and lets the process end", async () => {
+test("on Node it fails over, keeps numbers exact, works a queue, asks for a WebSocket or uses one, and lets the process end", async () => {
   await using cluster = await LocalCluster.start(1);
   await Bun.build({ entrypoints: [join(DIRECTORY, "index.ts")], outdir: cluster.directory, naming: "client.mjs" });
   const program = `
@@ -27,6 +27,13 @@ test("on Node it fails over, keeps numbers exact, asks for a WebSocket or uses o
     await plain.set(ns, "a", 12345678901234567890n);
     console.log((await plain.get(ns, "a")).value);
     await plain.lock(ns, "lock").catch((error) => console.log(error.message));
+    await plain.queues.send(ns, "q", [{ value: "worked" }]);
+    plain.work(ns, "q", ({ value }) => plain.streams.append(ns, "s", [{ value }]));
+    for await (const { value } of plain.streams.follow(ns, "s")) {
+      console.log(value);
+      break;
+    }
+    await plain.close();
     const client = new ConcordanceClient({ ...options, WebSocket });
     const mirror = await client.mirror(ns, { prefix: "a" });
     const lock = await client.lock(ns, "lock");
@@ -45,6 +52,7 @@ test("on Node it fails over, keeps numbers exact, asks for a WebSocket or uses o
   expect((await child.stdout.text()).trim().split("\n")).toEqual([
     "12345678901234567890n",
     expect.stringContaining("WebSocket option"),
+    "worked",
     '["a",2]',
   ]);
   expect(await child.exited).toBe(0);

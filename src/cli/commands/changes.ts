@@ -4,7 +4,7 @@ import { type Change, RawJson } from "../../client/index.ts";
 import { count } from "../../plural.ts";
 import { atLeast } from "../arguments.ts";
 import { CliError } from "../exit.ts";
-import { type Invocation, unlessStopped } from "../invocation.ts";
+import type { Invocation } from "../invocation.ts";
 import { isNamespace, parseTenant } from "../namespaces.ts";
 import { type Columns, compactJson } from "../output.ts";
 import { formatTime } from "../text.ts";
@@ -38,14 +38,7 @@ export function addChangeCommands(program: Command, run: Invocation): void {
     .option("--count <count>", "stop after this many changes", atLeast(1))
     .option("--previous", PREVIOUS)
     .action((namespace: string, key: string | undefined, flags: WatchFlags) =>
-      run.interruptible(async (stop) => {
-        try {
-          await unlessStopped(stop, watch(run, { namespace, key }, flags, stop));
-        } catch (error) {
-          // Being stopped is how a watch ends, even one that waits for its output to be read.
-          if (!stop.aborted) throw error;
-        }
-      }),
+      run.untilStopped((stop) => watch(run, { namespace, key }, flags, stop)),
     );
 
   program

@@ -59,7 +59,7 @@ export function addTenantCommands(program: Command, run: Invocation): void {
   tenant
     .command("del <id>")
     .aliases(["delete", "rm"])
-    .description("delete a tenant's tokens, keys, leases and quotas")
+    .description("delete a tenant's tokens, keys, streams, queues, series, leases and quotas")
     .option("-y, --yes", "do not ask")
     .action((id: string, { yes }: { yes?: boolean }) => remove(run, id, yes));
 }
@@ -67,12 +67,13 @@ export function addTenantCommands(program: Command, run: Invocation): void {
 async function remove(run: Invocation, id: string, agreed: boolean | undefined): Promise<void> {
   const { client, output } = run;
   const keys = (await client.tenants.get(id))?.usage.keys ?? 0;
-  if (!agreed)
-    await run.confirm(`Delete the tenant ${id}, with its ${count(keys, "key")}, tokens and leases?`, "--yes");
+  // Each stream, queue and series counts as one key.
+  const stored = count(keys, "key, stream, queue or series", "keys, streams, queues and series");
+  if (!agreed) await run.confirm(`Delete the tenant ${id}, with its ${stored}, and its tokens and leases?`, "--yes");
   const result = await output.during("Deleting", client.tenants.delete(id));
   output.result(
     result,
-    `Deleted the tenant ${id}: ${count(result.deleted, "token, key or lease", "tokens, keys and leases")}.`,
+    `Deleted the tenant ${id}: ${count(result.deleted, "token, key, stream, queue, series or lease", "tokens, keys, streams, queues, series and leases")}.`,
   );
 }
 

@@ -10,11 +10,17 @@ const BYTE_ORDER_MARKS: ReadonlyArray<readonly [string, number[]]> = [
   ["utf-16be", [0xfe, 0xff]],
 ];
 
-/** Decodes `bytes`. If they start with a byte-order mark, it overrides `encoding`. */
-export function decodeText(bytes: Uint8Array, encoding?: string): string {
+/** The encoding of text that starts with `bytes`. */
+export function encodingOf(bytes: Uint8Array, encoding?: string): string {
   const marked = BYTE_ORDER_MARKS.find(([, mark]) => mark.every((byte, at) => bytes[at] === byte))?.[0];
   const label = marked ?? encoding ?? unmarkedEncoding(bytes);
   if (label.startsWith("utf-32")) throw new FileError(1, "the file is UTF-32; save it as UTF-8");
+  return label;
+}
+
+/** Decodes `bytes`. If they start with a byte-order mark, it overrides `encoding`. */
+export function decodeText(bytes: Uint8Array, encoding?: string): string {
+  const label = encodingOf(bytes, encoding);
   const decode = (fatal: boolean): string => new TextDecoder(label as Bun.Encoding, { fatal }).decode(bytes);
   try {
     return decode(true);
