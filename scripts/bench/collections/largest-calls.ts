@@ -10,9 +10,11 @@ import { holdScenario, type Measure } from "./hold-scenario.ts";
 
 const CALLS = 10;
 /** Room for the JSON-RPC envelope, and for an item's fields beside its value. */
-const ROOM = { envelopeBytes: 200, itemBytes: 50 };
+const ROOM = { envelopeBytes: 200, envelopeMembers: 20, itemBytes: 50 };
 const REQUEST_BYTES = LIMITS.requestBytes - ROOM.envelopeBytes;
-const { messagesPerWrite: MESSAGES, pointsPerWrite: POINTS } = LIMITS;
+const MESSAGES = LIMITS.messagesPerWrite;
+/** A point with a time and tags counts as four of a request's members. */
+const POINTS = Math.min(LIMITS.pointsPerWrite, Math.floor((LIMITS.requestMembers - ROOM.envelopeMembers) / 4));
 /** The most that one call may record in. */
 const TAG_SETS = 1000;
 /** Enough for every tag set to have filled a chunk, which a late point then makes the node rewrite. */
@@ -39,7 +41,7 @@ async function appends(broker: ConcordanceBroker, measure: Measure, calls: numbe
 async function messages(broker: ConcordanceBroker, measure: Measure, calls: number, bytes: number): Promise<void> {
   const [name, total] = [`messages-${bytes}`, calls * MESSAGES];
   const perSend = MESSAGES / Math.round(bytes / REQUEST_BYTES);
-  const each = `of ${count(bytes / MESSAGES)} bytes`;
+  const each = `messages of ${count(bytes / MESSAGES / 1000)} kB`;
   await measure(`Sends of ${count(perSend)} ${each}`, async () => {
     for (let sent = 0; sent < total; sent += perSend) await broker.send(name, payloads(sent, perSend, REQUEST_BYTES));
     return exactly("Ready", (await broker.countsOf(name)).ready, total);
