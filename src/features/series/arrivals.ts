@@ -3,7 +3,7 @@ import { z } from "zod";
 import { invalid } from "../../errors.ts";
 import { LIMITS } from "../../limits.ts";
 import { type Signed, signedArgs } from "../collections/names.ts";
-import { type Piece, type Points, pack, slice, unpack } from "./chunks.ts";
+import { type Piece, type Points, pack, unpack } from "./chunks.ts";
 import { keptFrom, type Settings } from "./row.ts";
 import { tagSetOf } from "./tags.ts";
 
@@ -38,8 +38,13 @@ export const recordArgs: z.ZodType<RecordArgs> = signedArgs
     return sets.every((set) => set >= 0 && set < lines.length) && lines.every((tags) => tagSetOf(tags) === tags);
   });
 
-function linesOf(tagSets: string): string[] {
-  return tagSets === "" ? [] : tagSets.split("\n");
+/** A writer tends to send the same tag sets in the same order, and lines that were looked up before are found faster. */
+let lastSplit = { tagSets: "", lines: [] as string[] };
+
+function linesOf(tagSets: string): readonly string[] {
+  if (tagSets === "") return [];
+  if (tagSets !== lastSplit.tagSets) lastSplit = { tagSets, lines: tagSets.split("\n") };
+  return lastSplit.lines;
 }
 
 /** Throws for the first time that the series does not take on this date. */
@@ -60,14 +65,13 @@ export function requireTimes({ times }: RecordArgs, settings: Settings, date: nu
 
 /** A command's points by tag set, then by time, and then as they were sent. A range of them is `start` up to `end`. */
 export class Arrivals implements Points {
-  readonly tagSets: string[];
+  readonly tagSets: readonly string[];
   readonly times: number[] = [];
   readonly values: number[] = [];
   /** For each tag set, where its points end. */
   readonly ends: Int32Array;
   /** Whether each came with a time, and so replaces a point that has the same. */
   readonly #replaces: boolean[] = [];
-  #text: string | undefined;
 
   constructor({ tagSets: lines, sets, times, values }: RecordArgs, date: number) {
     const tagSets = linesOf(lines);
@@ -105,8 +109,7 @@ export class Arrivals implements Points {
   }
 
   textOf(start: number, end: number): string {
-    this.#text ??= pack(this);
-    return slice(this.#text, start, end);
+    return pack(this, start, end);
   }
 
   /** A piece with a range put in. Of several points at one time, it is the last that is replaced. */

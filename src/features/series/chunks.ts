@@ -29,6 +29,12 @@ export interface Piece extends Place {
   text: string;
 }
 
+export const PIECE_COLUMNS = {
+  time: "time INTEGER NOT NULL",
+  rank: "rank INTEGER NOT NULL",
+  text: "points TEXT NOT NULL",
+};
+
 let scratch = Buffer.alloc(0);
 let view = new DataView(scratch.buffer);
 
@@ -42,20 +48,20 @@ export function countOf(text: string): number {
   return text.length / POINT_CHARS;
 }
 
-export function slice(text: string, start: number, end = countOf(text)): string {
+function slice(text: string, start: number, end = countOf(text)): string {
   return text.slice(start * POINT_CHARS, end * POINT_CHARS);
 }
 
-export function pack({ times, values }: Points): string {
-  reserve(times.length);
-  for (let point = 0, at = 0; point < times.length; point++, at += POINT_BYTES) {
+export function pack({ times, values }: Points, start = 0, end = times.length): string {
+  reserve(end - start);
+  for (let point = start, at = 0; point < end; point++, at += POINT_BYTES) {
     const time = times[point] as number;
     // The low word overwrites the last byte of the high one, which is shifted to leave that free.
     view.setUint32(at, Math.floor(time / WORD) << 8);
     view.setUint32(at + 3, time >>> 0);
     view.setFloat64(at + 7, values[point] as number);
   }
-  return scratch.toString("base64", 0, times.length * POINT_BYTES);
+  return scratch.toString("base64", 0, (end - start) * POINT_BYTES);
 }
 
 export function unpack(text: string): Points {

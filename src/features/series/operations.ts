@@ -9,7 +9,7 @@ import { ApiError, invalid } from "../../errors.ts";
 import { SentJson } from "../../json/request.ts";
 import type { JsonText } from "../../json/text.ts";
 import { LIMITS } from "../../limits.ts";
-import { labelsField } from "../collections/labels.ts";
+import { labelsProblem } from "../collections/labels.ts";
 import { type Named, namedFields } from "../collections/names.ts";
 import { catalogOperations, shownFields, writeFields } from "../collections/operations.ts";
 import { LOOKS_LIKE_SECONDS, type RecordArgs } from "./arrivals.ts";
@@ -46,15 +46,27 @@ const value = z
   .custom<SentJson>((sent) => sent instanceof SentJson && Number.isFinite(Number(sent.text)), "must be a finite number")
   .meta({ type: "number" });
 
+/** As `labelsField`, but it parses only tags that it has not met lately. */
+const tags = z
+  .custom<SentJson>((sent) => sent instanceof SentJson, "must be an object, in the body")
+  .check((context) => {
+    const { text } = context.value;
+    if (tagSetOf(text) !== undefined) return;
+    const { message, limit } = labelsProblem(text, TAG_LIMITS) ?? { message: "must be valid Unicode" };
+    context.issues.push({ code: "custom", message, params: { limit }, input: text });
+  })
+  .meta({ type: "object", additionalProperties: { type: "string" } })
+  .optional();
+
 const point = z
   .strictObject({
     value,
     timestamp: field.instant.nullable().optional(),
-    tags: labelsField(TAG_LIMITS),
+    tags,
   })
   .meta({ title: "Point" });
 
-const points = field.list(point, LIMITS.pointsPerWrite, "One call", "points");
+const points = field.list(point, LIMITS.pointsPerWrite, "One call", "points", 1);
 const recorded = z.object({ count: z.int() });
 
 type RecordParams = Named & { points: z.output<typeof point>[] };
@@ -125,7 +137,7 @@ const query = operation({
     ...namedFields,
     from: field.instant.optional().describe("Included. Epoch milliseconds, or ISO 8601 with a zone."),
     to: field.instant.optional().describe("Left out. Epoch milliseconds, or ISO 8601 with a zone."),
-    tags: labelsField(TAG_LIMITS).describe("Picks the tag sets that have all of these."),
+    tags: tags.describe("Picks the tag sets that have all of these."),
     groupBy: field.list(z.string(), LIMITS.tags, "groupBy", "names").optional(),
     stepMs: z.int().min(1).optional().describe("The length of a bucket; the whole range unless given."),
     aggregate: z.enum(AGGREGATES).meta({ title: "Aggregate" }).optional(),
@@ -139,8 +151,8 @@ const query = operation({
     if (from !== undefined && to !== undefined && from > to) throw invalid("from must not be after to.");
     if (!aggregate && (stepMs !== undefined || groupBy?.length))
       throw invalid(`${stepMs === undefined ? "groupBy" : "stepMs"} needs an aggregate: ${AGGREGATES.join(", ")}.`);
-    const tags = tagsIn(tagSetOf(params.tags?.text ?? NO_TAGS) as string);
-    return answer(params, { from, to, tags, groupBy, stepMs, aggregate }, call, series);
+    const picked = tagsIn(tagSetOf(params.tags?.text ?? NO_TAGS) as string);
+    return answer(params, { from, to, tags: picked, groupBy, stepMs, aggregate }, call, series);
   },
 });
 

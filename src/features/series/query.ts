@@ -2,11 +2,11 @@
 import { ApiError } from "../../errors.ts";
 import { JsonText } from "../../json/text.ts";
 import { LIMITS } from "../../limits.ts";
-import { compareText } from "../../namespace/grammar.ts";
 import { type Aggregate, BucketLine, type Line, RawLine } from "./lines.ts";
 import { keptFrom, type SeriesRow } from "./row.ts";
 import { Scan, type Selection, type Steps, type Take } from "./scan.ts";
-import type { PointTables, TagSet } from "./tables.ts";
+import type { PointTables } from "./tables.ts";
+import type { TagSet } from "./tag-sets.ts";
 import { NO_TAGS, type Tag, tagsIn, textOf } from "./tags.ts";
 
 export interface Question {
@@ -84,7 +84,7 @@ export class Query {
       const middle = (low + high) >>> 1;
       const found = lines[middle] as { tags: string; line: Line };
       if (found.tags === tags) return found.line;
-      if (compareText(found.tags, tags) < 0) low = middle + 1;
+      if (found.tags < tags) low = middle + 1;
       else high = middle;
     }
     const { aggregate, stepMs, from } = this.#question;

@@ -7,13 +7,12 @@ import type { Stored } from "../../storage/table.ts";
 import { Arrivals, type RecordArgs } from "./arrivals.ts";
 import { CHUNK_POINTS, countOf, cut, type Piece } from "./chunks.ts";
 import { countPoints, countTagSet, type SeriesRow } from "./row.ts";
-import { type Chunk, mayHaveChunks, type PointTables, type TagSet } from "./tables.ts";
+import type { Chunk, PointTables } from "./tables.ts";
+import { mayHaveChunks, type TagSet, tailPointsOf } from "./tag-sets.ts";
 
 /** Each may cost a row's reading and writing, so these bound how long one write holds the event loop. */
 export const PER_WRITE = { tagSets: 1000, rewrites: 1000 };
 
-/** Tails may grow longer by up to this, so that tag sets that are written together do not all fill a chunk at once. */
-const STAGGER = 16;
 const LAST_RANK = Number.MAX_SAFE_INTEGER;
 
 /** A stored chunk, and the range of arrivals that belongs in it. */
@@ -60,8 +59,22 @@ export class Recorder {
 
   #add(job: Job, tags: string, start: number, end: number): void {
     const { draft, arrivals } = job;
+    const { tagSets } = this.#tables;
+    const gathered = tagSets.gatheredOf(draft.id, tags);
+    if (gathered && end - start <= gathered.room && arrivals.follows(gathered.newest, start, end)) {
+      tagSets.append(gathered, arrivals, start, end);
+      countPoints(draft, end - start);
+    } else this.#addToRow(job, tags, start, end);
     const [first, last] = [arrivals.times[start] as number, arrivals.times[end - 1] as number];
-    const stored = this.#tables.tagSets.find(draft.id, tags);
+    if (draft.from === null || first < draft.from) draft.from = first;
+    if (draft.to === null || last > draft.to) draft.to = last;
+  }
+
+  #addToRow(job: Job, tags: string, start: number, end: number): void {
+    const { draft, arrivals } = job;
+    const { tagSets } = this.#tables;
+    const [first, last] = [arrivals.times[start] as number, arrivals.times[end - 1] as number];
+    const stored = tagSets.find(draft.id, tags);
     const set = stored ?? this.#newTagSet(draft, tags, first);
     let tail: Piece = set;
     if (arrivals.follows(stored ? set.newest : Number.NEGATIVE_INFINITY, start, end)) {
@@ -73,20 +86,11 @@ export class Recorder {
       if (late < end) tail = arrivals.mergedInto(set, late, end);
     }
     countPoints(draft, countOf(tail.text) - countOf(set.text));
-    const { time, rank, text } = countOf(tail.text) > CHUNK_POINTS + (set.id % STAGGER) ? this.#seal(set, tail) : tail;
+    const { time, rank, text } = countOf(tail.text) > tailPointsOf(set) ? this.#seal(set, tail) : tail;
     const [oldest, newest] = [Math.min(set.oldest, first), Math.max(set.newest, last)];
-    this.#tables.tagSets.put(stored, {
-      series: draft.id,
-      tags: set.tags,
-      id: set.id,
-      oldest,
-      newest,
-      time,
-      rank,
-      text,
-    });
-    draft.from = Math.min(draft.from ?? first, first);
-    draft.to = Math.max(draft.to ?? last, last);
+    const next = { series: draft.id, tags: set.tags, id: set.id, oldest, newest, time, rank, text };
+    if (stored) tagSets.update(next);
+    else tagSets.insert(next);
   }
 
   #newTagSet(draft: SeriesRow, tags: string, time: number): TagSet {

@@ -32,12 +32,12 @@ export class Retention {
 
   sweep(draft: SeriesRow, effort: Effort, time: number): void {
     const { start } = stretchOf(keptFrom(draft, this.#calendar.dateAt(time)), draft.maxAgeMs ?? 0);
-    let set = this.#tables.oldestTagSet(draft.id);
+    let set = this.#tables.tagSets.oldest(draft.id);
     while (set && set.oldest < start && !effort.isSpent) {
       const { points, isGone } = this.#tables.removeBefore(set, start, effort);
       countPoints(draft, -points);
       if (isGone) countTagSet(draft, set.tags, -1);
-      set = this.#tables.oldestTagSet(draft.id);
+      set = this.#tables.tagSets.oldest(draft.id);
     }
     draft.from = set?.oldest ?? null;
     if (!set) draft.to = null;

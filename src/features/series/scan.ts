@@ -4,7 +4,8 @@
  * therefore gives each point at most once, and misses none that is there all along.
  */
 import { countBefore, type Piece, type Place, type Points, placeAt, unpack } from "./chunks.ts";
-import { mayHaveChunks, type PointTables, type TagSet } from "./tables.ts";
+import type { PointTables } from "./tables.ts";
+import { mayHaveChunks, type TagSet } from "./tag-sets.ts";
 import { type Tag, tagsIn } from "./tags.ts";
 
 /** Work that may be paused wherever it yields. */
@@ -38,7 +39,7 @@ export class Scan {
     const { series, from } = this.#selection;
     let after = "";
     while (!isDone()) {
-      const sets = this.#tables.tagSetsAfter(series, after, PER_STEP.tagSets);
+      const sets = this.#tables.tagSets.after(series, after, PER_STEP.tagSets);
       if (sets.length === 0) return;
       let chunks = 0;
       for (const set of sets) {

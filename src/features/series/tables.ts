@@ -1,67 +1,29 @@
 /**
- * Where points are kept. A tag set's points lie in chunks, in the order of their places, and no two chunks overlap. The
- * newest are its tail, which is never empty and is a part of the tag set's own row. That row is written behind, so most
- * points are recorded without a call to SQLite.
+ * Where points are kept. A tag set's newest points are the tail in its own row. The others lie in chunks, in the order
+ * of their places, and no two chunks overlap.
  */
 import type { KvStore } from "../../storage/kv-store.ts";
 import { type Stored, Table } from "../../storage/table.ts";
 import type { Effort } from "../collections/effort.ts";
-import { countOf, type Piece, type Place, since } from "./chunks.ts";
-
-/** As a piece, it is its tail. */
-export interface TagSet extends Piece {
-  series: number;
-  tags: string;
-  id: number;
-  /** The times of its first and last points. */
-  oldest: number;
-  newest: number;
-}
+import { countOf, PIECE_COLUMNS, type Piece, type Place, since } from "./chunks.ts";
+import { type TagSet, TagSets } from "./tag-sets.ts";
 
 export interface Chunk extends Piece {
   tagSet: number;
 }
 
-const PIECE_COLUMNS = { time: "time INTEGER NOT NULL", rank: "rank INTEGER NOT NULL", text: "points TEXT NOT NULL" };
-
 export class PointTables {
-  readonly tagSets: Table<TagSet>;
+  readonly tagSets: TagSets;
   readonly chunks: Table<Chunk>;
 
   constructor(store: KvStore) {
-    this.tagSets = new Table<TagSet>(store, {
-      name: "series_tag_sets",
-      columns: {
-        series: "series INTEGER NOT NULL",
-        tags: "tags TEXT NOT NULL",
-        id: "id INTEGER NOT NULL",
-        oldest: "oldest INTEGER NOT NULL",
-        newest: "newest INTEGER NOT NULL",
-        ...PIECE_COLUMNS,
-      },
-      key: ["series", "tags"],
-      indexes: { age: "(series, oldest, id)" },
-      keepsRecent: true,
-      mayWait: (before, after) => before.oldest === after.oldest,
-    });
+    this.tagSets = new TagSets(store);
     this.chunks = new Table<Chunk>(store, {
       name: "series_chunks",
       columns: { tagSet: "tag_set INTEGER NOT NULL", ...PIECE_COLUMNS },
       indexes: { place: "(tag_set, time, rank)" },
       mayWait: (before, after) => before.time === after.time && before.rank === after.rank,
     });
-  }
-
-  /** In the order of their texts. */
-  tagSetsAfter(series: number, tags: string, limit: number): Stored<TagSet>[] {
-    return [
-      ...this.tagSets.search("key", "WHERE series = ? AND tags > ? ORDER BY tags LIMIT ?", [series, tags, limit]),
-    ];
-  }
-
-  /** The one with the series' oldest point. */
-  oldestTagSet(series: number): Stored<TagSet> | undefined {
-    return this.tagSets.first("age", "WHERE series = ? ORDER BY oldest, id LIMIT 1", [series]);
   }
 
   firstChunk({ id }: TagSet): Stored<Chunk> | undefined {
@@ -81,7 +43,7 @@ export class PointTables {
   }
 
   /** Removes its points before `time`, as far as the effort goes. The tag set goes with its last point. */
-  removeBefore(set: Stored<TagSet>, time: number, effort: Effort): { points: number; isGone: boolean } {
+  removeBefore(set: TagSet, time: number, effort: Effort): { points: number; isGone: boolean } {
     let points = 0;
     let chunk = this.firstChunk(set);
     while (chunk && chunk.time < time && !effort.isSpent) {
@@ -94,7 +56,7 @@ export class PointTables {
     }
     effort.spend(set.tags.length + set.text.length);
     const tail = chunk ? set : since(set, time);
-    if (tail) this.tagSets.put(set, { ...set, ...tail, oldest: (chunk ?? tail).time });
+    if (tail) this.tagSets.update({ ...set, ...tail, oldest: (chunk ?? tail).time });
     else this.tagSets.delete(set);
     return { points: points + countOf(set.text) - countOf(tail?.text ?? ""), isGone: !tail };
   }
@@ -102,14 +64,9 @@ export class PointTables {
   /** Removes what a deleted series has left, as far as the effort goes. */
   clear(series: number, effort: Effort): void {
     while (!effort.isSpent) {
-      const set = this.oldestTagSet(series);
+      const set = this.tagSets.oldest(series);
       if (!set) return;
       this.removeBefore(set, Number.POSITIVE_INFINITY, effort);
     }
   }
-}
-
-/** Whether any point comes before its tail. */
-export function mayHaveChunks({ oldest, time, rank }: TagSet): boolean {
-  return oldest < time || rank > 0;
 }
