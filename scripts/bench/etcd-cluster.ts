@@ -5,6 +5,7 @@ import { join } from "node:path";
 import type { Subprocess } from "bun";
 import { freePort, until } from "../../test/support/local-cluster.ts";
 import { EtcdClient } from "./clients/etcd-client.ts";
+import { spawnRival } from "./rival-process.ts";
 import type { Member, Store } from "./store.ts";
 
 /** etcd draws each timeout between one and two times this, which makes it Concordance's 150 to 300 ms. */
@@ -37,14 +38,8 @@ class EtcdNode implements Member {
   async start(): Promise<void> {
     const clients = ["--listen-client-urls", this.#url, "--advertise-client-urls", this.#url];
     const peers = ["--listen-peer-urls", this.peerUrl, "--initial-advertise-peer-urls", this.peerUrl];
-    const child = Bun.spawn(["etcd", "--name", this.id, ...clients, ...peers, ...this.flags], {
-      env: Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("ETCD_"))),
-      stdio: ["ignore", "ignore", "ignore"],
-    });
-    const reap = (): void => child.kill("SIGKILL");
-    process.on("exit", reap);
-    void child.exited.then(() => process.off("exit", reap));
-    this.process = child;
+    const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("ETCD_")));
+    this.process = spawnRival(["etcd", "--name", this.id, ...clients, ...peers, ...this.flags], env);
     await this.ready();
   }
 

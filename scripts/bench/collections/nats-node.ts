@@ -4,6 +4,7 @@ import { join } from "node:path";
 import type { Subprocess } from "bun";
 import { freePort, until } from "../../../test/support/local-cluster.ts";
 import { programPath } from "../../../test/support/programs.ts";
+import { spawnRival } from "../rival-process.ts";
 import type { Member } from "../store.ts";
 
 const REMEDY = "Name release 2.10 or later with --nats-server, or pass --only concordance";
@@ -53,13 +54,7 @@ export class NatsNode implements Member {
   }
 
   async start(): Promise<void> {
-    const child = Bun.spawn([this.#program, "--config", this.#configuration], {
-      stdio: ["ignore", "ignore", "ignore"],
-    });
-    const reap = (): void => child.kill("SIGKILL");
-    process.on("exit", reap);
-    void child.exited.then(() => process.off("exit", reap));
-    this.process = child;
+    this.process = spawnRival([this.#program, "--config", this.#configuration]);
     await this.ready();
   }
 
