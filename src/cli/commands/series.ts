@@ -137,6 +137,8 @@ async function record(
 
 /** A line's own tags are added to the common ones. */
 function pointOf(given: Located, common: Record<string, string> = {}): Point {
+  if (Array.isArray(given.value))
+    throw new FileError(given.line, "this is a list; give one point on each line, as jq -c '.[]' does");
   const isObject = given.value instanceof Map;
   const { timestamp } = isObject ? fieldsOf(given, ["value", "timestamp", "tags"]) : {};
   const { line, value } = (isObject && member(given, "value")) || given;
