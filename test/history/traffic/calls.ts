@@ -32,7 +32,8 @@ export function stepsOf(batch: Folded, hasChangedKey: boolean): Folded[] {
   if (!mayHaveApplied(batch) || !(batch.result || hasChangedKey)) return [];
   return (batch.params.operations ?? []).flatMap((params, at) => {
     const method = METHODS[params.op];
-    const result = batch.result?.results[at] ?? (params.op === "ack" ? { stale: [] } : undefined);
+    // Whatever its answer says, a batch that has applied has used its receipt.
+    const result = params.op === "ack" ? { stale: [] } : batch.result?.results[at];
     return method ? [{ ...batch, method, params, result } as Folded] : [];
   });
 }

@@ -145,6 +145,14 @@ test.each<[string, string, Edit]>([
       s.answer("finishA", LOST);
     },
   ],
+  [
+    "a batch that applies with a stale receipt",
+    "acked-twice",
+    (s) => {
+      s.answer("ackAgain", { result: settled });
+      s.resultOf("finishA").results[0] = { done: 0, stale: ["a2"] };
+    },
+  ],
   ["an acked message that is still there", "acked-twice", (s) => s.jobs.messages.push(s.held(1, "a", "dead"))],
   ["an acked message that is given out", "acked-twice", (s) => s.move("takeA", "finishA")],
   ["a receipt that outlives its delivery", "stale-receipt-taken", (s) => s.answer("lateNack", { result: settled })],
