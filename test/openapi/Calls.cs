@@ -1,5 +1,6 @@
 // Calls a node through the generated client alone. It takes the node's URL, its API key, and the method to run.
 using System;
+using System.Collections.Generic;
 using System.IO;
 using System.Linq;
 using System.Net.Http;
@@ -135,6 +136,29 @@ class Calls(string url, string apiKey, string tenant)
         Holds(set.Previous == null && delete.Value == null);
         Same(entry, await Kv.GetAsync(space, "k", at: entry.Seq).Body());
         Same(delete.Seq, (await Kv.SeqAsync(time: $"{delete.Timestamp}").Body()).Seq);
+    }
+
+    public async Task Collections()
+    {
+        var (streams, queues, series) = (new StreamClient(url, http), new QueueClient(url, http), new SeriesClient(url, http));
+        Dictionary<string, string> labels = new() { ["a"] = "b" };
+        await queues.PutAsync(space, "q", body: new() { Source = new() { Stream = "s" } });
+        await streams.AppendAsync(space, "s", new() { Records = [new() { Value = 1, Key = "k", Headers = labels }], IfLast = 0 });
+        StreamRecord record = (await streams.ReadAsync(space, "s", after: 0).Body()).Records.Single();
+        Same((1L, "k", labels, true), (record.Offset, record.Key, record.Headers, IsRecent(record.Timestamp)));
+        Delivery delivery = (await queues.ReceiveAsync(space, "q", body: new() { Wait = 1000 }).Body()).Messages.Single();
+        Same((1L, record.Timestamp), (delivery.Value, delivery.SentAt));
+        var batch = await Kv.BatchAsync(new()
+        {
+            Operations =
+            [
+                new() { Op = KvBatchOperationOp.Ack, Namespace = space, Name = "q", Receipts = [delivery.Receipt] },
+                new() { Op = KvBatchOperationOp.Record, Namespace = space, Name = "t", Points = [new() { Value = 0.5, Timestamp = record.Timestamp, Tags = labels }] },
+            ],
+        }).Body();
+        Same((1L, 1L), (batch.Results.First().Done, batch.Results.Last().Count));
+        SeriesLine line = (await series.QueryAsync(space, "t", new()).Body()).Series.Single();
+        Same((labels, new[] { record.Timestamp, 0.5 }), (line.Tags, line.Points.Single()));
     }
 
     public async Task Scopes()

@@ -17,6 +17,7 @@ const CALLS = {
   Changes: "follows changes, and reads the past",
   Scopes: "reads and writes by scope",
   Locks: "holds a lock on a lease",
+  Collections: "appends and reads, sends and receives, records and queries",
   Tenants: "sets quotas, and uses a token",
   Kinds: "puts a kind, and is refused by it",
   Node: "reads the status, timestamps, metrics and a backup",
