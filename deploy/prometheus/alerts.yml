@@ -104,6 +104,18 @@ groups:
           summary: "Tenants of {{ $labels.job }} at 90% or more of their {{ $labels.quota }}: {{ $value }}."
           description: At 100% they can add no more. GET /api/v1/tenants?nearQuota=true and the console's Tenants page name them.
 
+      # Every node reports the same number, but one that catches up replays old deaths, so the highest stands for all.
+      # It is compared with the window's lowest, so that deaths are still seen just after a purge or a redrive.
+      - alert: ConcordanceDeadMessages
+        expr: |
+          max by (job) (concordance_queue_messages{state="dead"})
+            - min_over_time((max by (job) (concordance_queue_messages{state="dead"}))[15m:30s])
+            > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Dead messages in the queues of {{ $labels.job }} have risen by {{ $value }} within 15 minutes."
+          description: The console's Queues page shows them with their errors. Fix the cause, and then redrive or purge them.
+
   - name: concordance-faults
     rules:
       - alert: ConcordanceInternalError

@@ -3,6 +3,7 @@ import icon from "./icon.svg" with { type: "text" };
 import page from "./index.html" with { type: "text" };
 import { SCRIPTS } from "./scripts.ts";
 import baseStyle from "./styles/base.css" with { type: "text" };
+import collectionsStyle from "./styles/collections.css" with { type: "text" };
 import keysStyle from "./styles/keys.css" with { type: "text" };
 import pagesStyle from "./styles/pages.css" with { type: "text" };
 import plotsStyle from "./styles/plots.css" with { type: "text" };
@@ -29,7 +30,7 @@ export function consoleResponse(pathname: string): Response | undefined {
   if (pathname === "/") return asset(page, "text/html");
   if (pathname === "/console/icon.svg") return asset(icon, "image/svg+xml");
   if (pathname === "/console/style.css")
-    return asset([baseStyle, widgetsStyle, pagesStyle, keysStyle, plotsStyle].join("\n"), "text/css");
+    return asset([baseStyle, widgetsStyle, pagesStyle, keysStyle, plotsStyle, collectionsStyle].join("\n"), "text/css");
   const source = pathname.startsWith(SOURCES) ? SCRIPTS.get(pathname.slice(SOURCES.length)) : undefined;
   if (source === undefined) return undefined;
   return asset(new Bun.Transpiler({ loader: "ts", target: "browser" }).transformSync(source), "text/javascript");

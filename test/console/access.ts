@@ -33,7 +33,15 @@ export const accessScenarios: Scenarios = {
     await visit.put("tenant:reach/user:bob/preferences", "theirs", 1);
     const { id, token } = await visit.call("POST", "/tokens", { tenant: "reach", user: "ann", access: "write" });
     await visit.signIn("", {}, token);
-    assert.deepEqual(await visit.page.locator("aside nav a").allInnerTexts(), ["Keys", "Changes", "Leases", "Locks"]);
+    assert.deepEqual(await visit.page.locator("aside nav a").allInnerTexts(), [
+      "Keys",
+      "Changes",
+      "Streams",
+      "Queues",
+      "Series",
+      "Leases",
+      "Locks",
+    ]);
     await visit.link(/user:ann/).click();
     await visit.link(/^mine/).click();
     await visit.fill({ Value: "2" });

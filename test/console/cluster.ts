@@ -28,7 +28,7 @@ export const clusterScenarios: Scenarios = {
     await visit.signIn("cluster");
     for (const name of ["Requests per second", "Latency, 99th percentile", "Flush time, 99th percentile"]) {
       const plot = visit.page.getByRole("region", { name, exact: true });
-      const line = plot.getByRole("img").locator(`path.line-${visit.cluster.nodes.indexOf(other)}`);
+      const line = plot.getByRole("img").locator(`.line-${visit.cluster.nodes.indexOf(other)} > :not(.dots)`);
       const heights = Array.from(
         (await line.getAttribute("d")).matchAll(/L[\d.]+ ([\d.]+)/g),
         ([, y]) => 100 - Number(y),

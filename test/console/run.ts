@@ -10,9 +10,13 @@ import { adminScenarios } from "./admin.ts";
 import { browsingScenarios } from "./browsing.ts";
 import { cachingScenarios } from "./caching.ts";
 import { clusterScenarios } from "./cluster.ts";
+import { collectionScenarios } from "./collections.ts";
 import { keyScenarios } from "./keys.ts";
 import { pastScenarios } from "./past.ts";
+import { queueScenarios } from "./queues.ts";
 import { takeScreenshots } from "./screenshots.ts";
+import { seriesScenarios } from "./series.ts";
+import { streamScenarios } from "./streams.ts";
 import { AGENT_KEY, launchChromium, Visit } from "./visit.ts";
 
 const { values } = parseArgs({ options: { only: { type: "string" }, screenshots: { type: "string" } } });
@@ -24,6 +28,10 @@ const scenarios = Object.entries({
   ...browsingScenarios,
   ...pastScenarios,
   ...adminScenarios,
+  ...streamScenarios,
+  ...queueScenarios,
+  ...seriesScenarios,
+  ...collectionScenarios,
   ...clusterScenarios,
 }).filter(([name]) => name.includes(values.only ?? ""));
 assert(scenarios.length > 0, `No scenario's name has "${values.only}" in it`);

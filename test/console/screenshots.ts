@@ -1,5 +1,6 @@
 /** Fills a cluster with sample data and saves a picture of each page, light and dark. */
 import { join } from "node:path";
+import { addCollectionSamples, SHOP } from "./collection-samples.ts";
 import type { Visit } from "./visit.ts";
 
 const FLAGS = "tenant:acme/flags";
@@ -50,6 +51,23 @@ export async function takeScreenshots(visit: Visit, directory: string): Promise<
   await visit.button("Edit feature-flag").click();
   await save("dialog");
   await page.keyboard.press("Escape");
+  const showCollections = async (into: string): Promise<void> => {
+    for (const [plural, name, text, view] of [
+      ["streams", "order-events", "order-1139", {}],
+      ["queues", "emails", "mailbox is full", { state: "dead" }],
+      ["series", "latency-ms", "region=eu-west", { groupBy: "region" }],
+    ] as const) {
+      await show(plural, name, {}, into);
+      await visit.open(plural, { namespace: SHOP, name, ...view });
+      await page.getByText(text).filter({ visible: true }).first().waitFor();
+      await save(`${plural}-one`, into);
+      await visit.button("Settings").click();
+      await save(`${plural}-settings`, into);
+      await page.keyboard.press("Escape");
+    }
+  };
+  await addCollectionSamples(visit);
+  await showCollections(directory);
   for (let n = 0; (await visit.call("GET", "/cluster/activity")).readings.length < 60; n++) {
     const path = `/kv/tenant:acme%2Fjobs/tick${n % 7 > 4 ? "" : "?forward=true"}`;
     await visit.cluster.nodes[(n % 7) % 3].request(
@@ -64,6 +82,7 @@ export async function takeScreenshots(visit: Visit, directory: string): Promise<
   const narrow = join(directory, "narrow");
   await show("keys", "current", { namespace: FLAGS, key: "checkout/one-click" }, narrow);
   await show("tenants", "globex", {}, narrow);
+  await showCollections(narrow);
   await show("cluster", "Requests per second", {}, narrow);
 }
 

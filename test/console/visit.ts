@@ -18,6 +18,11 @@ export function keyPath(namespace: string, key: string): string {
   return `/kv/${encodeURIComponent(namespace)}/${encodeURIComponent(key)}`;
 }
 
+/** The route of a stream, queue or series. */
+export function routeOf(plural: string, { namespace, name }: { namespace: string; name: string }): string {
+  return `/${plural}/${encodeURIComponent(namespace)}/${encodeURIComponent(name)}`;
+}
+
 export class Visit implements AsyncDisposable {
   readonly page: Page;
   readonly cluster: LocalCluster;
@@ -86,6 +91,11 @@ export class Visit implements AsyncDisposable {
 
   row(text: string): Locator {
     return this.page.getByRole("row").filter({ hasText: text });
+  }
+
+  /** The texts of a table's column. */
+  column(name: string): Promise<string[]> {
+    return this.page.locator(`td[data-column="${name}"]`).allTextContents();
   }
 
   async fill(fields: Record<string, string>): Promise<void> {

@@ -328,6 +328,57 @@ tests:
           - { value: 1, labels: '{alertname="ConcordanceLogLinesDropped", job="concordance", instance="a"}' }
       - { eval_time: 21m, expr: *firing, exp_samples: [] }
 
+  - name: messages die, which gives one alert for all nodes, and it ends once no more do
+    interval: 1m
+    input_series:
+      - *up
+      - *led
+      - series: 'concordance_queue_messages{job="concordance", instance="a", state="dead"}'
+        values: 0x4 3x40
+      - series: 'concordance_queue_messages{job="concordance", instance="b", state="dead"}'
+        values: 0x4 3x40
+    promql_expr_test:
+      - { eval_time: 4m, expr: *firing, exp_samples: [] }
+      - eval_time: 5m
+        expr: *firing
+        exp_samples:
+          - { value: 1, labels: '{alertname="ConcordanceDeadMessages", job="concordance"}' }
+      - eval_time: 19m
+        expr: *firing
+        exp_samples:
+          - { value: 1, labels: '{alertname="ConcordanceDeadMessages", job="concordance"}' }
+      - { eval_time: 21m, expr: *firing, exp_samples: [] }
+
+  - name: old dead messages and a purge are no alert, but a death after the purge is
+    interval: 1m
+    input_series:
+      - *up
+      - *led
+      - series: 'concordance_queue_messages{job="concordance", instance="a", state="dead"}'
+        values: 50x19 0x4 2x10
+    promql_expr_test:
+      - { eval_time: 19m, expr: *firing, exp_samples: [] }
+      - { eval_time: 24m, expr: *firing, exp_samples: [] }
+      - eval_time: 25m
+        expr: *firing
+        exp_samples:
+          - { value: 1, labels: '{alertname="ConcordanceDeadMessages", job="concordance"}' }
+
+  - name: a node that catches up on old dead messages, and a growing backlog, are no alert
+    interval: 1m
+    input_series:
+      - *up
+      - *led
+      - series: 'concordance_queue_messages{job="concordance", instance="a", state="dead"}'
+        values: 50x20
+      - series: 'concordance_queue_messages{job="concordance", instance="b", state="dead"}'
+        values: _x5 0 20 50x12
+      - series: 'concordance_queue_messages{job="concordance", instance="a", state="ready"}'
+        values: 0+100x20
+    promql_expr_test:
+      - { eval_time: 6m, expr: *firing, exp_samples: [] }
+      - { eval_time: 10m, expr: *firing, exp_samples: [] }
+
   - name: the first repair
     interval: 1m
     input_series:

@@ -135,6 +135,17 @@ describe.if(installed)("on a real Prometheus", () => {
     await untilData('ALERTS{alertname="ConcordanceTenantNearQuota", quota="maxKeys"}');
   });
 
+  test("every node reports a dead message, and the dashboard counts each message once", async () => {
+    const leader = await cluster.leader();
+    const post = async (verb: string, body: object) =>
+      (await leader.request("POST", `/queues/tenant:shop%2Fjobs/emails/${verb}`, body)).body;
+    await post("send", { messages: [{ value: 1 }, { value: 2 }] });
+    const [{ receipt }] = (await post("receive", { count: 1 })).messages;
+    await post("nack", { receipts: [receipt], dead: true });
+    await untilData('count(concordance_queue_messages{state="dead"} == 1) == 3');
+    expect(await shownBy("Messages in queues")).toEqual({ ready: 1, delayed: 0, inFlight: 0 });
+  });
+
   test("promtool finds no fault in a leader's or a follower's metrics, and the manual lists them all", async () => {
     for (const node of cluster.nodes) {
       const response = await fetch(`${node.url}/metrics`, { headers: { authorization: `Bearer ${AGENT_KEY}` } });

@@ -3,6 +3,9 @@ import { userReaches } from "../../namespace/user-reach.ts";
 import type { Api } from "./api.ts";
 import type { Entry, Identity } from "./types.ts";
 
+/** Who the console signs its writes as. Under a user's token, the node puts the user's id in its place. */
+export const ACTOR = "console";
+
 /** Text that was typed and not saved, with the entry that it was typed over. */
 export interface EditorDraft {
   text: string;

@@ -38,3 +38,17 @@ export function formatTime(epochMs: number): string {
   if (date.toDateString() === new Date().toDateString()) return time;
   return `${date.toLocaleDateString("en-GB", { dateStyle: "medium" })}, ${time}`;
 }
+
+/** Exactly, and as it would be typed, such as "90s". */
+export function spellDuration(durationMs: number): string {
+  const [unit, size] = TIME_UNITS.find(([, unitMs]) => durationMs >= unitMs && durationMs % unitMs === 0) ?? ["ms", 1];
+  return `${durationMs / size}${unit === "min" ? "m" : unit}`;
+}
+
+/** A number of any size. Its fraction is rounded to fit in so many digits. */
+export function formatMeasure(value: number, digits = 5): string {
+  const size = Math.abs(value);
+  if (size >= 1e12 || (size > 0 && size < 1e-5)) return value.toExponential(digits - 1).replace(/\.?0*e/, "e");
+  const wholeDigits = Math.trunc(size).toString().length;
+  return (value || 0).toLocaleString("en-US", { maximumSignificantDigits: Math.max(digits, wholeDigits) });
+}

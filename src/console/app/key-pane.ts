@@ -4,7 +4,7 @@
  */
 
 import { hasCode, pathOf } from "./api.ts";
-import { mayWrite, type PageContext } from "./context.ts";
+import { ACTOR, mayWrite, type PageContext } from "./context.ts";
 import { openDialog } from "./dialog.ts";
 import { diff } from "./diff.ts";
 import { h, render } from "./dom.ts";
@@ -145,13 +145,13 @@ export class KeyPane {
   }
 
   #put(value: unknown, base: Entry | null, expiry: string): Promise<Entry> {
-    const body = { value, ...condition(base), ...lifetime(base, expiry), actor: "console" };
+    const body = { value, ...condition(base), ...lifetime(base, expiry), actor: ACTOR };
     return this.#context.api.write<Entry>("PUT", this.#path, body);
   }
 
   #askToDelete(stored: Entry): void {
     const run = async (): Promise<void> => {
-      await this.#context.api.write("DELETE", this.#path, undefined, { ...condition(stored), actor: "console" });
+      await this.#context.api.write("DELETE", this.#path, undefined, { ...condition(stored), actor: ACTOR });
       this.#context.announce(`Deleted ${this.#place.key}.`);
       this.#discard();
       await this.refresh();

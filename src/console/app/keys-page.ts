@@ -1,6 +1,6 @@
 /** Browses tenants, namespaces, folders and keys in three panes, which follow changes as they happen or show the past. */
 import { hasCode, pathOf, type Query } from "./api.ts";
-import type { PageContext } from "./context.ts";
+import { ACTOR, type PageContext } from "./context.ts";
 import { openDialog } from "./dialog.ts";
 import { h, render } from "./dom.ts";
 import { field, input, jsonArea } from "./forms.ts";
@@ -180,7 +180,7 @@ function askForKey({ api, identity, announce }: PageContext, place: Place): void
   const key = input({ required: true, value: place.folder, autofocus: place.namespace !== "" });
   const value = jsonArea("", { required: true, placeholder: '{ "enabled": true }' });
   const run = async (): Promise<void> => {
-    const body = { value: parseTyped(value.value, "The value"), cas: 0, actor: "console" };
+    const body = { value: parseTyped(value.value, "The value"), cas: 0, actor: ACTOR };
     await api.write("PUT", pathOf("kv", namespace.value, key.value), body).catch((error: unknown) => {
       throw hasCode(error, "cas_conflict") ? new Error(`${key.value} already exists. Open it to edit it.`) : error;
     });

@@ -10,7 +10,7 @@ import { Rollback, whyLeft } from "../../bulk/rollback.ts";
 import { errorOf } from "../../client/errors.ts";
 import { count } from "../../plural.ts";
 import type { Api, Query } from "./api.ts";
-import { mayWrite, type PageContext } from "./context.ts";
+import { ACTOR, mayWrite, type PageContext } from "./context.ts";
 import { openDialog } from "./dialog.ts";
 import { diff } from "./diff.ts";
 import { type Child, h, render } from "./dom.ts";
@@ -83,7 +83,7 @@ class RollbackDialog {
     if (!comparison) return;
     const { namespace, folder: prefix } = this.#place;
     const differences = comparison.differences.filter((difference) => !whyLeft(difference));
-    const rollback = new Rollback(this.#job, { namespace, prefix }, { ...comparison, differences }, "console");
+    const rollback = new Rollback(this.#job, { namespace, prefix }, { ...comparison, differences }, ACTOR);
     const keys = count(differences.length, "key");
     const [batches, left] = [rollback.batches.length, comparison.differences.length - differences.length];
     render(

@@ -11,6 +11,9 @@ import { keysPage } from "./keys-page.ts";
 import { kindsPage } from "./kinds-page.ts";
 import { leasesPage } from "./leases-page.ts";
 import { locksPage } from "./locks-page.ts";
+import { queuesPage } from "./queues-page.ts";
+import { seriesPage } from "./series-page.ts";
+import { streamsPage } from "./streams-page.ts";
 import { tenantsPage } from "./tenants-page.ts";
 import { switchTheme } from "./theme.ts";
 import { tokensPage } from "./tokens-page.ts";
@@ -37,6 +40,9 @@ const PAGES: readonly PageLink[] = [
   { name: "cluster", title: "Cluster", build: clusterPage, only: ["admin", "agent"] },
   KEYS,
   { name: "changes", title: "Changes", build: changesPage },
+  { name: "streams", title: "Streams", build: streamsPage },
+  { name: "queues", title: "Queues", build: queuesPage },
+  { name: "series", title: "Series", build: seriesPage },
   { name: "leases", title: "Leases", build: leasesPage },
   { name: "locks", title: "Locks", build: locksPage },
   { name: "tenants", title: "Tenants", build: tenantsPage, only: ["admin"] },

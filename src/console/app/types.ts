@@ -13,3 +13,12 @@ export type ChangePage = Result<"kv/changes">;
 export type Change = ChangePage["changes"][number];
 export type Member = ClusterStatus["members"][number];
 export type Lease = Result<"lease/get">;
+export type StreamInfo = Result<"stream/get">;
+export type QueueInfo = Result<"queue/get">;
+export type SeriesInfo = Result<"series/get">;
+
+/** What names a stream, queue or series. */
+export interface Named {
+  namespace: string;
+  name: string;
+}
