@@ -10,8 +10,8 @@ export const LIMITS = {
   valueBytes: MIB,
   valueDepth: 64,
   requestBytes: 4 * MIB,
-  /** The members and items of one call, apart from those inside its values. The largest batch has 16,000. */
-  requestMembers: 20_000,
+  /** The members and items of one call, apart from those inside its values. The largest append has just over 20,000. */
+  requestMembers: 25_000,
   /** Request bodies that are being read or wait for their turn, on one node. */
   unparsedBytes: 96 * MIB,
   batchOperations: 1000,
@@ -72,6 +72,8 @@ export const LIMITS = {
   /** The messages that one write may acknowledge. */
   settledBytes: 16 * MIB,
   errorBytes: 4 * KIB,
+  /** What is kept of a nack's error where the tenant's quota has no room for it. */
+  errorBytesAtQuota: 128,
   /** Doubling stops here, unless `backoffMs` itself is longer. */
   backoffMs: 3_600_000,
   /** Queues with a `source`. */

@@ -201,7 +201,7 @@ export class Worker implements AsyncDisposable {
   readonly #callFailed = (error: unknown): void => {
     if (this.#failure || error === this.#lastReported) return;
     this.#lastReported = error;
-    // The quota is that on connections, which others may free.
+    // Others may free a quota, be it that on connections or the bytes that a consumer group needs.
     if (!isTransient(error) && !hasCode(error, "quota_exceeded")) {
       this.#failure = { error };
       this.#open.end();

@@ -192,7 +192,7 @@ once(
   async ({ socket, rest, namespace }) => {
     const client = await socket();
     const members = Object.fromEntries(Array.from({ length: 30_000 }, (_, at) => [at, 0]));
-    expect((await client.request("kv/set", members)).error.data).toEqual({ code: "too_large", limit: 20_000 });
+    expect((await client.request("kv/set", members)).error.data).toEqual({ code: "too_large", limit: 25_000 });
     expect((await rest.request("POST", "/batch", members)).status).toBe(413);
     expect((await client.call("kv/set", { namespace, key, value: members })).value).toEqual(members);
     const operations = Array(1000).fill({ op: "check", namespace, key: "absent", cas: 0 });

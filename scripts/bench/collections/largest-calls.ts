@@ -10,11 +10,9 @@ import { holdScenario, type Measure } from "./hold-scenario.ts";
 
 const CALLS = 10;
 /** Room for the JSON-RPC envelope, and for an item's fields beside its value. */
-const ROOM = { envelopeBytes: 200, envelopeMembers: 20, itemBytes: 50 };
+const ROOM = { envelopeBytes: 200, itemBytes: 50 };
 const REQUEST_BYTES = LIMITS.requestBytes - ROOM.envelopeBytes;
-const MESSAGES = LIMITS.messagesPerWrite;
-/** A point with a time and tags counts as four of a request's members. */
-const POINTS = Math.min(LIMITS.pointsPerWrite, Math.floor((LIMITS.requestMembers - ROOM.envelopeMembers) / 4));
+const { messagesPerWrite: MESSAGES, pointsPerWrite: POINTS } = LIMITS;
 /** The most that one call may record in. */
 const TAG_SETS = 1000;
 /** Enough for every tag set to have filled a chunk, which a late point then makes the node rewrite. */

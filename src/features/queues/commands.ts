@@ -135,8 +135,12 @@ export class QueueCommands implements Family {
       dead: z.boolean().optional(),
       unattempted: z.boolean().optional(),
     }),
-    run: (args, context): Settled =>
-      this.#settle(args, context, (queue, message) => this.#queues.lifecycle.fail(queue, message, args, context.time)),
+    run: (args, context): Settled => {
+      const failure = { ...args, error: this.#errorThatFits(args) };
+      return this.#settle(args, context, (queue, message) =>
+        this.#queues.lifecycle.fail(queue, message, failure, context.time),
+      );
+    },
     foresee: (args) => this.#foreseeSettling(args),
   });
   readonly extend = handler({
@@ -233,6 +237,15 @@ export class QueueCommands implements Family {
     return { done: receipts.length - stale.length, stale };
   }
 
+  /** No quota may refuse a nack, and yet its error is stored with each of its messages. */
+  #errorThatFits({ error, receipts, ...named }: Receipts & { error?: string }): string | undefined {
+    if (error === undefined || storedBytes(error) <= LIMITS.errorBytesAtQuota) return error;
+    if (storedBytes(error) * receipts.length <= this.#queues.catalog.spareBytes(named)) return error;
+    const kept = [...error].slice(0, LIMITS.errorBytesAtQuota);
+    while (storedBytes(`${kept.join("")}…`) > LIMITS.errorBytesAtQuota) kept.pop();
+    return `${kept.join("")}…`;
+  }
+
   /** A delivery has been paid for, and can be ended only once. */
   #foreseeSettling({ receipts, ...named }: Receipts): Forecast<Settled> {
     const queue = this.#queues.catalog.find(named);
@@ -262,6 +275,10 @@ export class QueueCommands implements Family {
 
 function countOf(queue: Queue, state: ShownState | undefined): number {
   return state === undefined ? messagesIn(queue) : state === "ready" ? readyIn(queue) : queue[state];
+}
+
+function storedBytes(error: string): number {
+  return Buffer.byteLength(JSON.stringify(error));
 }
 
 function requireFew(count: number, context: Context): void {

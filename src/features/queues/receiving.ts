@@ -7,6 +7,7 @@ import * as field from "../../api/fields.ts";
 import { operationsOver } from "../../api/operation.ts";
 import { jsonArray } from "../../api/results.ts";
 import { LOCAL } from "../../api/turns.ts";
+import { ApiError } from "../../errors.ts";
 import { resultOf } from "../../fsm/command.ts";
 import { LIMITS } from "../../limits.ts";
 import type { Named } from "../collections/names.ts";
@@ -43,6 +44,20 @@ export function messageMembers(
 
 type Ask = Named & { count: number; visibilityMs?: number };
 
+interface Look {
+  /** What an earlier call with the same request id got. */
+  first: Received | undefined;
+  offered: number;
+  isDue: boolean;
+  isStuck: boolean;
+}
+
+function stuck(): ApiError {
+  const cause = "This queue can take no more records from its stream, since its tenant is at its maxBytes.";
+  const remedy = "Redrive or purge its dead messages, or raise the quota. No record is lost meanwhile.";
+  return new ApiError("quota_exceeded", `${cause} ${remedy}`, { quota: "maxBytes" });
+}
+
 class Receive {
   readonly #ask: Ask;
   readonly #options: WriteOptions;
@@ -63,7 +78,7 @@ class Receive {
     const call = this.#call;
     let [isConfirmed, hasWaited] = [false, false];
     for (;;) {
-      const { first, offered, isDue } = await call.read(LOCAL, this.#look);
+      const { first, offered, isDue, isStuck } = await call.read(LOCAL, this.#look);
       if (first) return first;
       const leftMs = deadline - performance.now();
       if (call.abandoned || call.stopping || (leftMs < -OVERTIME_MS && !this.#isFresh)) return undefined;
@@ -71,7 +86,8 @@ class Receive {
         receiver.claim();
         const received = await this.#write();
         if (received.deliveries.length > 0) return received;
-      } else if (leftMs > 0 && (isConfirmed || !hasWaited)) {
+      } else if (isStuck && isConfirmed) throw stuck();
+      else if (!isStuck && leftMs > 0 && (isConfirmed || !hasWaited)) {
         await call.wait(isConfirmed ? leftMs : Math.min(leftMs, CONFIRM_AFTER_MS), receiver.listen);
         hasWaited = true;
       } else if (isConfirmed) return undefined;
@@ -82,14 +98,16 @@ class Receive {
     }
   }
 
-  readonly #look = (time: number): { first: Received | undefined; offered: number; isDue: boolean } => {
+  readonly #look = (time: number): Look => {
     const { queues, queueCommands } = this.#parts;
     const first = this.#call.recall(this.#options, queueCommands.receive, this.#ask);
-    const timerAt = this.#isFresh ? (queues.catalog.find(this.#ask)?.timerAt ?? null) : null;
+    const queue = queues.catalog.find(this.#ask);
+    const timerAt = this.#isFresh ? (queue?.timerAt ?? null) : null;
     return {
       first: first && (resultOf(first) as Received),
       offered: queues.offered(this.#ask),
       isDue: timerAt !== null && timerAt <= time,
+      isStuck: queue !== undefined && queues.sources.isStuck(queue),
     };
   };
 

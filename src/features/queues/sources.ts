@@ -109,6 +109,11 @@ export class Sources implements Groups {
     return hasRoom && queue.ready < Math.max(wanted, 1);
   }
 
+  /** Whether it has records to take, but no room for them and nothing that a worker could finish to make some. */
+  isStuck(queue: Queue): boolean {
+    return queue.backlog > 0 && queue.ready + queue.delayed + queue.inFlight === 0 && !this.mayPull(queue, 1);
+  }
+
   /** Whether it is worth a log entry of its own. */
   isPullDue(queue: Queue): boolean {
     return this.mayPull(queue, 0, WINDOW.messages / 2);

@@ -121,3 +121,11 @@ once("a deleted tenant leaves nothing to the next with its id", async ({ api, te
   await set("key", 2);
   expect(await api.call("stream/append", { namespace, name, ...KINDS[0][2] })).toEqual({ first: 1, last: 1 });
 });
+
+both("the most records or points of one write may have all their fields", async ({ api, namespace }) => {
+  const most = (item) => Array.from({ length: 5000 }, (_, at) => item(at));
+  const records = most((value) => ({ value, key: "k", headers: { a: "b" } }));
+  const points = most((value) => ({ value, timestamp: Date.now() - 60_000 - 1000 * value, tags: { a: "b" } }));
+  expect(await api.call("stream/append", { namespace, name, records })).toMatchObject({ last: 5000 });
+  expect(await api.call("series/record", { namespace, name, points })).toEqual({ count: 5000 });
+});

@@ -93,3 +93,16 @@ once("a tenant at its quota still works through a group", async ({ api, tenant, 
   await api.call("tenant/put", { id: tenant, maxBytes: 10 });
   expect(await drain(queue)).toEqual(numbers(1500));
 });
+
+once("a group says so when dead messages leave it no room, and then goes on", async ({ api, tenant, namespace }) => {
+  const queue = queueOf(api, namespace);
+  for (const at of numbers(7)) await append(api, namespace, [String(at).repeat(900_000)]);
+  await queue.call("put", { source: { ...source, after: 7 } });
+  await api.call("tenant/put", { id: tenant, maxBytes: 10 });
+  await queue.call("put", { source: { ...source, after: 0 } });
+  for (const _ of numbers(5)) await queue.settle("nack", await queue.receive({ count: 1 }), { dead: true });
+  const error = await api.refused("quota_exceeded", "queue/receive", { ...queue.named, wait: "30s" });
+  expect(error).toMatchObject({ quota: "maxBytes", message: expect.stringContaining("purge its dead messages") });
+  for (let slice = { hasMore: true }; slice.hasMore; ) slice = await queue.call("purge", { state: "dead" });
+  expect((await drain(queue)).map((value) => value[0])).toEqual(["6", "7"]);
+});

@@ -155,3 +155,15 @@ both("bad input is refused by name", async ({ api, namespace }) => {
   ])
     expect((await api.refused(code, `queue/${method}`, { ...named, ...params })).message).toContain(words);
 });
+
+once("a nack's error is cut where the quota has no room for it", async ({ api, tenant, namespace }) => {
+  const queue = queueOf(api, namespace);
+  const error = "é\n".repeat(1000);
+  await queue.send({ value: 1 }, { value: 2 }, { value: 3 });
+  await api.call("tenant/put", { id: tenant, maxBytes: 5000 });
+  const [first, ...rest] = await queue.receive();
+  await queue.settle("nack", [first], { error, dead: true });
+  expect((await queue.settle("nack", rest, { error, dead: true })).done).toBe(2);
+  const cut = `${"é\n".repeat(30)}é…`;
+  expect((await queue.peek("dead")).map((message) => message.error)).toEqual([error, cut, cut]);
+});
