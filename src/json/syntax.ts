@@ -29,7 +29,8 @@ interface Reading {
   spaces: number;
 }
 
-const NOTHING_OPEN: Uint8Array = new Uint8Array(0);
+/** Making one of these takes longer than reading a small value, so all share it. A reading that pauses takes a copy. */
+const SHARED_OUTER: Uint8Array = new Uint8Array(16);
 
 /** Every method throws a SyntaxError that says where the text goes wrong. */
 export class SyntaxChecker {
@@ -96,7 +97,7 @@ export class SyntaxChecker {
     const paused = this.#paused;
     let at = paused ? this.#at : endOfSpace(text, this.#at);
     const start = paused?.start ?? at;
-    let outer = paused?.outer ?? NOTHING_OPEN;
+    let outer = paused?.outer ?? SHARED_OUTER;
     let open = paused?.open ?? 0;
     let closing = paused?.closing ?? 0;
     let expected = paused?.expected ?? VALUE;
@@ -136,6 +137,7 @@ export class SyntaxChecker {
     this.depth = depth;
     this.#spaces = spaces;
     const isWhole = closing === 0 && expected !== VALUE;
+    if (!isWhole && outer === SHARED_OUTER) outer = outer.slice();
     this.#paused = isWhole ? undefined : { start, outer, open, closing, expected, justOpened, spaces };
     return isWhole ? text.slice(start, at) : undefined;
   }
@@ -146,7 +148,7 @@ export class SyntaxChecker {
 }
 
 function doubled(bytes: Uint8Array): Uint8Array {
-  const larger = new Uint8Array(Math.max(16, 2 * bytes.length));
+  const larger = new Uint8Array(2 * bytes.length);
   larger.set(bytes);
   return larger;
 }
