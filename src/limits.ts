@@ -74,6 +74,8 @@ export const LIMITS = {
   errorBytes: 4 * KIB,
   /** What is kept of a nack's error where the tenant's quota has no room for it. */
   errorBytesAtQuota: 128,
+  /** What a tenant's consumer groups together may copy past its `maxBytes`. */
+  overdraftBytes: 4 * MIB,
   /** Doubling stops here, unless `backoffMs` itself is longer. */
   backoffMs: 3_600_000,
   /** Queues with a `source`. */

@@ -8,7 +8,7 @@ import { LIMITS } from "../../limits.ts";
 import { COLLECTIONS_VERSION } from "../../versions.ts";
 import { Effort, SLICE_ROWS } from "../collections/effort.ts";
 import { type Named, namedArgs, ownersOf, signedArgs } from "../collections/names.ts";
-import { payloadArg } from "../collections/payload.ts";
+import { keyOf, payloadArg } from "../collections/payload.ts";
 import type { StoredMessage } from "./messages.ts";
 import { durationArg, messagesIn, type Queue, readyIn, type State, settingsArg } from "./queue.ts";
 import type { Queues } from "./queues.ts";
@@ -71,11 +71,12 @@ export class QueueCommands implements Family {
       ),
     }),
     run: (args, context): { ids: number[] } => {
-      const { catalog, lifecycle } = this.#queues;
+      const { catalog, lifecycle, sources } = this.#queues;
       const { time } = context;
       requireFew(args.messages.length, context);
       const queue = catalog.open(args, context);
       requireRoom(queue, args.messages.length);
+      sources.makeWay(queue, () => args.messages.some(({ payload }) => keyOf(payload) !== null));
       const sentAt = this.#calendar.dateAt(time);
       const ids = args.messages.map(({ payload, delayMs, priority = 0 }) =>
         lifecycle.arrive(
@@ -255,8 +256,8 @@ export class QueueCommands implements Family {
   }
 
   #purge(queue: Queue, shown: ShownState | undefined): void {
-    const { messages, lifecycle } = this.#queues;
-    if ((shown ?? "ready") === "ready") [queue.cursor, queue.backlog] = [queue.cursor + queue.backlog, 0];
+    const { messages, lifecycle, sources } = this.#queues;
+    if ((shown ?? "ready") === "ready") sources.dropBacklog(queue);
     // The blocked go first, or each would be given its key's turn before it went.
     const all: State[] = ["blocked", ...SHOWN_STATES];
     let [count, bytes] = [0, 0];

@@ -160,6 +160,7 @@ export class Messages {
   remove(queue: Queue, message: StoredMessage): void {
     if (message.payload === "") this.#bodies.delete(this.#bodyOf(message));
     this.#tableOf(message).delete(message);
+    queue.overdraft = Math.max(0, queue.overdraft - message.bytes);
     count(queue, message, -1);
   }
 

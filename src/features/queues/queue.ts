@@ -34,6 +34,8 @@ export interface Queue extends Collection, Omit<Settings, "source">, Record<Stat
   /** The records up to this offset have been made messages, and `backlog` more have not. */
   cursor: number;
   backlog: number;
+  /** The bytes that it took from its stream while its tenant had no room, less those that it has shed since. */
+  overdraft: number;
 }
 
 export const COLUMNS: Contents<Queue>["columns"] = {
@@ -53,6 +55,7 @@ export const COLUMNS: Contents<Queue>["columns"] = {
   sourceId: "source_id INTEGER NOT NULL",
   cursor: "cursor INTEGER NOT NULL",
   backlog: "backlog INTEGER NOT NULL",
+  overdraft: "overdraft INTEGER NOT NULL",
 };
 
 export function blankQueue(common: Collection, lastId: number): Queue {
@@ -60,7 +63,7 @@ export function blankQueue(common: Collection, lastId: number): Queue {
     ...common,
     ...DEFAULTS,
     ...{ ready: 0, blocked: 0, delayed: 0, inFlight: 0, dead: 0, lastId, timerAt: null },
-    ...{ source: null, sourceAfter: null, sourceId: 0, cursor: 0, backlog: 0 },
+    ...{ source: null, sourceAfter: null, sourceId: 0, cursor: 0, backlog: 0, overdraft: 0 },
   };
 }
 

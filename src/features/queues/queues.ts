@@ -9,6 +9,7 @@ import type { Streams } from "../streams/commands.ts";
 import type { Tenants } from "../tenants/commands.ts";
 import { Lifecycle } from "./lifecycle.ts";
 import { Messages } from "./messages.ts";
+import { Overdrafts } from "./overdrafts.ts";
 import { blankQueue, COLUMNS, type Queue, readyIn } from "./queue.ts";
 import { SOURCES_INDEX, Sources } from "./sources.ts";
 
@@ -37,16 +38,19 @@ export class Queues implements Family {
       describe: (queue, time) => this.describe(queue, time),
       tend: (queue, effort, context) => this.#tend(queue, effort, context),
       clear: (id, effort) => messages.clear(id, effort),
-      lastNumber: ({ lastId }) => lastId,
+      lastNumber: ({ lastId, backlog }) => lastId + backlog,
       onRemoved: (queue, { time }) => this.sources.release(queue, time),
       onChange: (before, after) => {
+        overdrafts.onChange(before, after);
         this.sources.onChange(before, after);
         if (after && after.ready + after.backlog > 0) this.onOffer(after);
       },
     });
+    const overdrafts: Overdrafts = new Overdrafts(store, catalog);
     const save = (queue: Queue, time: number): void => this.save(queue, time);
-    this.sources = new Sources({ store, catalog, streams, messages, lifecycle, save });
-    [this.catalog, this.messages, this.lifecycle, this.tables] = [catalog, messages, lifecycle, messages.layouts];
+    this.sources = new Sources({ store, catalog, streams, messages, lifecycle, overdrafts, save });
+    [this.catalog, this.messages, this.lifecycle] = [catalog, messages, lifecycle];
+    this.tables = [...messages.layouts, overdrafts.layout];
   }
 
   reload(): void {

@@ -54,7 +54,8 @@ interface Look {
 
 function stuck(): ApiError {
   const cause = "This queue can take no more records from its stream, since its tenant is at its maxBytes.";
-  const remedy = "Redrive or purge its dead messages, or raise the quota. No record is lost meanwhile.";
+  const remedy =
+    "Finish or purge what the tenant's groups hold, dead messages too, or raise the quota. No record is lost.";
   return new ApiError("quota_exceeded", `${cause} ${remedy}`, { quota: "maxBytes" });
 }
 

@@ -5,7 +5,7 @@
  * drops nothing beyond the oldest record that a group has yet to finish. Records are made messages only a few hundred ahead
  * of the receivers, so a group that is far behind stores little.
  */
-import { tooLarge } from "../../errors.ts";
+import { ApiError, tooLarge } from "../../errors.ts";
 import { afterwards, type Context, tally } from "../../fsm/command.ts";
 import { LIMITS } from "../../limits.ts";
 import { extractTenantId, tenantBounds } from "../../namespace/grammar.ts";
@@ -20,12 +20,15 @@ import type { StreamRecord } from "../streams/records.ts";
 import type { Groups } from "../streams/retention.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { Messages } from "./messages.ts";
+import type { Overdrafts } from "./overdrafts.ts";
 import type { Queue, Settings } from "./queue.ts";
 
 export const SOURCES_INDEX = "(namespace, source, name) WHERE source IS NOT NULL";
 
-/** How far ahead records are made messages. A tenant that is at its quota may still have this many bytes of them. */
+/** How far ahead records are made messages. */
 const WINDOW = { messages: 400, bytes: 4 * 1024 * 1024 };
+/** Ids are skipped only up to here, which leaves more than can ever be used one by one. */
+const LAST_SKIPPED_ID = 1e14;
 
 interface Needs {
   store: KvStore;
@@ -33,6 +36,7 @@ interface Needs {
   streams: Streams;
   messages: Messages;
   lifecycle: Lifecycle;
+  overdrafts: Overdrafts;
   /** Saves a draft that has only taken records. */
   save(queue: Queue, time: number): void;
 }
@@ -91,22 +95,38 @@ export class Sources implements Groups {
     const { stream: name = null, after = null } = source ?? {};
     if (name === queue.source && (after === null || after === queue.sourceAfter)) return;
     const { namespace } = queue;
+    if (name !== queue.source && queue.backlog > 0)
+      throw behind(queue, "which it would lose. Give the same source again, or purge the queue first.");
     if (name !== null && name !== queue.source) this.#requireRoom(queue, { namespace, name });
     const stream = name === null ? undefined : this.#needs.streams.ensure({ namespace, name, actor }, context);
     const cursor = after ?? stream?.floor ?? 0;
     if (stream) requireKept(cursor, stream);
     this.release(queue, context.time);
+    skipIds(queue);
     const backlog = (stream?.last ?? 0) - cursor;
     Object.assign(queue, { source: name, sourceAfter: after, sourceId: queue.lastId, cursor, backlog });
     this.pull(queue, 0, new Effort());
   }
 
+  /** Call before messages are sent to a queue directly. They go ahead of its backlog, which one with a key must not. */
+  makeWay(queue: Queue, hasKeys: () => boolean): void {
+    if (queue.backlog === 0) return;
+    if (hasKeys()) throw behind(queue, "which a message with a key might overtake. Append it to the stream instead.");
+    skipIds(queue);
+  }
+
+  /** For a purge. */
+  dropBacklog(queue: Queue): void {
+    const { lastId, cursor, backlog } = queue;
+    Object.assign(queue, { lastId: lastId + backlog, cursor: cursor + backlog, backlog: 0 });
+  }
+
   /** Whether `pull` would take a record, for receivers that want this many. */
   mayPull(queue: Queue, wanted: number, window = WINDOW.messages): boolean {
     if (queue.backlog === 0) return false;
-    const hasRoom = this.#needs.catalog.spareBytes(queue) > 0;
-    if (queue.bytes < WINDOW.bytes) return queue.ready < Math.max(wanted, hasRoom ? window : 0);
-    return hasRoom && queue.ready < Math.max(wanted, 1);
+    const { overdrafts } = this.#needs;
+    if (!overdrafts.hasRoom(queue)) return queue.ready < wanted && overdrafts.hasCredit(queue);
+    return queue.ready < Math.max(wanted, queue.bytes < WINDOW.bytes ? window : 1);
   }
 
   /** Whether it has records to take, but no room for them and nothing that a worker could finish to make some. */
@@ -122,6 +142,7 @@ export class Sources implements Groups {
   pull(queue: Queue, wanted: number, effort: Effort): void {
     if (effort.isSpent || !this.mayPull(queue, wanted)) return;
     for (const { offset, payload, timestamp, time } of this.backlogOf(queue)) {
+      if (!this.#needs.overdrafts.hasRoom(queue)) queue.overdraft += Buffer.byteLength(payload);
       this.#needs.lifecycle.arrive(queue, { payload, priority: 0, offset, sentAt: timestamp, sentTime: time });
       queue.cursor = offset;
       queue.backlog--;
@@ -161,6 +182,18 @@ export class Sources implements Groups {
       return Array.from(catalog.rows.search("source", clause, [stream.namespace, stream.name]), ({ name }) => name);
     });
   }
+}
+
+/** A peek shows the backlog with the ids that it would get. No other message may then be given one of those. */
+function skipIds(queue: Queue): void {
+  if (queue.backlog > 0 && queue.lastId + queue.backlog > LAST_SKIPPED_ID)
+    throw tooLarge("This queue", LAST_SKIPPED_ID, "ids");
+  queue.lastId += queue.backlog;
+}
+
+function behind({ source, backlog }: Queue, consequence: string): ApiError {
+  const cause = `This queue has yet to take ${backlog} records of the stream ${JSON.stringify(source)}`;
+  return new ApiError("conflict", `${cause}, ${consequence}`, { stream: source });
 }
 
 function sourceOf(queue: Queue | undefined): Named | undefined {

@@ -3,12 +3,10 @@ import { z } from "zod";
 import { invalid } from "../../errors.ts";
 import { LIMITS } from "../../limits.ts";
 import { type Signed, signedArgs } from "../collections/names.ts";
+import { LOOKS_LIKE_SECONDS } from "../collections/times.ts";
 import { type Piece, type Points, pack, unpack } from "./chunks.ts";
 import { keptFrom, type Settings } from "./row.ts";
 import { tagSetOf } from "./tags.ts";
-
-/** A time below this was probably given in seconds: as milliseconds, it is before 1974. */
-export const LOOKS_LIKE_SECONDS = 1e11;
 
 /** The last three have an item for each point, in the order in which they were sent. */
 export interface RecordArgs extends Signed {
@@ -55,7 +53,7 @@ export function requireTimes({ times }: RecordArgs, settings: Settings, date: nu
   const time = times[point] as number;
   const what = `points[${point}].timestamp, ${time},`;
   if (time < LOOKS_LIKE_SECONDS)
-    throw invalid(`${what} looks like seconds: give epoch milliseconds, from 1974 on.`, { point });
+    throw invalid(`${what} looks like seconds, or is before 1974: give epoch milliseconds.`, { point });
   const cause =
     time > most
       ? `is more than ${LIMITS.pointLeadMs / 3_600_000} hours ahead`

@@ -12,7 +12,8 @@ import { LIMITS } from "../../limits.ts";
 import { labelsProblem } from "../collections/labels.ts";
 import { type Named, namedFields } from "../collections/names.ts";
 import { catalogOperations, shownFields, writeFields } from "../collections/operations.ts";
-import { LOOKS_LIKE_SECONDS, type RecordArgs } from "./arrivals.ts";
+import { boundOf } from "../collections/times.ts";
+import type { RecordArgs } from "./arrivals.ts";
 import type { Series } from "./commands.ts";
 import { AGGREGATES } from "./lines.ts";
 import { Query, type Question } from "./query.ts";
@@ -25,9 +26,6 @@ export interface SeriesParts {
 
 const operation = operationsOver<SeriesParts>();
 const PATH = "/series/{namespace}/{name}";
-
-/** As seconds, this is in 2001. A bound below it, such as 0, only means "from the start". */
-const RECENT_SECONDS = 1e9;
 
 const shown = z
   .object({
@@ -155,12 +153,6 @@ const query = operation({
     return answer(params, { from, to, tags: picked, groupBy, stepMs, aggregate }, call, series);
   },
 });
-
-function boundOf(name: string, given: number | string | undefined): number | undefined {
-  if (typeof given === "number" && given >= RECENT_SECONDS && given < LOOKS_LIKE_SECONDS)
-    throw invalid(`${name}, ${given}, looks like seconds: give epoch milliseconds.`);
-  return given === undefined ? undefined : field.dateOf(given);
-}
 
 async function answer(params: Named & ReadOptions, question: Question, call: Call, series: Series): Promise<unknown> {
   const { catalog, calendar } = series;

@@ -13,6 +13,7 @@ import type { StepEnd, Subscriber } from "../../watch/subscription.ts";
 import type { Tail } from "../../watch/tail.ts";
 import { type Named, namedFields, pathOf } from "../collections/names.ts";
 import { shownPayload } from "../collections/payload.ts";
+import { boundOf } from "../collections/times.ts";
 import { Cursor } from "./cursor.ts";
 import type { StreamParts } from "./parts.ts";
 
@@ -80,7 +81,7 @@ export const read = operation({
     if (after !== undefined && since !== undefined) throw invalid("Give either after or since.");
     const waitMs = field.waitMsOf(params.wait);
     const deadline = performance.now() + waitMs;
-    const cursor = new Cursor(streams, params, { after, since: since === undefined ? since : field.dateOf(since) });
+    const cursor = new Cursor(streams, params, { after, since: boundOf("since", since) });
     const page = new RecordPage(cursor, limit);
     // An offset that this node has yet to reach may be from one further ahead, so it catches up before it refuses that.
     const isAhead = params.consistency === "local" && (await call.read(params, () => (after ?? 0) > cursor.last));

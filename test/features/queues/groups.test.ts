@@ -57,7 +57,7 @@ both("retention and trimming wait for what a group has yet to finish", async ({ 
   await floorIs(1001);
   for (const [at, leave] of [
     () => queue.call("purge"),
-    () => queue.call("put"),
+    () => queue.call("put", { source: { ...source, after: 3000 } }).then(() => queue.call("put")),
     () => queue.call("delete"),
   ].entries()) {
     await queue.call("put", { source });
@@ -102,7 +102,56 @@ once("a group says so when dead messages leave it no room, and then goes on", as
   await queue.call("put", { source: { ...source, after: 0 } });
   for (const _ of numbers(5)) await queue.settle("nack", await queue.receive({ count: 1 }), { dead: true });
   const error = await api.refused("quota_exceeded", "queue/receive", { ...queue.named, wait: "30s" });
-  expect(error).toMatchObject({ quota: "maxBytes", message: expect.stringContaining("purge its dead messages") });
+  expect(error).toMatchObject({ quota: "maxBytes", message: expect.stringContaining("dead messages") });
   for (let slice = { hasMore: true }; slice.hasMore; ) slice = await queue.call("purge", { state: "dead" });
   expect((await drain(queue)).map((value) => value[0])).toEqual(["6", "7"]);
+});
+
+once("many groups pass their tenant's quota by no more than one does", async ({ api, tenant, namespace }) => {
+  const queues = numbers(12).map((at) => queueOf(api, namespace, `group-${at}`));
+  const usage = async () => (await api.call("tenant/get", { id: tenant })).usage.bytes;
+  for (const queue of queues) await queue.call("put", { source });
+  await api.call("tenant/put", { id: tenant, maxBytes: 1_100_000 });
+  await append(api, namespace, ["x".repeat(1_000_000)]);
+  const held = [];
+  for (const queue of queues.slice(0, 6)) held.push(await queue.receive());
+  for (const { named } of queues.slice(6)) await api.refused("quota_exceeded", "queue/receive", named);
+  // Leaving its stream does not give a queue's share back, but deleting it does.
+  await queues[0].call("put");
+  await api.refused("quota_exceeded", "queue/receive", queues[6].named);
+  expect(await usage()).toBeLessThan(1_100_000 + 4 * 2 ** 20 + 2_000_000);
+  for (const [at, queue] of queues.slice(0, 6).entries())
+    await (at % 2 === 0 ? queue.call("delete") : queue.settle("ack", held[at]));
+  for (const queue of queues.slice(6)) expect(await drain(queue)).toHaveLength(1);
+  expect(await usage()).toBeLessThan(1_001_000);
+});
+
+once("records that a group has yet to take are neither dropped nor overtaken", async ({ api, namespace }) => {
+  const queue = queueOf(api, namespace);
+  await append(api, namespace, numbers(999));
+  await append(api, namespace, [1000], "k");
+  await queue.call("put", { source });
+  for (const settings of [{ maxAttempts: 9 }, { source: { stream: "other" } }])
+    expect(await api.refused("conflict", "queue/put", { ...queue.named, ...settings })).toMatchObject({ stream: name });
+  await api.refused("conflict", "queue/send", { ...queue.named, messages: [{ value: 0 }, { value: 0, key: "k" }] });
+  expect(await drain(queue)).toEqual(numbers(1000));
+  await queue.send({ value: 0, key: "k" });
+  expect(await queue.call("put")).toMatchObject({ source: null, ready: 1 });
+});
+
+once("an id that a peek has shown never goes to another message", async ({ api, namespace }) => {
+  const queue = queueOf(api, namespace);
+  await append(api, namespace, numbers(900));
+  for (const step of [
+    () => {},
+    () => queue.call("purge"),
+    () => queue.call("delete"),
+    () => queue.call("put", { source: { ...source, after: 900 } }),
+  ]) {
+    await queue.call("delete");
+    await queue.call("put", { source });
+    const highest = (await queue.peek("ready")).at(-1).id;
+    await step();
+    expect(await queue.send({ value: "direct" })).toEqual([highest + 1]);
+  }
 });

@@ -159,6 +159,8 @@ both("bad input is refused by name, and creates nothing", async ({ api, namespac
   ])
     expect((await api.refused(code, "stream/append", { namespace, name, ...params })).message).toContain(words);
   await api.refused("invalid_request", "stream/read", { namespace, name, after: 1, since: 1 });
+  const inSeconds = { namespace, name, since: Math.floor(Date.now() / 1000) };
+  expect((await api.refused("invalid_request", "stream/read", inSeconds)).message).toContain("looks like seconds");
   await api.refused("invalid_request", "stream/put", { namespace, name, maxRecords: 0 });
   await api.refused("not_found", "stream/trim", { namespace, name, through: 1 });
   expect((await api.call("stream/list", { namespace })).items).toEqual([]);
