@@ -138,6 +138,8 @@ function declareProgram(terminal: Terminal): Command {
     .configureOutput({
       writeOut: terminal.out,
       writeErr: (text) => terminal.err(printableLines(text)),
+      // What follows a mistyped flag may be a secret.
+      outputError: (text, write) => write(text.replace(/^(error: unknown option '[^=']*)=.*'/s, "$1'")),
       getOutHelpWidth: helpWidth,
       getErrHelpWidth: helpWidth,
     })

@@ -13,7 +13,7 @@ import { type Holder, LockQueue, typedHolder } from "./lock-queue.ts";
 import { acquire, type Lock, type LockOptions } from "./locks.ts";
 import { Mirror, type MirrorOptions } from "./mirror.ts";
 import { itemsOf, itemsOfOneMoment, type PagingOptions } from "./pages.ts";
-import { Queues } from "./queues.ts";
+import { Queues, type Takers } from "./queues.ts";
 import { RawJson } from "./raw-json.ts";
 import { Scope, type ScopeIds, type ScopeName } from "./scope.ts";
 import { Series } from "./series.ts";
@@ -61,12 +61,12 @@ export class ConcordanceClient implements Disposable, AsyncDisposable {
   readonly tenants: Tenants;
   readonly cluster: Cluster;
   readonly #transport: Transport;
-  readonly #workers = new Set<Worker>();
+  readonly #takers: Takers = { workers: new Set(), receives: new Set() };
 
   constructor(options: ClientOptions) {
     this.#transport = new Transport(options);
     this.streams = new Streams(this.#transport);
-    this.queues = new Queues(this.#transport, this.#workers);
+    this.queues = new Queues(this.#transport, this.#takers);
     this.series = new Series(this.#transport);
     this.leases = new Leases(this.#transport);
     this.kinds = new Kinds(this.#transport);
@@ -344,12 +344,14 @@ export class ConcordanceClient implements Disposable, AsyncDisposable {
 
   /**
    * Ends every call, watch and mirror. Locks and held leases are no longer renewed, and lapse. That happens at once,
-   * unless there are workers: they drain first, while their handlers can still use the client. The result says when
-   * all has ended.
+   * unless there are workers: they drain first, while their handlers can still use the client. Receives then give back
+   * what they had just taken. The result says when all has ended.
    */
   close(): Closing {
-    const draining = Array.from(this.#workers, (worker) => worker.close());
+    const draining = Array.from(this.#takers.workers, (worker) => worker.close());
     if (draining.length > 0) return Promise.allSettled(draining).then(() => this.close());
+    const receives = Array.from(this.#takers.receives, (receive) => receive.close());
+    if (receives.length > 0) return Promise.allSettled(receives).then(() => this.#transport.close());
     this.#transport.close();
     return Promise.resolve();
   }

@@ -86,6 +86,8 @@ export class DeadMessageError extends Error {
   override name = "DeadMessageError";
 }
 
+const LONGEST_DELAY_MS = 100 * 365 * 24 * 3_600_000;
+
 /** A handler throws this to give its message back without using up an attempt. It is ready again after `delayMs`. */
 export class UnattemptedError extends Error {
   override name = "UnattemptedError";
@@ -93,9 +95,14 @@ export class UnattemptedError extends Error {
 
   constructor(message?: string, { delayMs = 0, ...options }: ErrorOptions & { delayMs?: number } = {}) {
     super(message, options);
-    if (!(delayMs >= 0 && Number.isFinite(delayMs))) throw invalid(`delayMs must be 0 or more, not ${delayMs}.`);
+    if (!(delayMs >= 0 && delayMs <= LONGEST_DELAY_MS))
+      throw invalid(`delayMs must be 0 or more, and at most 100 years, not ${delayMs}.`);
     this.delayMs = Math.ceil(delayMs);
   }
+}
+
+export function clientClosed(): Error {
+  return new DOMException("The client was closed.", "AbortError");
 }
 
 export function errorOf(code: ErrorCode, message: string, details?: ErrorDetails): ConcordanceError {

@@ -1,10 +1,11 @@
 /** The methods of `client.queues`. */
 import { Collections } from "./collections.ts";
-import { hasCode } from "./errors.ts";
+import { clientClosed } from "./errors.ts";
 import { itemsOf } from "./pages.ts";
-import { receive, withdraw } from "./receiving.ts";
+import { receive, receiveOrWithdraw, typedOrReturned } from "./receiving.ts";
 import { freshRequestId } from "./request.ts";
 import { MAX_PER_CALL } from "./settler.ts";
+import { Lifetime } from "./timing.ts";
 import type { Transport } from "./transport.ts";
 import type {
   Delivery,
@@ -21,14 +22,19 @@ import { type Handler, Worker, type WorkOptions } from "./worker.ts";
 
 type Settled = Result<"queue/ack">;
 
+/** What may hold messages, and so has to be closed before its client is. */
+export interface Takers {
+  workers: Set<Worker>;
+  receives: Set<{ close(): Promise<unknown> }>;
+}
+
 export class Queues extends Collections<"queue"> {
   protected readonly noun = "queue";
-  readonly #workers: Set<Worker>;
+  readonly #takers: Takers;
 
-  /** It keeps the workers that are running in `workers`. */
-  constructor(transport: Transport, workers: Set<Worker>) {
+  constructor(transport: Transport, takers: Takers) {
     super(transport);
-    this.#workers = workers;
+    this.#takers = takers;
   }
 
   /** Creates a queue, or replaces all of its settings. */
@@ -48,22 +54,33 @@ export class Queues extends Collections<"queue"> {
   }
 
   /**
-   * Takes up to `count` messages. With `wait`, it waits for the first. If `signal` cancels it, whatever it had just taken
-   * is given back, unless you named a `requestId` with which to come back for that.
+   * Takes up to `count` messages. With `wait`, it waits for the first. If `signal` or `close` cancels it, whatever it had
+   * just taken is given back, unless you named a `requestId` with which to come back for that.
    */
   async receive<T = unknown>(
     namespace: string,
     name: string,
     options: NamedOptions<"queue/receive"> & Typed<T> = {},
   ): Promise<{ messages: Delivery<T>[] }> {
-    const { count, visibilityMs, requestId = freshRequestId(), signal } = options;
+    const { count, visibilityMs, requestId = freshRequestId(), schema } = options;
     const ask = { namespace, name, count, visibilityMs, requestId };
+    const call = new Lifetime(options.signal);
+    const taking = (options.requestId === undefined ? receiveOrWithdraw : receive)(this.transport, ask, {
+      ...options,
+      signal: call.signal,
+    }).then((messages) => typedOrReturned(this.transport, ask, messages, schema));
+    const closable = {
+      close: (): Promise<unknown> => {
+        call.end(clientClosed());
+        return taking;
+      },
+    };
+    this.#takers.receives.add(closable);
     try {
-      return { messages: typedItems(await receive(this.transport, ask, options), options.schema) };
-    } catch (error) {
-      if (!signal?.aborted || options.requestId !== undefined || !hasCode(error, "outcome_unknown")) throw error;
-      await withdraw(this.transport, ask, this.transport.settings.attemptTimeoutMs).catch(() => Promise.reject(error));
-      throw signal.reason;
+      return { messages: await taking };
+    } finally {
+      call.detach();
+      this.#takers.receives.delete(closable);
     }
   }
 
@@ -152,9 +169,9 @@ export class Queues extends Collections<"queue"> {
    */
   work<T = unknown>(namespace: string, name: string, handler: Handler<T>, options: WorkOptions<T> = {}): Worker {
     const worker: Worker = new Worker(this.transport, { namespace, name }, handler as Handler, options, () =>
-      this.#workers.delete(worker),
+      this.#takers.workers.delete(worker),
     );
-    this.#workers.add(worker);
+    this.#takers.workers.add(worker);
     return worker;
   }
 

@@ -10,6 +10,7 @@ import { notify } from "./subscription.ts";
 import { backoffMs, pause } from "./timing.ts";
 import type { Transport } from "./transport.ts";
 import type { NamedOptions, RecordPage, StreamRecord, Typed } from "./types.ts";
+import { typedItem } from "./values.ts";
 
 /** This also bounds how long a node that has fallen silent goes unnoticed. */
 const WAIT_MS = 10_000;
@@ -20,16 +21,17 @@ export type FollowStreamOptions<T = unknown> = NamedOptions<"stream/read", "wait
     onConnection?: (connected: boolean) => void;
   };
 
-type Read<T> = (options: NamedOptions<"stream/read"> & Typed<T>) => Promise<RecordPage<T>>;
+type Read = (options: NamedOptions<"stream/read">) => Promise<RecordPage>;
 
 export async function* followStream<T>(
   transport: Transport,
-  read: Read<T>,
-  { onConnection, ...options }: FollowStreamOptions<T>,
+  read: Read,
+  { onConnection, schema, ...options }: FollowStreamOptions<T>,
 ): AsyncGenerator<StreamRecord<T>, void> {
   const lifetime = transport.lifetime(options.signal);
   const { signal } = lifetime;
   let { after, since } = options;
+  const earliest = typeof since === "string" ? Date.parse(since) : (since ?? 0);
   let [hasRun, hasExisted, isIdle, failures] = [false, false, false, 0];
   const answered = (): void => {
     if (!hasRun || failures > 0) notify(onConnection, true);
@@ -37,10 +39,12 @@ export async function* followStream<T>(
   };
   try {
     while (!signal.aborted) {
-      let page: RecordPage<T> | undefined;
+      let page: RecordPage | undefined;
       try {
         // A read that waits takes a missing stream for an empty one. One that does not comes first, to notice a deletion.
-        page = await read({ ...options, after, since, signal, wait: isIdle ? WAIT_MS : undefined });
+        // The first that waits only learns where the stream will begin, since one without an offset cannot tell a gap.
+        const wait = !isIdle ? undefined : after === undefined ? 1 : WAIT_MS;
+        page = await read({ ...options, after, since, signal, wait });
       } catch (error) {
         if (signal.aborted) break;
         // Only the first read has a deadline, so that a wrong URL is an error and an outage is not.
@@ -55,9 +59,9 @@ export async function* followStream<T>(
       const records = page?.records ?? [];
       hasExisted ||= page !== undefined && (!isIdle || records.length > 0);
       isIdle = !isIdle && records.length === 0;
-      // A time that lies ahead goes on choosing the first record until there is one.
-      if (page && (since === undefined || records.length > 0)) [after, since] = [page.lastOffset, undefined];
-      for (const record of records) if (!signal.aborted) yield record;
+      if (page) [after, since] = [page.lastOffset, undefined];
+      for (const record of records)
+        if (!signal.aborted && !(record.timestamp < earliest)) yield typedItem(record, schema);
     }
     options.signal?.throwIfAborted();
   } finally {

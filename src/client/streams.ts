@@ -3,7 +3,7 @@ import { Collections } from "./collections.ts";
 import { longPoll } from "./long-poll.ts";
 import { type FollowStreamOptions, followStream } from "./stream-follower.ts";
 import type { NamedOptions, NewRecord, RecordPage, Result, StreamInfo, StreamRecord, Typed } from "./types.ts";
-import { checkedItems, typedItems } from "./values.ts";
+import { checkedItems, typedItem, typedItems } from "./values.ts";
 
 export class Streams extends Collections<"stream"> {
   protected readonly noun = "stream";
@@ -32,12 +32,7 @@ export class Streams extends Collections<"stream"> {
     name: string,
     options: NamedOptions<"stream/read"> & Typed<T> = {},
   ): Promise<RecordPage<T>> {
-    const page = await longPoll(
-      options.wait,
-      this.transport.lifetime(options.signal),
-      (wait) => this.transport.call("stream/read", { namespace, name, wait }, options),
-      ({ records }) => records.length === 0,
-    );
+    const page = await this.#page(namespace, name, options);
     return { ...page, records: typedItems(page.records, options.schema) };
   }
 
@@ -48,8 +43,8 @@ export class Streams extends Collections<"stream"> {
     options: NamedOptions<"stream/read", "wait"> & Typed<T> = {},
   ): AsyncGenerator<StreamRecord<T>, void> {
     for (let paged = options; ; ) {
-      const page = await this.read(namespace, name, paged);
-      yield* page.records;
+      const page = await this.#page(namespace, name, paged);
+      for (const record of page.records) yield typedItem(record, options.schema);
       if (!page.hasMore) return;
       paged = { ...options, since: undefined, after: page.lastOffset };
     }
@@ -64,11 +59,22 @@ export class Streams extends Collections<"stream"> {
     name: string,
     options: FollowStreamOptions<T> = {},
   ): AsyncGenerator<StreamRecord<T>, void> {
-    return followStream(this.transport, (paged) => this.read<T>(namespace, name, paged), options);
+    const { schema } = options;
+    return followStream(this.transport, (paged) => this.#page(namespace, name, { ...paged, schema }), options);
   }
 
   /** Drops the records up to an offset, apart from those that a queue has yet to finish. */
   trim(namespace: string, name: string, options: NamedOptions<"stream/trim">): Promise<StreamInfo> {
     return this.transport.call("stream/trim", { namespace, name, through: options.through }, options);
+  }
+
+  /** Its values have yet to pass the schema, so that the records before one that does not fit can be handed over. */
+  #page(namespace: string, name: string, options: NamedOptions<"stream/read"> & Typed<unknown>): Promise<RecordPage> {
+    return longPoll(
+      options.wait,
+      this.transport.lifetime(options.signal),
+      (wait) => this.transport.call("stream/read", { namespace, name, wait }, options),
+      ({ records }) => records.length === 0,
+    );
   }
 }

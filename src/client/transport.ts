@@ -8,7 +8,7 @@
  * members or leader is never sent again once a node may have acted on it, since release 1.0.0 ignores its id.
  */
 import { attempt, type ReadBody } from "./attempt.ts";
-import { isTransient } from "./errors.ts";
+import { clientClosed, isTransient } from "./errors.ts";
 import { Failures } from "./failures.ts";
 import { Links } from "./links.ts";
 import { waitMsOf } from "./long-poll.ts";
@@ -67,7 +67,7 @@ export class Transport {
   }
 
   close(): void {
-    this.#closed ??= new DOMException("The client was closed.", "AbortError");
+    this.#closed ??= clientClosed();
     for (const lifetime of this.#open) lifetime.end(this.#closed);
   }
 

@@ -11,14 +11,19 @@ export function typedEntry<T>(entry: Entry, schema: Schema<T> | undefined): Entr
   return (schema ? { ...entry, value: schema.parse(entry.value) } : entry) as Entry<T>;
 }
 
-/** For records and messages. */
+/** For a record or a message. */
+export function typedItem<Item extends { value: unknown }, T>(
+  item: Item,
+  schema: Schema<T> | undefined,
+): Item & { value: T } {
+  return (schema ? { ...item, value: schema.parse(item.value) } : item) as Item & { value: T };
+}
+
 export function typedItems<Item extends { value: unknown }, T>(
   items: Item[],
   schema: Schema<T> | undefined,
 ): (Item & { value: T })[] {
-  return (schema ? items.map((item) => ({ ...item, value: schema.parse(item.value) })) : items) as (Item & {
-    value: T;
-  })[];
+  return items.map((item) => typedItem(item, schema));
 }
 
 /** For a page that was listed with its values, and not with `keysOnly`. */

@@ -7,7 +7,7 @@
  */
 import { DeadMessageError, hasCode, invalid, isTransient, messageOf, orNull, UnattemptedError } from "./errors.ts";
 import { HeldDelivery } from "./held-delivery.ts";
-import { type Ask, receive, withdraw } from "./receiving.ts";
+import { type Ask, errorText, receive, withdraw } from "./receiving.ts";
 import { freshRequestId } from "./request.ts";
 import { MAX_PER_CALL, type QueueName, type Settlement, Settler } from "./settler.ts";
 import { notify } from "./subscription.ts";
@@ -23,7 +23,6 @@ const DEFAULT_VISIBILITY_MS = 30_000;
 const SETTINGS_MS = 10_000;
 /** A shorter delivery could not be extended in time. The minimum also catches seconds given in place of milliseconds. */
 const MIN_VISIBILITY_MS = 500;
-const MAX_ERROR_BYTES = 4096;
 const UNATTEMPTED: Settlement = { operation: "queue/nack", unattempted: true };
 
 /** `signal` fires with a `DeliveryLostError` once the message may have been given to somebody else. */
@@ -211,15 +210,4 @@ export class Worker implements AsyncDisposable {
     else if (!this.#failure)
       console.error(`The worker on queue ${JSON.stringify(this.#queue.name)}: ${messageOf(error)}`);
   };
-}
-
-/** Cut to what a node takes, between characters. */
-function errorText(thrown: unknown): string {
-  const bytes = new Uint8Array(MAX_ERROR_BYTES);
-  try {
-    const { written } = new TextEncoder().encodeInto(String(messageOf(thrown) ?? ""), bytes);
-    return new TextDecoder().decode(bytes.subarray(0, written));
-  } catch {
-    return "The handler threw something that has no text.";
-  }
 }

@@ -184,3 +184,8 @@ test("a proxy is used for other hosts alone, by calls and watches alike", async 
   expect(seen).toContain("CONNECT node.invalid:4100");
   expect(seen).toContain("GET http://node.invalid:4100/api/v1/whoami");
 });
+
+test("a mistyped flag's value is not repeated", async () => {
+  const { code, err } = await shell.run(`get ${NS} k --api-keys=hunter'2`);
+  expect([code, err.includes("'--api-keys'"), err.includes("hunter")]).toEqual([2, true, false]);
+});

@@ -102,6 +102,68 @@ test("a follower waits for its stream, reads no further than it is asked, and is
   expect((await failure(current.next())).code).toBe("not_found");
 });
 
+test.each([undefined, 1e12])("a follower from %p is told of records dropped as its stream began", async (since) => {
+  const name = `short-${since}`;
+  let isPlaced = false;
+  using watched = connect({
+    fetch: (url, init) => {
+      isPlaced ||= String(url).includes("after=");
+      return fetch(url, init);
+    },
+  });
+  const first = failure(watched.streams.follow(NS, name, { since }).next());
+  await until("the follower to know its place", () => isPlaced);
+  await client.streams.put(NS, name, { maxRecords: 2 });
+  await client.streams.append(NS, name, values(5));
+  expect(await first).toMatchObject({ code: "history_gone", oldestOffset: 4 });
+});
+
+test("a follower from a time that lies ahead passes over the records before it", async () => {
+  const since = Date.now() + 300;
+  const first = client.streams.follow(NS, "ahead", { since: new Date(since).toISOString() }).next();
+  await until("a record", async () => {
+    await client.streams.append(NS, "ahead", values(1));
+    return Bun.peek.status(first) !== "pending";
+  });
+  expect((await first).value).toEqual((await client.streams.read(NS, "ahead", { since })).records[0]);
+});
+
+test("a value that does not fit the schema takes no other with it", async () => {
+  const [items, schema] = [["a", 1, "b"].map((value) => ({ value })), z.string()];
+  await client.queues.put(NS, "mixed", { maxAttempts: 1 });
+  await client.queues.send(NS, "mixed", items);
+  expect(await failure(client.queues.receive(NS, "mixed", { count: 3, schema }))).toBeInstanceOf(z.ZodError);
+  expect(await pluck((await client.queues.receive(NS, "mixed", { count: 3, schema })).messages, "value")).toEqual([
+    "a",
+    "b",
+  ]);
+  const dead = [{ value: 1, error: expect.stringContaining("expected string") }];
+  expect((await client.queues.peek(NS, "mixed", { state: "dead" })).items).toMatchObject(dead);
+
+  await client.streams.append(NS, "mixed", items);
+  for (const how of ["records", "follow"]) {
+    const records = client.streams[how](NS, "mixed", { schema });
+    expect((await records.next()).value.value).toBe("a");
+    expect(await failure(records.next())).toBeInstanceOf(z.ZodError);
+  }
+});
+
+test("a receive that succeeds just as its client is closed gives its messages back unattempted", async () => {
+  let closing: unknown;
+  const racing = connect({
+    fetch: async (url, init) => {
+      const response = await fetch(url, init);
+      closing ??= racing.close();
+      init.signal.throwIfAborted();
+      return response;
+    },
+  });
+  await client.queues.send(NS, "closing", values(2));
+  expect((await failure(racing.queues.receive(NS, "closing", { count: 2, wait: 5000 }))).name).toBe("AbortError");
+  await closing;
+  expect(await pluck(client.queues.messages(NS, "closing"), "attempts")).toEqual([0, 0]);
+});
+
 test("a follower ends with its signal's reason, or quietly with its client", async () => {
   const [own, stop] = [connect(), new AbortController()];
   const aborted = failure(own.streams.follow(NS, "none", { signal: stop.signal }).next());

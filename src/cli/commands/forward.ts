@@ -105,7 +105,7 @@ async function destinationOf(run: Invocation, queue: QueueName, flags: ForwardFl
   if (url?.protocol === "http:" || url?.protocol === "https:")
     return new Webhook(url, queue, flags.unsigned ? [] : signingKeys(secretOf(run, flags)));
   if (url?.protocol !== "nats:" && url?.protocol !== "tls:")
-    throw new CliError("badInput", "--to needs a URL that starts with http://, https://, nats:// or tls://.");
+    throw new CliError("badInput", "--to needs a valid URL that starts with http://, https://, nats:// or tls://.");
   if (flags.secret !== undefined)
     throw new CliError("badInput", "--secret signs webhooks, and NATS has no use for it.");
   const { JetStream } = await import("../forward/nats.ts");

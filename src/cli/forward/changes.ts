@@ -1,11 +1,13 @@
 /**
  * Sets up `forward --changes`: a stream that captures keys, and a queue of the same name that has it as its source.
  *
- * It makes only what is missing and never puts what exists, so a restart keeps the queue's place and whatever settings a
- * user has changed. Two forwarders that start together may both put, which is harmless: the same capture takes no second
- * snapshot, and the same source keeps its place.
+ * The queue is made first, with a blank stream, so that it holds every change from the first one on. Beyond that it
+ * makes only what is missing, so a restart keeps the queue's place and whatever settings a user has changed. Two
+ * forwarders that start together may both put, which is harmless: the same capture takes no second snapshot, and the same
+ * source keeps its place.
  */
 import { hasCode } from "../../client/errors.ts";
+import type { StreamInfo } from "../../client/types.ts";
 import { CliError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";
 import type { QueueName } from "./destination.ts";
@@ -23,8 +25,10 @@ export async function captureChanges(
   { capture, maxAgeMs }: { capture: Capture; maxAgeMs: number },
 ): Promise<void> {
   const { namespace, name } = queueName;
+  // In this order, a blank stream that another forwarder has just made is seen with its queue.
+  const found = await client.call("stream/get", queueName).catch(noneIfMissing);
   const queue = await client.call("queue/get", queueName).catch(noneIfMissing);
-  const stream = await client.call("stream/get", queueName).catch(noneIfMissing);
+  const stream = queue && found && isBlank(found) ? undefined : found;
   const taken = (noun: string, difference: string): Error =>
     new CliError(
       "conflict",
@@ -36,12 +40,15 @@ export async function captureChanges(
   if (stream?.capture && keysOf(stream.capture) !== keysOf(capture))
     throw taken("stream", `captures ${keysOf(stream.capture)}, not ${keysOf(capture)}`);
 
-  // The queue comes second, since it would make its missing source as a stream without a capture.
-  if (!stream) await client.call("stream/put", { ...queueName, capture, maxAgeMs });
   if (!queue) await client.call("queue/put", { ...queueName, source: { stream: name } });
+  if (!stream) await client.call("stream/put", { ...queueName, capture, maxAgeMs });
   if (!stream) output.note(`The stream ${name} now captures ${keysOf(capture)}.`);
   else if (capture.snapshot && !stream.capture?.snapshot)
     output.note(`No snapshot is taken, since the stream ${name} was already capturing without one.`);
+}
+
+function isBlank({ records, capture, maxAgeMs, maxRecords, maxBytes }: StreamInfo): boolean {
+  return records === 0 && !(capture || maxAgeMs || maxRecords || maxBytes);
 }
 
 function keysOf({ namespace, prefix }: Capture): string {

@@ -60,3 +60,20 @@ scenario("a stream or queue that is something else is left alone", async ({ othe
     expect(await queue.call(`${missing}/get`).catch(({ code }) => code)).toBe("not_found");
   }
 });
+
+scenario("a snapshot is delivered whole, however short --keep is, after a start that failed", async (context) => {
+  const { queue, endpoint, client } = context;
+  const hook = endpoint();
+  const operations = Array.from({ length: 600 }, (_, at) => ({ op: "set", key: `k${at}`, value: at }));
+  await client.call("kv/batch", { operations: operations.map((each) => ({ ...each, namespace: queue.namespace })) });
+  const start = () => queue.forward(hook.url, ["--changes", "--snapshot", "--keep", "1ms"]);
+  const { usage } = await client.call("tenant/get", { id: queue.tenant });
+  for (const quota of [{ maxKeys: 601 }, { maxBytes: usage.bytes + 100 }]) {
+    await client.call("tenant/put", { id: queue.tenant, ...quota });
+    expect(await start().exited).toBe(1);
+  }
+  await client.call("tenant/put", { id: queue.tenant });
+  await started(start());
+  await queue.settled();
+  expect(changesAt(hook).sort()).toEqual(operations.map(({ key, value }) => `set ${key} ${value}`).sort());
+});
