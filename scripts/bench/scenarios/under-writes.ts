@@ -14,6 +14,8 @@ const UPKEEP = { writingMs: 1500, stillMs: 300, limitMs: 300_000 };
 
 /** Whether every node has applied the whole log, and nothing is being added to it. */
 export async function isIdle(cluster: ConcordanceCluster): Promise<boolean> {
+  // Once history is full, even the last write is followed by a trim.
+  await Bun.sleep(UPKEEP.stillMs);
   const { commitIndex } = await (await cluster.leader()).status();
   await Bun.sleep(UPKEEP.stillMs);
   const statuses = await Promise.all(cluster.members.map((node) => node.status()));

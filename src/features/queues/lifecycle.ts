@@ -24,6 +24,8 @@ export interface Failure {
 }
 
 const RECEIPT = /^([1-9]\d{0,14})\.(.+)$/;
+/** Moving a message to another state costs about as much as deleting a row of this size. */
+const MOVE_BYTES = 6 * 1024;
 const TIMED_OUT = JSON.stringify("Its last attempt timed out.");
 
 export function receiptOf(id: number, nonce: string): string {
@@ -98,14 +100,12 @@ export class Lifecycle {
     if (queue.timerAt === null || queue.timerAt > time) return;
     const timers: number[] = [];
     for (const state of ["inFlight", "delayed"] as const) {
-      for (;;) {
-        const [message] = this.#messages.inState(queue, state, 1);
-        if (message && (message.rank > time || effort.isSpent)) timers.push(message.rank);
-        if (!message || message.rank > time || effort.isSpent) break;
-        effort.spend();
+      // A burial may pass its key's turn to a delayed message, so those are read only afterwards.
+      for (const message of effort.take(this.#messages.due(queue, state, time), () => MOVE_BYTES)) {
         if (state === "inFlight" && message.attempts >= queue.maxAttempts) this.#bury(queue, message, TIMED_OUT);
         else this.#messages.change(queue, message, waiting(message));
       }
+      timers.push(...this.#messages.inState(queue, state, 1).map(({ rank }) => rank));
     }
     queue.timerAt = timers.length > 0 ? Math.min(...timers) : null;
   }

@@ -118,6 +118,15 @@ export class Messages {
     return first ? [first] : [];
   }
 
+  /** Those whose delay or delivery has ended by a steady time, in order. */
+  due({ id }: Queue, state: "delayed" | "inFlight", time: number): Iterable<StoredMessage> {
+    return this.#live.search("state", "WHERE owner = ? AND state = ? AND rank <= ? ORDER BY rank, id", [
+      id,
+      state,
+      time,
+    ]);
+  }
+
   /** The one whose turn it is, if it has been given that, and otherwise the one that was sent first. */
   firstWithKey({ id }: Queue, key: string): StoredMessage | undefined {
     const line = "WHERE turn IS NOT NULL AND owner = ? AND key = ? ORDER BY turn, id LIMIT 1";
