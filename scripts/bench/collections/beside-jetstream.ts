@@ -34,9 +34,9 @@ async function race(
   preload?: (broker: Broker) => Promise<void>,
 ): Promise<Finding[]> {
   await using ours = await ConcordanceBroker.start(options.tuning);
-  await preload?.(ours);
-  await using theirs = options.natsServer ? await JetStreamBroker.start(options.natsServer, preload) : undefined;
+  await using theirs = options.natsServer ? await JetStreamBroker.start(options.natsServer, !preload) : undefined;
   const brokers: Broker[] = theirs ? [ours, theirs] : [ours];
+  for (const broker of brokers) await preload?.(broker);
   const findings: Finding[] = [];
   for (const { title, items, target, enter } of races) {
     options.progress(title);

@@ -43,17 +43,12 @@ export class JetStreamBroker implements Broker {
     this.#nodes = Array.from({ length: REPLICAS }, (_, at) => new NatsNode(`j${at + 1}`, program, this.#directory));
   }
 
-  /** `preload` runs before the nodes are told to flush every write, with which a large load would take many minutes. */
-  static async start(program: string, preload?: (broker: Broker) => Promise<void>): Promise<JetStreamBroker> {
+  /** A run that measures only reads does without the flushes, with which a large load would take many minutes. */
+  static async start(program: string, flushes: boolean): Promise<JetStreamBroker> {
     await using starting = new AsyncDisposableStack();
     const broker = starting.use(new JetStreamBroker(program));
-    if (preload) {
-      await broker.#start(false);
-      await preload(broker);
-      await broker.#stop("SIGINT");
-    }
-    await broker.#start(true);
-    await Promise.all(broker.#nodes.map((node) => node.requireFlushing()));
+    await broker.#start(flushes);
+    if (flushes) await Promise.all(broker.#nodes.map((node) => node.requireFlushing()));
     starting.move();
     return broker;
   }
@@ -84,7 +79,8 @@ export class JetStreamBroker implements Broker {
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
-    await this.#stop("SIGKILL");
+    await Promise.all([...this.#links.values()].map(({ connection }) => connection.close()));
+    await Promise.all(this.#nodes.map((node) => node.kill()));
     rmSync(this.#directory, { recursive: true, force: true });
   }
 
@@ -96,12 +92,6 @@ export class JetStreamBroker implements Broker {
       const manager = await jetstreamManager(connection, { checkAPI: false });
       this.#links.set(node, { connection, manager, client: jetstream(connection, { timeout: TIMEOUT_MS }) });
     }
-  }
-
-  async #stop(signal: NodeJS.Signals): Promise<void> {
-    await Promise.all([...this.#links.values()].map(({ connection }) => connection.close()));
-    this.#links.clear();
-    await Promise.all(this.#nodes.map((node) => node.kill(signal)));
   }
 
   #linkTo(node: NatsNode | undefined): Link {
