@@ -15,7 +15,7 @@ export class FileDisk implements Disk {
   constructor(path: string, onFailure: (error: unknown) => void) {
     this.dir = new DataDir(path);
     this.dir.markBadHeaders();
-    this.log = new RaftLog(this.dir);
+    this.log = new RaftLog(this.dir, () => this.state.busy || this.snapshots.busy);
     this.snapshots = new SnapshotStore(this.dir);
     this.state = new StateFile(this.dir, this.snapshots, onFailure);
   }

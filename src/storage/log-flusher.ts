@@ -16,6 +16,7 @@ const PAGES_PER_FLUSH = 2;
 
 export class LogFlusher {
   readonly #path: string;
+  readonly #isDiskBusy: () => boolean;
   readonly #worker = new WorkerThread("log");
   #onLoop: LogWriter | undefined;
   readonly #speed = new DiskSpeed();
@@ -23,8 +24,10 @@ export class LogFlusher {
   #pages = 0;
   #hasGarbage = false;
 
-  constructor(path: string) {
+  /** `isDiskBusy` says that other files are being written in bulk. A flush may then have to wait for all of that. */
+  constructor(path: string, isDiskBusy: () => boolean) {
     this.#path = path;
+    this.#isDiskBusy = isDiskBusy;
   }
 
   /** Call once the log exists and stays. Until then the worker makes every write. */
@@ -36,6 +39,7 @@ export class LogFlusher {
   write(write: DiskWrite): Promise<void> | undefined {
     const bytes = write.entries.reduce((sum, { data }) => sum + data.length, 0);
     const isLight = bytes <= SMALL_BYTES && !write.base && !this.#hasGarbage && this.#pages < CHECKPOINT_PAGES;
+    if (this.#isDiskBusy()) return this.#writeInWorker(write, false);
     if (!this.#onLoop || !isLight || !this.#speed.isFast(performance.now())) return this.#writeInWorker(write, isLight);
     this.#writeOnLoop(this.#onLoop, write, bytes);
     return undefined;

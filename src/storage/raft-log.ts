@@ -23,9 +23,9 @@ export class RaftLog implements LogDisk {
   readonly #flusher: LogFlusher;
   #connection: Database | undefined;
 
-  constructor(dir: DataDir) {
+  constructor(dir: DataDir, isDiskBusy: () => boolean = () => false) {
     this.#dir = dir;
-    this.#flusher = new LogFlusher(dir.log);
+    this.#flusher = new LogFlusher(dir.log, isDiskBusy);
   }
 
   get #db(): Database {

@@ -31,6 +31,11 @@ export class StateFile implements StateDisk {
     this.#onFailure = onFailure;
   }
 
+  /** Whether a worker is checkpointing or reading it. */
+  get busy(): boolean {
+    return this.#job !== undefined;
+  }
+
   open(): Database {
     const path = this.#dir.state;
     this.#dir.throwIfMarked("state");

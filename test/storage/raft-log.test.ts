@@ -131,3 +131,15 @@ test("a data directory is private, and has one holder at a time", () => {
   dir = new DataDir(dir.path);
   expect(existsSync(leftover)).toBe(false);
 });
+
+test("no flush is made on the event loop while other files are being written", async () => {
+  await log.close();
+  log = new RaftLog(dir, () => true);
+  await log.write({ identity, entries: [] });
+  await log.prepare();
+  for (let index = 1; index <= 30; index++) {
+    const flushing = log.write({ entries: [entry(index, 1)] });
+    expect(flushing).toBeInstanceOf(Promise);
+    await flushing;
+  }
+});
