@@ -21,6 +21,7 @@ export class SentJson extends JsonText {
  */
 const ENVELOPE_DEPTH = 6;
 const SHORT_CHARS = 1024;
+const SHORT_NAME_CHARS = 32;
 /** A slice takes well under a millisecond. */
 const SLICE = { chars: 32 * 1024, members: 1000 };
 
@@ -152,7 +153,24 @@ export class RequestParser {
       throw tooLarge("The request, apart from its values,", LIMITS.requestMembers, "members");
     if (Array.isArray(open.container)) return open;
     const quoted = this.#checker.name();
-    open.name = quoted.includes("\\") ? JSON.parse(quoted) : quoted.slice(1, -1);
+    open.name = nameOf(quoted);
     return open;
   }
+}
+
+/**
+ * The names that were met last, by a rough hash. A string that has been a property's name before is several times quicker
+ * to store under than a new one, and a long list repeats the same few.
+ */
+const recentNames: ({ quoted: string; name: string } | undefined)[] = new Array(256).fill(undefined);
+
+function nameOf(quoted: string): string {
+  if (quoted.length > SHORT_NAME_CHARS) return JSON.parse(quoted);
+  const slot = (quoted.charCodeAt(1) * 13 + quoted.length) & 255;
+  const recent = recentNames[slot];
+  if (recent?.quoted === quoted) return recent.name;
+  // Neither is a slice, which would keep its request in memory.
+  const name: string = JSON.parse(quoted);
+  recentNames[slot] = { quoted: JSON.stringify(name), name };
+  return name;
 }
