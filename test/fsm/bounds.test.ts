@@ -123,7 +123,7 @@ test.each([
 
 test("a command from a newer release is refused by the leader, and stops a node that meets it", () => {
   using machine = new Machine();
-  const command = { type: "stream/append", args: {} };
+  const command = { type: "future/thing", args: {} };
   expect(machine.state.fsm.vet(command, COMMAND_VERSION)?.code).toBe("conflict");
   expect(() => machine.apply(command)).toThrow("Run a newer release");
 });

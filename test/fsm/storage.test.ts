@@ -4,6 +4,26 @@ import fc from "fast-check";
 import { command } from "./commands.ts";
 import { Machine, NAMESPACE, step } from "./machine.ts";
 
+/** Leaves a row in each of their tables. */
+function fillCollections(machine) {
+  const named = (name) => ({ namespace: "tenant:c/n", name });
+  const write = (type, name, args) => machine.run(type, { ...named(name), actor: "ed", ...args });
+  const sets = Array.from({ length: 200 }, () => 0);
+  for (const name of ["kept", "gone"]) {
+    write("stream/append", name, { payloads: ["1"] });
+    write("queue/send", name, { messages: [{ payload: "1" }, { payload: `"${"x".repeat(2000)}"` }] });
+    write("series/record", name, { tagSets: "{}", sets, times: sets.map(() => null), values: sets });
+  }
+  for (const noun of ["stream", "queue", "series"]) machine.run(`${noun}/delete`, named("gone"));
+  machine.run("queue/receive", { ...named("kept"), count: 1, nonce: "n" });
+  machine.run("queue/nack", { ...named("kept"), receipts: ["1.n"], dead: true });
+  const settings = { visibilityMs: 1000, maxAttempts: 1, backoffMs: 0, maxMessages: null };
+  write("queue/put", "group", { ...settings, source: { stream: "kept", after: 1 } });
+  machine.run("tenant/put", { id: "c", maxKeys: null, maxBytes: 1, maxWritesPerSecond: null });
+  write("queue/put", "group", { ...settings, source: { stream: "kept", after: 0 } });
+  machine.run("queue/receive", { ...named("group"), count: 1, nonce: "n" });
+}
+
 function filled() {
   const machine = new Machine();
   const request = { credential: "c", id: "r", fingerprint: "f" };
@@ -19,6 +39,7 @@ function filled() {
   machine.write("set", "gone", { value: "1" });
   machine.write("delete", "gone");
   machine.run("tenant/delete", { id: "b", most: 1 });
+  fillCollections(machine);
   return machine;
 }
 
@@ -88,8 +109,9 @@ test("no command, chore or read scans a table or sorts its rows", () => {
   };
   expect(queries.size).toBeGreaterThan(45);
   const slow = [...queries].filter((sql) => planOf(sql).some((line) => /^SCAN [a-z]|TEMP B-TREE|AUTOMATIC/.test(line)));
-  // The first is bounded by the limit on kinds, and the second stops at its LIMIT.
-  const bounded = /FROM kinds INDEXED BY \w+ ORDER BY name|FROM requests ORDER BY entry_index LIMIT \?/;
+  // The first is bounded by the limit on kinds, and the others have no filter and stop at their LIMIT.
+  const bounded =
+    /FROM kinds INDEXED BY \w+ ORDER BY name|FROM requests ORDER BY entry_index LIMIT \?|_remains (INDEXED BY \w+ ORDER BY tenant_id, id )?LIMIT 1$/;
   expect(slow.filter((sql) => !bounded.test(sql))).toEqual([]);
   const planFor = (part) => planOf([...queries].find((sql) => sql.includes(part))).join();
   expect(planFor("history_marks_by_place WHERE namespace = ? AND key = ?")).toContain(

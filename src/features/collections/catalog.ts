@@ -95,7 +95,7 @@ export class Catalog<Row extends Collection & Record<Field<Row>, Value>> impleme
   readonly #tenants: Tenants;
   readonly #rows: Table<Row>;
   readonly #remains: Table<Remains>;
-  readonly #retired: RetiredNames;
+  readonly #retired: RetiredNames | undefined;
   /** Each summed field, and the name of its counter. */
   readonly #sums: [NumberField<Row>, string][];
   /** Whether the last slice of upkeep left some undone. It only sets how many slices a leader proposes. */
@@ -120,7 +120,7 @@ export class Catalog<Row extends Collection & Record<Field<Row>, Value>> impleme
       columns: { tenant: "tenant_id TEXT NOT NULL", id: "id INTEGER NOT NULL" },
       key: ["tenant", "id"],
     });
-    this.#retired = new RetiredNames(store, `${noun}_retired`);
+    this.#retired = contents.lastNumber && new RetiredNames(store, `${noun}_retired`);
     this.#sums = summed.map((name) => [name, `${table}.${name}`]);
     this.delete = this.#deletion();
     this.#upkeep = handler({
@@ -129,7 +129,7 @@ export class Catalog<Row extends Collection & Record<Field<Row>, Value>> impleme
       args: z.object({ rows: arg.sliceRows }),
       run: ({ rows }, context) => this.#keepUp(rows, context),
     });
-    this.tables = [this.#rows.layout, this.#remains.layout, this.#retired.layout];
+    this.tables = [this.#rows.layout, this.#remains.layout, ...(this.#retired ? [this.#retired.layout] : [])];
     this.handlers = [this.delete, this.#upkeep];
   }
 
@@ -155,7 +155,7 @@ export class Catalog<Row extends Collection & Record<Field<Row>, Value>> impleme
 
   /** The last offset or id that was used under a name that no collection has now. */
   retiredNumber(named: Named): number {
-    return this.#retired.lastOf(named);
+    return this.#retired?.lastOf(named) ?? 0;
   }
 
   /** In the order of namespaces and names. */
@@ -207,7 +207,7 @@ export class Catalog<Row extends Collection & Record<Field<Row>, Value>> impleme
     for (const row of rows.slice(0, most)) this.#remove(row, context);
     const effort = new Effort();
     this.#clear(effort, "WHERE tenant_id = ? ORDER BY id LIMIT 1", [tenant]);
-    this.#retired.erase(tenant, effort);
+    this.#retired?.erase(tenant, effort);
     return { deleted: Math.min(rows.length, most), hasMore: rows.length > most || effort.isSpent };
   };
 
@@ -220,7 +220,7 @@ export class Catalog<Row extends Collection & Record<Field<Row>, Value>> impleme
         const row = this.find(named);
         if (!row) return { deleted: false };
         this.contents.requireDeletable?.(row);
-        this.#retired.retire(row, this.contents.lastNumber?.(row) ?? 0);
+        this.#retired?.retire(row, this.contents.lastNumber?.(row) ?? 0);
         this.#remove(row, context);
         return { deleted: true };
       },
@@ -298,7 +298,7 @@ export class Catalog<Row extends Collection & Record<Field<Row>, Value>> impleme
     if (this.#store.counters.collectionId === undefined) return [];
     const isDue =
       this.#store.get(`SELECT 1 FROM ${this.#rows.layout.name} WHERE due_at <= ?`, time) ??
-      this.#store.get(`SELECT 1 FROM ${this.#remains.layout.name}`);
+      this.#store.get(`SELECT 1 FROM ${this.#remains.layout.name} LIMIT 1`);
     if (!isDue) return [];
     const backlog = this.#isBehind ? Number.POSITIVE_INFINITY : 1;
     return slices({ type: this.#upkeep.type, args: { rows: SLICE_ROWS } }, backlog, 1, pace);
