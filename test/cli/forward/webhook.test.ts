@@ -88,7 +88,7 @@ scenario(
     expect(await first.stop()).toBe(0);
     expect(await queue.call("queue/get")).toMatchObject({ inFlight: 0, dead: 0 });
     const second = queue.forward(hook.url);
-    await until("another failure", () => second.printed.err.includes("The request failed"));
+    await until("two failures, which make an outage", () => second.printed.err.split("The request failed").length > 2);
     hook.start();
     expect(await queue.settled()).toEqual([]);
     const arrived = hook.bodies.map(Number);
