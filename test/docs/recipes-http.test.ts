@@ -33,14 +33,29 @@ async function lastRunBy(reader: Reader, name: string): Promise<void> {
   await reader.until(`${name} to work`, async () => (await lastRun()).value.name === name);
 }
 
-/** Each step of work in history must have been done by the one that was first in line at that moment. */
-async function expectWorkOnlyByHolders(reader: Reader): Promise<void> {
+/**
+ * Each step of work in history must have been done by the one that was first in line at that moment. A place ends at its
+ * lease's deadline, and its `expire` change comes a little later, so one that is passed must be old enough to have run out.
+ */
+async function expectWorkOnlyByHolders(reader: Reader, ttlMs: Record<string, number>): Promise<void> {
   const { changes } = await reader.call("GET", "/changes?tenant=acme");
   const line = new Map();
-  for (const { namespace, op, key, value, seq } of changes) {
-    if (namespace.endsWith("/jobs")) expect(value).toEqual([...line.values()][0]);
-    else if (op === "set") line.set(key, { name: value, token: seq });
-    else line.delete(key);
+  for (const { namespace, op, key, value, seq, timestamp } of changes) {
+    if (namespace.endsWith("/jobs")) {
+      for (const [ahead, { contender, livesUntil }] of line) {
+        if (contender.token === value.token) break;
+        expect(timestamp).toBeGreaterThanOrEqual(livesUntil);
+        line.delete(ahead);
+      }
+      const [first] = line.values();
+      expect(value).toEqual(first?.contender);
+      // It has renewed its lease since its last step.
+      Object.assign(first, { livesUntil: first.lastStep + ttlMs[value.name], lastStep: timestamp });
+    } else if (op === "set") {
+      // Its renewal and its claim have taken at most three of the five beats.
+      const livesUntil = timestamp + 0.4 * ttlMs[value];
+      line.set(key, { contender: { name: value, token: seq }, lastStep: timestamp, livesUntil });
+    } else line.delete(key);
   }
 }
 
@@ -141,7 +156,7 @@ describe.each(["sh", "python"] as Language[])("in %s", (language) => {
     expect((await reader.call("GET", LOCK)).holder?.value).not.toBe("b");
     // On a busy machine a call can time out, which only adds a term of office.
     expect(`${reader.lines.join("\n")}\n`).toMatch(/^(([ab]) leads with token \d+\n\2 steps down\n){2,}$/);
-    await expectWorkOnlyByHolders(reader);
+    await expectWorkOnlyByHolders(reader, { a: 3000, b: 3000 });
   });
 
   recipe("work that arrives after another has taken over is refused", async () => {
@@ -161,7 +176,7 @@ describe.each(["sh", "python"] as Language[])("in %s", (language) => {
     released.resolve();
     await reader.until("a to step down", () => reader.lines.includes("a steps down"));
     expect(reader.errors).toContain("cas_conflict");
-    await expectWorkOnlyByHolders(reader);
+    await expectWorkOnlyByHolders(reader, { a: 200_000, b: 2000 });
   });
 
   recipe("a wrong key ends each recipe with the reason", async () => {

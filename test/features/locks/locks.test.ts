@@ -71,6 +71,23 @@ once(
   },
 );
 
+once("one that polls gets its turn only once the lease ahead has ended", async ({ api, tenant, namespace }) => {
+  const next = await grant(api, tenant);
+  const brief = await api.call("lease/grant", { tenant, ttlMs: 1500 });
+  const { token } = await api.call("lock/acquire", { namespace, key, lease: brief.id });
+  // With no pause, it asks between the deadline and the `expire` change.
+  while (!(await api.call("lock/acquire", { namespace, key, lease: next })).held);
+  const work = { op: "set", namespace, key: "work", value: 1 };
+  const fence = { op: "check", namespace, key: `${key}/${brief.id}`, ifSeq: token };
+  const [late, renewal, done] = await Promise.all([
+    api.send("kv/batch", { operations: [fence, work] }),
+    api.send("lease/renew", { id: brief.id }),
+    api.call("kv/set", { namespace, key: "work", value: 2 }),
+  ]);
+  expect([late.error?.code, renewal.error?.code]).toEqual(["cas_conflict", "not_found"]);
+  expect(done.updatedAt).toBeGreaterThanOrEqual(brief.expiresAt);
+});
+
 once("the lock passes on when its holder's lease runs out", async ({ api, tenant, namespace }) => {
   const [brief, next] = [await grant(api, tenant, 1500), await grant(api, tenant)];
   const { token } = await api.call("lock/acquire", { namespace, key, lease: brief });
