@@ -28,8 +28,14 @@ export function bytesOfJson(json: string): Uint8Array {
     const text: string = JSON.parse(json);
     return UTF8.encode(/\p{Cs}/u.test(text) ? json : text);
   }
+  const encoded = wrappedBase64(json);
+  return encoded === undefined ? UTF8.encode(json) : fromBase64(encoded);
+}
+
+/** The BASE64 of a value that has the second form. */
+export function wrappedBase64(json: string): string | undefined {
   const encoded: unknown = ONE_TEXT_MEMBER.test(json) && JSON.parse(json).$bytes;
-  return typeof encoded === "string" && isBase64(encoded) ? fromBase64(encoded) : UTF8.encode(json);
+  return typeof encoded === "string" && isBase64(encoded) ? encoded : undefined;
 }
 
 function isBase64(text: string): boolean {

@@ -1,0 +1,26 @@
+/** A hash as it is stored: a JSON object with a member for each field, in the order in which they were added. */
+import { isWrappedBytes } from "../../api/resp/bytes.ts";
+import { Scanner } from "../../json/scanner.ts";
+
+/** Each field's name, as text, and its value, as JSON. */
+export type Fields = Map<string, string>;
+
+export function isObject(json: string): boolean {
+  return json.startsWith("{") && !isWrappedBytes(json);
+}
+
+export function fieldsOf(json: string): Fields {
+  const scanner = new Scanner(json);
+  const fields: Fields = new Map();
+  while (scanner.next()) fields.set(scanner.name(), scanner.value());
+  return fields;
+}
+
+export function hashText(fields: Fields): string {
+  const members: string[] = [];
+  for (const [name, json] of fields) members.push(`${JSON.stringify(name)}:${json}`);
+  const text = `{${members.join(",")}}`;
+  if (fields.size !== 1 || !isWrappedBytes(text)) return text;
+  // A lone field named "$bytes" would make the hash read as a string. With its value in the other form, it does not.
+  return `{"$bytes":{"$bytes":"${btoa(JSON.parse(text).$bytes)}"}}`;
+}
