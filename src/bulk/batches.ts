@@ -83,13 +83,14 @@ export function withProgress(
   const isUnknown = code === "outcome_unknown";
   const inDoubt = isUnknown && !isRehearsal;
   const cause = isUnknown && isRehearsal ? "A trial run was not answered." : message;
-  const doubt = inDoubt ? ", and perhaps one more batch" : "";
-  const state =
-    written === 0 && !inDoubt
-      ? "Nothing was written."
-      : `Written before this: ${count(written, "key")}${doubt}. ${next}`;
+  const state = progressText({ written, next }, inDoubt);
   return new ConcordanceError(isUnknown && isRehearsal ? "unavailable" : code, `${cause} ${state}`, {
     ...details,
     written,
   });
+}
+
+export function progressText({ written, next }: { written: number; next: string }, inDoubt = false): string {
+  if (written === 0 && !inDoubt) return "Nothing was written.";
+  return `Written before this: ${count(written, "key")}${inDoubt ? ", and perhaps one more batch" : ""}. ${next}`;
 }

@@ -18,13 +18,19 @@ export interface ConnectionFlags {
 }
 
 export function connect(flags: ConnectionFlags, env: Terminal["env"]): ConcordanceClient {
-  const caFile = flags.tlsCa ?? env.CONCORDANCE_TLS_CA;
+  const authority = givenAuthority(flags, env);
   return new ConcordanceClient({
     urls: flags.url ?? (env.CONCORDANCE_URL || DEFAULT_URL),
     token: givenKey(flags, env) ?? DEFAULT_API_KEY,
     timeoutMs: flags.timeout,
-    ...(caFile && trusting(readSetting(caFile))),
+    ...(authority !== undefined && trusting(authority)),
   });
+}
+
+/** The certificate authority that the user named, as PEM. */
+export function givenAuthority(flags: ConnectionFlags, env: Terminal["env"]): string | undefined {
+  const file = flags.tlsCa ?? env.CONCORDANCE_TLS_CA;
+  return file ? readSetting(file) : undefined;
 }
 
 /** The key that the user gave, if any. During key rotation a node's setting lists several, and the first is used. */

@@ -14,7 +14,8 @@ export interface PlaceOptions {
 }
 
 export interface PlacedKey {
-  line: number;
+  /** Where a key from a file was found. */
+  line?: number;
   namespace: string;
   key: string;
   value: RawJson;
