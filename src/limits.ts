@@ -40,6 +40,8 @@ export const LIMITS = {
   tombstoneMs: 3_600_000,
   requestMemoryMs: 600_000,
   requestsPerCredential: 500_000,
+  /** The earlier requests that one write may say will not be retried. */
+  settledRequests: 32,
   /** A remembered answer counts towards its tenant's allowance from this size on. */
   smallAnswerBytes: 512,
   /** For a tenant with `maxBytes`, besides twice that quota: its remembered answers, and its tombstones. */
@@ -93,6 +95,21 @@ export const LIMITS = {
   /** Of a query's answer. */
   answerPoints: 100_000,
   answerBytes: 16 * MIB,
+
+  /** That one Redis command or transaction may name, and of those, may write. */
+  respKeys: 10_000,
+  respWrittenKeys: 2000,
+  respInlineBytes: 64 * KIB,
+  /** Before AUTH: the arguments of a command, and the length of each. */
+  respAnonymousArguments: 10,
+  respAnonymousBytes: 16 * KIB,
+  respPatternBytes: 32 * KIB,
+  /** Of commands or settings, in one COMMAND or CONFIG GET. */
+  respNames: 256,
+  /** The replies that may wait for one Redis client, before its commands do. */
+  respUnsentBytes: 32 * MIB,
+  /** How long a node tries to learn whether a Redis client's write was applied. Far below `requestMemoryMs`. */
+  respDoubtMs: 60_000,
 
   rpcBatchCalls: 1000,
   subscriptionsPerSocket: 1000,

@@ -22,6 +22,7 @@ export async function loadFeatures(): Promise<Feature[]> {
     import("./features/streams/index.ts"),
     import("./features/queues/index.ts"),
     import("./features/series/index.ts"),
+    import("./features/redis/index.ts"),
     import("./features/timestamps/index.ts"),
     import("./features/cluster/index.ts"),
   ]);
@@ -58,7 +59,7 @@ const { ClusterKeys } = await import("./peer/handshake.ts");
 const { WatchHub } = await import("./watch/hub.ts");
 const { NamespaceResolver } = await import("./namespace/resolver.ts");
 const { Authenticator, Dispatcher, RestAdapter, Router, Sessions, SWEEP_MS } = await import("./api/index.ts");
-const { Activity, Connections, Pacer, RateGate, WriteQueue } = await import("./api/index.ts");
+const { Activity, Connections, Pacer, RateGate, RESP_CALLS, RespAdapter, WriteQueue } = await import("./api/index.ts");
 const { whereaboutsOf } = await import("./settings/settings.ts");
 const { Gateway, Metrics, Origins, controlsOf, logListening } = await import("./server/index.ts");
 const { runServer, systemClock: clock } = await import("./server/index.ts");
@@ -135,7 +136,7 @@ export async function assembleReplica(ports: Ports, settings: NodeSettings, stor
   return { node, features, watches, roster, announcer, dateKeeper, leaderCalls, pulse, status, start, leave, stop };
 }
 
-/** Builds a replica on the real stores, and serves REST, JSON-RPC, the console and its peers on the host's one port. */
+/** Builds a replica on the real stores, and serves REST, JSON-RPC, the console, its peers and Redis clients. */
 async function serve(host: Host, { disk, store }: Stores, onFailure: (error: unknown) => void): Promise<RunningNode> {
   const { settings, logger, listener, traffic } = host;
   const { proposalTimeoutMs, forwardWrites } = settings;
@@ -152,14 +153,14 @@ async function serve(host: Host, { disk, store }: Stores, onFailure: (error: unk
   const { node, features, watches, roster } = replica;
 
   // What keeps one tenant from crowding out the others.
-  const { rates, quotas } = features.offers;
+  const { rates, quotas, redis } = features.offers;
   const activity = new Activity();
   const pacer = new Pacer(activity);
   const writes = new WriteQueue(activity, proposalTimeoutMs);
   const gate = new RateGate(rates);
   const connections = new Connections(quotas);
 
-  // The API: every feature's operations, behind one dispatcher and two thin adapters.
+  // The API: every feature's operations, behind one dispatcher and three thin adapters.
   const metrics = new Metrics(host, replica, disk.dir, () => sessions);
   const operations = features.operations(controlsOf(host, replica, disk.snapshots, metrics, FEATURES));
   traffic.expect(operations);
@@ -177,17 +178,28 @@ async function serve(host: Host, { disk, store }: Stores, onFailure: (error: unk
   });
   const rest = new RestAdapter(dispatcher, new Router(operations), connections, listener.isCrowded);
   const sessions = new Sessions({ dispatcher, operations, node, watches, authenticator, connections });
+  const resp =
+    listener.resp &&
+    redis &&
+    new RespAdapter({
+      ...{ dispatcher, authenticator, activity, connections, proposalTimeoutMs },
+      ...{ service: redis, namespace: settings.respNamespace, outflow: sessions.outflow },
+      date: () => node.fsm.calendar.dateAt(node.estimatedLogTime),
+    });
+  if (resp) traffic.expect(Object.values(RESP_CALLS));
   node.fsm.onChanges.push(activity.onChanges);
   node.onFlush = [traffic.flushes.observe, writes.onFlush];
   node.onDelay = traffic.delays.observe;
   replica.pulse.measure = traffic.meter();
 
-  // Open the port, and start.
+  // Open the ports, and start.
   const [origins, maxSockets] = [new Origins(settings), listener.maxSockets];
   listener.serve(new Gateway({ dispatcher, rest, sessions, origins, peers, maxSockets, proposalTimeoutMs }));
+  if (resp) listener.resp?.serve(resp, listener.tls);
   const stopSweeping = clock.every(SWEEP_MS, () =>
     node.guard(() => {
       sessions.sweep();
+      resp?.sweep(SWEEP_MS);
       watches.tick();
     }),
   );
@@ -208,13 +220,15 @@ async function serve(host: Host, { disk, store }: Stores, onFailure: (error: unk
     stopping.abort();
     stopSweeping();
     sessions.closeAll();
+    resp?.closeAll();
     peers.stop();
   };
   const leave = async (): Promise<void> => {
     await replica.leave();
     sessions.flush();
     stopping.abort();
-    await node.conditions.until(() => dispatcher.inFlight === 0, proposalTimeoutMs + ANSWER_MS);
+    const isAnswered = (): boolean => dispatcher.inFlight === 0 && (resp?.isIdle ?? true);
+    await node.conditions.until(isAnswered, proposalTimeoutMs + ANSWER_MS);
     node.guard(() => store.commit());
     stop();
   };

@@ -22,5 +22,7 @@ export const STRICT_KINDS_VERSION = 2;
 export const ANY_SPELLING_VERSION = 2;
 /** From this version on, there are streams, queues and series. */
 export const COLLECTIONS_VERSION = 2;
+/** From this version on, there are the writes of the Redis protocol. */
+export const RESP_VERSION = 2;
 /** From this version on, a write's If-Match and If-None-Match compare all of an ETag, and not only its seq. */
 export const WHOLE_ETAG_VERSION = 2;

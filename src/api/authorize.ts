@@ -4,7 +4,7 @@
  *   public    anyone                   read, write   keys, and tokens within their reach
  *   monitor   API and agent keys       inspect, manage   the API key
  */
-import { ApiError } from "../errors.ts";
+import { ApiError, type ErrorDetails } from "../errors.ts";
 import { extractTenantId } from "../namespace/grammar.ts";
 import { userReaches } from "../namespace/user-reach.ts";
 import type { Call } from "./call.ts";
@@ -13,7 +13,7 @@ import { DEFAULT_ACTOR } from "./fields.ts";
 import { isWrite, type Operation, type Touch } from "./operation.ts";
 
 /** What can be told without looking at the params. */
-export function authorizeOperation(operation: Operation, credential: Credential): void {
+export function authorizeOperation(operation: Pick<Operation, "name" | "access">, credential: Credential): void {
   const { access, name } = operation;
   if (access === "public" || credential.type === "admin") return;
   if (credential.type === "anonymous") throw new ApiError("unauthorized", `${name} needs a key or token.`);
@@ -35,12 +35,21 @@ export function authorizeParams(operation: Operation, params: unknown, call: Cal
   const index = touches.findIndex((touch) => !reaches(credential, touch));
   const touch = touches[index];
   if (!touch) return;
+  throw outOfReach(touch, Object.hasOwn(Object(params), "operations") ? { index } : {});
+}
+
+/** Both checks, for an adapter whose commands all work in one namespace. */
+export function authorizeTouch(credential: Credential, touch: Extract<Touch, { namespace: string }>): void {
+  authorizeOperation({ name: "this command", access: touch.access }, credential);
+  if (credential.type === "token" && !reaches(credential, touch)) throw outOfReach(touch);
+}
+
+function outOfReach(touch: Touch, details?: ErrorDetails): ApiError {
   const what =
     "tenant" in touch
       ? `reach the tenant ${JSON.stringify(touch.tenant)}`
       : `${touch.access} ${JSON.stringify(touch.namespace)}`;
-  const isBatch = Object.hasOwn(Object(params), "operations");
-  throw new ApiError("forbidden", `This token cannot ${what}.`, isBatch ? { index } : {});
+  return new ApiError("forbidden", `This token cannot ${what}.`, details);
 }
 
 /** For lists and feeds, which leave out what the credential may not see. */

@@ -14,6 +14,8 @@ export interface ReadOptions {
 export interface WriteOptions {
   forward?: boolean;
   requestId?: string;
+  /** The ids of earlier requests that will not be retried, and whose answers need no longer be remembered. */
+  settled?: string[];
 }
 
 /** HTTP's If-Match and If-None-Match: the tags in the header, or "*". */
@@ -29,6 +31,8 @@ export interface Call {
   readonly abandoned: boolean;
   /** Whether the node has begun to shut down. */
   readonly stopping: boolean;
+  /** Steady time as this node knows it. It is never ahead, and may be later than the time that a read is given. */
+  readonly now: number;
 
   /** Runs `look` on one moment of the state. It is given the steady time by which things count as expired. */
   read<T>(options: ReadOptions, look: (time: number) => T): T | Promise<T>;

@@ -26,7 +26,7 @@ export interface DispatcherOptions extends Omit<Backend, "waits"> {
   activity: Pick<Activity, "note">;
   node: Backend["node"] & StatusSource & Pick<RaftNode, "announceWork" | "fail">;
   /** Told of each call that has been answered. */
-  observe(operation: string, code: string, durationMs: number): void;
+  observe(operation: string, code: string, durationMs: number, count?: number): void;
 }
 
 /** Refusals that a client can avoid. A conflict or a missing key is an ordinary answer. */
@@ -95,28 +95,22 @@ export class Dispatcher {
 
   /** Never throws or rejects. A write has taken its place in line by the time this returns. */
   dispatch(operation: Operation, given: unknown, call: NodeCall): Answer | Promise<Answer> {
-    const startedAt = performance.now();
-    const finish = (answer: Answer): Answer => {
-      this.inFlight--;
-      this.#backend.observe(operation.name, answer.error?.code ?? "ok", performance.now() - startedAt);
-      return answer;
-    };
-    const fail = (error: unknown): Answer => finish({ error: this.explain(error, call) });
-    this.inFlight++;
-    try {
-      if (this.stopping && operation.access !== "public") {
-        throw new ApiError("unavailable", `${whyNotReady(this.#backend.node)} Nothing was applied; try another.`);
-      }
+    return this.#account(operation.name, 1, call, (startedAt) => {
+      if (operation.access !== "public") this.#requireServing();
       const params = this.admit(operation, given, call);
       if (call.credential.type !== "token") call.tenant = tenantNamedIn(params as Naming);
       this.#backend.activity.note(call.tenant, startedAt);
-      const result = operation.run(params, call);
-      return result instanceof Promise
-        ? result.then((settled) => finish({ result: settled }), fail)
-        : finish({ result });
-    } catch (error) {
-      return fail(error);
-    }
+      return operation.run(params, call);
+    });
+  }
+
+  /** Likewise for work that its adapter has authorised itself, and that stands for `count` of its clients' calls. */
+  perform(name: string, count: number, call: NodeCall, work: (call: Call) => unknown): Answer | Promise<Answer> {
+    return this.#account(name, count, call, (startedAt) => {
+      this.#requireServing();
+      this.#backend.activity.note(call.tenant, startedAt);
+      return work(call);
+    });
   }
 
   /** For a call that was refused before it could be dispatched, such as for its credential or its body. */
@@ -139,5 +133,29 @@ export class Dispatcher {
     node.ports.logger.error({ err: error }, "A request failed unexpectedly");
     const cause = failure instanceof FatalError ? messageOf(failure) : "Its log has the details.";
     return new ApiError("internal", `The node could not handle this request. ${cause}`);
+  }
+
+  #requireServing(): void {
+    if (!this.stopping) return;
+    throw new ApiError("unavailable", `${whyNotReady(this.#backend.node)} Nothing was applied; try another.`);
+  }
+
+  #account(name: string, count: number, call: NodeCall, run: (startedAt: number) => unknown): Answer | Promise<Answer> {
+    const startedAt = performance.now();
+    const finish = (answer: Answer): Answer => {
+      this.inFlight--;
+      this.#backend.observe(name, answer.error?.code ?? "ok", performance.now() - startedAt, count);
+      return answer;
+    };
+    const fail = (error: unknown): Answer => finish({ error: this.explain(error, call) });
+    this.inFlight++;
+    try {
+      const result = run(startedAt);
+      return result instanceof Promise
+        ? result.then((settled) => finish({ result: settled }), fail)
+        : finish({ result });
+    } catch (error) {
+      return fail(error);
+    }
   }
 }

@@ -6,6 +6,8 @@ export { Connections } from "./fairness/connections.ts";
 export { Pacer } from "./fairness/pacer.ts";
 export { RateGate } from "./fairness/rate-gate.ts";
 export { WriteQueue } from "./fairness/write-queue.ts";
+export { RespAdapter } from "./resp/adapter.ts";
+export { CALLS as RESP_CALLS } from "./resp/caller.ts";
 export { RestAdapter } from "./rest/adapter.ts";
 export { Router } from "./rest/router.ts";
 export { Sessions, SWEEP_MS } from "./rpc/sessions.ts";

@@ -93,6 +93,10 @@ export class NodeCall implements Call {
     return this.#backend.stopping.aborted;
   }
 
+  get now(): number {
+    return this.#backend.node.estimatedLogTime;
+  }
+
   /** Whether every member takes an ETag that has more than a seq. A client may send it to any of them. */
   get hasWholeEtags(): boolean {
     return this.#backend.node.fsm.version >= WHOLE_ETAG_VERSION;
@@ -213,10 +217,11 @@ export class NodeCall implements Call {
     this.afterReply = open(socket, owner).start;
   }
 
-  #requestOf({ requestId }: WriteOptions, type: string, identity: unknown): RequestTag | undefined {
+  #requestOf({ requestId, settled }: WriteOptions, type: string, identity: unknown): RequestTag | undefined {
     if (requestId === undefined || this.credential.type === "anonymous") return undefined;
     const fingerprint = toHex(hashText(JSON.stringify([type, identity])));
-    return { credential: this.credential.id, id: requestId, fingerprint };
+    const request = { credential: this.credential.id, id: requestId, fingerprint };
+    return settled?.length ? { ...request, settled } : request;
   }
 
   #send(command: Command, forward: boolean): Promise<unknown> {

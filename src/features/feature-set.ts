@@ -15,6 +15,7 @@ export class FeatureSet {
     tokens: { revision: 0, byId: () => undefined, byHash: () => undefined },
     rates: { isLimited: () => false, refusal: () => undefined },
     quotas: { requireSubscription() {}, requireConnection() {} },
+    redis: undefined,
   };
   readonly onChanges: ((changes: Change[]) => void)[] = [];
   readonly gauges: Gauge[] = [];

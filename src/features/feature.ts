@@ -4,6 +4,7 @@ import type { Rates } from "../api/fairness/rate-gate.ts";
 import type { NodeQuotas } from "../api/node-call.ts";
 import type { NodeControls } from "../api/node-controls.ts";
 import type { BatchStep, Operation } from "../api/operation.ts";
+import type { RedisService } from "../api/resp/service.ts";
 import type { Change } from "../fsm/changes.ts";
 import type { Family } from "../fsm/command.ts";
 import type { Fsm } from "../fsm/fsm.ts";
@@ -23,6 +24,8 @@ export interface Offers {
   tokens: TokenSource;
   rates: Rates;
   quotas: NodeQuotas;
+  /** What the Redis port serves. */
+  redis: RedisService | undefined;
 }
 
 /** Gives the parts of a feature that comes earlier in the list. */

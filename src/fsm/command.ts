@@ -2,6 +2,7 @@
 import type { z } from "zod";
 import type { ErrorBody } from "../errors.ts";
 import { ApiError } from "../errors.ts";
+import type { KvStore } from "../storage/kv-store.ts";
 import type { Layout } from "../storage/table-sql.ts";
 import type { Change } from "./changes.ts";
 
@@ -10,6 +11,8 @@ export interface RequestTag {
   credential: string;
   id: string;
   fingerprint: string;
+  /** The ids of the credential's earlier requests that will not be retried. */
+  settled?: string[];
 }
 
 export interface Command<Args = unknown> {
@@ -65,6 +68,31 @@ export interface Context {
 export function afterwards(context: Context, name: string, work: () => void): void {
   context.afterwards ??= new Map();
   context.afterwards.set(name, work);
+}
+
+/** Does what a command has left for afterwards. That may ask for more, even under a name that has had its turn. */
+export function finished<Result>(result: Result, { afterwards }: Context): Result {
+  for (const [name, work] of afterwards ?? []) {
+    afterwards?.delete(name);
+    work();
+  }
+  return result;
+}
+
+/**
+ * Runs a `part` of a command as if it were a command of its own, with a context that has no changes or tallies yet. If it
+ * is refused, only it is undone.
+ */
+export function separately<Result>(
+  store: Pick<KvStore, "atomically">,
+  whole: Context,
+  part: Context,
+  run: () => Result,
+): Result {
+  const result = store.atomically(() => finished(run(), part));
+  for (const change of part.changes) whole.changes.push(change);
+  for (const name in part.tallies) tally(whole, name, part.tallies[name] as number);
+  return result;
 }
 
 /** Adds to one of the command's tallies, and returns its total. */

@@ -7,6 +7,7 @@
  */
 import { z } from "zod";
 import { ApiError, FatalError, invalid, invariant } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
 import { clusterVersion, decodeConfig } from "../raft/membership.ts";
 import { EntryType, type LogEntry } from "../raft/types.ts";
 import type { KvStore } from "../storage/kv-store.ts";
@@ -16,7 +17,7 @@ import * as arg from "./arguments.ts";
 import { Calendar } from "./calendar.ts";
 import type { Change } from "./changes.ts";
 import type { Caller, Command, Context, Family, Forecast, Handler, Meter, Outcome, Pace } from "./command.ts";
-import { MAX_SLICES } from "./command.ts";
+import { finished, MAX_SLICES } from "./command.ts";
 import { History } from "./history/history.ts";
 import { verificationMark } from "./marks.ts";
 import type { Allowance } from "./requests.ts";
@@ -27,7 +28,14 @@ const commandSchema = z.object({
   args: z.unknown(),
   token: arg.name.optional(),
   billed: z.literal(true).optional(),
-  request: z.object({ credential: arg.name, id: arg.name, fingerprint: arg.name }).optional(),
+  request: z
+    .object({
+      credential: arg.name,
+      id: arg.name,
+      fingerprint: arg.name,
+      settled: z.array(arg.name).max(LIMITS.settledRequests).optional(),
+    })
+    .optional(),
 });
 
 export class Fsm {
@@ -167,13 +175,4 @@ export class Fsm {
       return { error: error.body };
     }
   }
-}
-
-/** Does what the command has left for afterwards. That may ask for more, even under a name that has had its turn. */
-function finished(result: unknown, { afterwards }: Context): unknown {
-  for (const [name, work] of afterwards ?? []) {
-    afterwards?.delete(name);
-    work();
-  }
-  return result;
 }

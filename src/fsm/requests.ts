@@ -5,7 +5,8 @@
  * made as the entry applies, not as it arrives: both attempts may be in the log, and every replica then finds the first
  * one's record. The record is written in the same transaction as the write's effects, so neither exists without the
  * other. Ids belong to one credential, so nobody is given another's answer. A record goes after
- * `LIMITS.requestMemoryMs`, or once its credential has made `LIMITS.requestsPerCredential` newer ones.
+ * `LIMITS.requestMemoryMs`, or once its credential has made `LIMITS.requestsPerCredential` newer ones, or sooner if
+ * a later request says that it is settled.
  */
 import { z } from "zod";
 import { ApiError } from "../errors.ts";
@@ -42,7 +43,7 @@ export interface Allowance {
 }
 
 /** `ordinal` counts one credential's requests, and `outcome` is JSON. A large one has `bytes`, which `tenant` may pay for. */
-type Row = RequestTag & {
+type Row = Omit<RequestTag, "settled"> & {
   index: number;
   time: number;
   ordinal: number;
@@ -126,7 +127,11 @@ export class Requests implements Family {
     const first = this.recall(request);
     if (first) return first;
     const requests = this.#requests;
-    const { credential, id, fingerprint } = request;
+    const { credential, id, fingerprint, settled = [] } = request;
+    for (const earlier of settled) {
+      const row = requests.find(credential, earlier);
+      if (row) this.#forget(row);
+    }
     const { outcome, text, bytes } = allowance ? this.#runWithin(allowance, context, run) : answerOf(run(), context);
     // The client is told to retry this one, so the retry must be run and not be given the same refusal.
     if (outcome.error?.code === "overloaded" || context.isForgettable) return outcome;

@@ -17,12 +17,12 @@ export class Durations {
   readonly #counts = new Float64Array(SECONDS.length + 1);
   #sum = 0;
 
-  readonly observe = (durationMs: number): void => {
+  readonly observe = (durationMs: number, count = 1): void => {
     const seconds = Math.max(0, durationMs) / 1000;
     let at = 0;
     while (at < SECONDS.length && seconds > (SECONDS[at] as number)) at++;
-    (this.#counts[at] as number)++;
-    this.#sum += seconds;
+    (this.#counts[at] as number) += count;
+    this.#sum += count * seconds;
   };
 
   get count(): number {

@@ -34,7 +34,7 @@ export interface GatewayParts {
   origins: Origins;
   peers: PeerManager;
   /** On /stream. More would leave no descriptors for requests and peers. */
-  maxSockets: number;
+  maxSockets(): number;
   proposalTimeoutMs: number;
 }
 
@@ -98,7 +98,7 @@ export class Gateway {
   }
 
   async #stream(request: Request, server: Server<SocketData>): Promise<Response | undefined> {
-    const { dispatcher, sessions, maxSockets } = this.#parts;
+    const { dispatcher, sessions } = this.#parts;
     const offered = (request.headers.get("sec-websocket-protocol") ?? "").split(",").map((name) => name.trim());
     const encoded = offered.find((name) => name.startsWith(BEARER_SUBPROTOCOL))?.slice(BEARER_SUBPROTOCOL.length);
     try {
@@ -109,6 +109,7 @@ export class Gateway {
       if (offered[0] !== "" && !offered.includes(SUBPROTOCOL)) throw invalid(`Offer the subprotocol "${SUBPROTOCOL}".`);
       if (dispatcher.stopping) throw new ApiError("unavailable", "This node is shutting down. Try another.");
       sessions.requireRoom(credential);
+      const maxSockets = this.#parts.maxSockets();
       if (sessions.size >= maxSockets) {
         const message = `This node holds the ${maxSockets} sockets that its limit on open files allows. Try another.`;
         throw new ApiError("overloaded", message, { limit: maxSockets });

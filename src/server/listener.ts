@@ -1,5 +1,5 @@
 /**
- * The one port. Bun can neither change a server's certificate nor pause it, so for either a new server takes the port
+ * The node's port. Bun can neither change a server's certificate nor pause it, so for either a new server takes the port
  * over, and the old one keeps its sockets until they end.
  */
 import type { Server } from "bun";
@@ -9,6 +9,7 @@ import type { Settings } from "../settings/settings.ts";
 import { onDescriptorShortage } from "../storage/descriptors.ts";
 import { DescriptorReserve } from "./descriptor-reserve.ts";
 import { type Gateway, type SocketData, WEBSOCKET } from "./gateway.ts";
+import { RespPort } from "./resp-port.ts";
 
 const CHECK_MS = 25;
 const WARNING_INTERVAL_MS = 10_000;
@@ -19,6 +20,8 @@ export class Listener {
   /** How often connections have taken all the descriptors that they may. */
   shortages = 0;
   tls: Settings["tls"];
+  /** The Redis port, if the node has one. It has the same certificate, and draws on the same descriptors. */
+  readonly resp: RespPort | undefined;
   readonly #reserve = new DescriptorReserve();
   readonly #logger: Logger;
   readonly #host: string;
@@ -30,7 +33,8 @@ export class Listener {
   #warnedAt = Number.NEGATIVE_INFINITY;
   #timer: Timer | undefined;
 
-  constructor({ listen, tls }: Settings, logger: Logger) {
+  constructor({ listen, respListen, tls }: Settings, logger: Logger) {
+    this.resp = respListen && new RespPort(respListen, () => this.#sockets < this.#reserve.capacity.sockets);
     this.#host = listen.host;
     this.#port = listen.port;
     this.tls = tls;
@@ -41,13 +45,12 @@ export class Listener {
     return this.#port;
   }
 
-  get maxSockets(): number {
-    return this.#reserve.capacity.sockets;
-  }
+  /** How many sockets /stream may have. */
+  readonly maxSockets = (): number => this.#reserve.capacity.sockets - (this.resp?.connections ?? 0);
 
   /** Whether one more request that lasts would take a descriptor that health checks and peers need. */
   readonly isCrowded = (): boolean => {
-    let held = 0;
+    let held = this.resp?.connections ?? 0;
     for (const server of this.#servers) held += server.pendingRequests + server.pendingWebSockets;
     return held > this.#reserve.capacity.held;
   };
@@ -66,12 +69,14 @@ export class Listener {
   changeTls(tls: Settings["tls"]): void {
     const previous = this.tls;
     this.tls = tls;
-    if (!this.#accepting) return;
-    this.#retire();
     try {
+      this.resp?.listen(tls);
+      if (!this.#accepting) return;
+      this.#retire();
       this.#listen();
     } catch (error) {
       this.tls = previous;
+      this.resp?.listen(previous);
       this.#check();
       throw error;
     }
@@ -79,8 +84,13 @@ export class Listener {
 
   async stop(): Promise<void> {
     clearInterval(this.#timer);
+    this.resp?.stop();
     this.#accepting = undefined;
     await Promise.all([...this.#servers].map((server) => server.stop()));
+  }
+
+  get #sockets(): number {
+    return this.#servers.values().reduce((sum, server) => sum + server.pendingWebSockets, this.resp?.connections ?? 0);
   }
 
   #listen(): void {

@@ -83,6 +83,12 @@ export class Metrics {
     this.#add("gauge", "sockets", "Open sockets on /stream.", () => sessions().size);
     this.#add(
       "gauge",
+      "resp_connections",
+      "Open connections to the Redis port.",
+      () => listener.resp?.connections ?? 0,
+    );
+    this.#add(
+      "gauge",
       "unsent_bytes",
       "Replies and notifications that wait for slow readers.",
       () => sessions().unsentBytes,

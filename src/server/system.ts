@@ -19,7 +19,7 @@ export const systemClock: Clock = {
 
 /** Says where the node can be reached, once its port is open. */
 export function logListening({ settings, logger, listener }: Host, nodeId: string, url: string): void {
-  logger.info({ nodeId, version: RELEASE, port: listener.port, url }, "listening");
+  logger.info({ nodeId, version: RELEASE, port: listener.port, url, respPort: listener.resp?.port }, "listening");
   if (settings.apiKeys.includes(DEV_KEY))
     logger.info({}, "Using the well-known development key, on loopback only. Set --api-key for real use.");
 }

@@ -35,10 +35,10 @@ export class Traffic {
     for (const { name, slow = false } of operations) this.#callsOf(name).isSlow = slow;
   }
 
-  readonly observeRequest = (operation: string, code: string, durationMs: number): void => {
+  readonly observeRequest = (operation: string, code: string, durationMs: number, count = 1): void => {
     const { answers, durations } = this.#callsOf(operation);
-    answers.set(code, (answers.get(code) ?? 0) + 1);
-    durations.observe(durationMs);
+    answers.set(code, (answers.get(code) ?? 0) + count);
+    durations.observe(durationMs, count);
   };
 
   /** Gives a function that tells the work since its last call. */

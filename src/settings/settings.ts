@@ -10,6 +10,8 @@ export const DEV_KEY = "dev";
 
 export interface Settings extends NodeSettings {
   listen: { host: string; port: number };
+  respListen: Settings["listen"] | undefined;
+  respNamespace: string;
   advertise: string | undefined;
   publicUrl: string | undefined;
   dataDir: string;
@@ -32,6 +34,8 @@ export function readSettings(argv: string[], env: Environment): Settings {
   return {
     nodeId: flags["node-id"],
     listen: flags.listen,
+    respListen: flags["resp-listen"],
+    respNamespace: flags["resp-namespace"],
     advertise: flags.advertise,
     publicUrl: flags["public-url"],
     dataDir: flags["data-dir"],
@@ -67,7 +71,8 @@ function requireConsistent(flags: FlagValues, apiKeys: string[]): void {
   const refuse = (message: string): never => {
     throw new UsageError(message);
   };
-  if (apiKeys.includes(DEV_KEY) && !isLoopback(flags.listen.host)) {
+  const hosts = [flags.listen.host, flags["resp-listen"]?.host ?? flags.listen.host];
+  if (apiKeys.includes(DEV_KEY) && !hosts.every(isLoopback)) {
     refuse(`--api-key is required to listen beyond loopback, and cannot be "${DEV_KEY}". Try: openssl rand -hex 32`);
   }
   if (flags["agent-key"].some((key) => apiKeys.includes(key))) refuse("--agent-key must differ from --api-key.");

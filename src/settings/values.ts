@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { parseDuration } from "../duration.ts";
 import { messageOf } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
-import { textProblem } from "../namespace/grammar.ts";
+import { namespaceProblem, textProblem } from "../namespace/grammar.ts";
 
 export type Reader<T> = (text: string) => T;
 
@@ -46,6 +46,8 @@ function refuse(expected: string, text: string): never {
 export const read = {
   text: (text: string): string => text || refuse("a value", text),
   nodeId: (text: string): string => (nodeIdProblem(text) ? refuse("a name of up to 128 bytes", text) : text),
+  namespace: (text: string): string =>
+    namespaceProblem(text) ? refuse("a namespace such as tenant:default/redis", text) : text,
   boolean: (text: string): boolean => parseBoolean(text) ?? refuse("true or false", text),
   duration: (text: string): number => parseDuration(text) || refuse("a duration such as 250ms, 5s or 1h", text),
   count: (text: string): number =>

@@ -3,7 +3,7 @@ import { expect, test } from "bun:test";
 import { Pacer } from "../../src/api/fairness/pacer.ts";
 import { Shares } from "../../src/api/fairness/shares.ts";
 import { WriteQueue } from "../../src/api/fairness/write-queue.ts";
-import { Outflow } from "../../src/api/rpc/outflow.ts";
+import { Outflow } from "../../src/api/fairness/outflow.ts";
 import { LIMITS } from "../../src/limits.ts";
 
 const SHARED = { isShared: () => true };

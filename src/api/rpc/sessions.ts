@@ -7,8 +7,8 @@ import { type Authenticator, type Credential, tokenOf } from "../credentials.ts"
 import type { Dispatcher } from "../dispatcher.ts";
 import { NO_TENANT } from "../fairness/activity.ts";
 import type { Connections } from "../fairness/connections.ts";
+import { Outflow } from "../fairness/outflow.ts";
 import type { Operation } from "../operation.ts";
-import { Outflow } from "./outflow.ts";
 import { RpcSession } from "./session.ts";
 import { CLOSE_CODES, ClientSocket } from "./socket.ts";
 
@@ -32,7 +32,8 @@ export class Sessions {
   readonly #options: SessionsOptions;
   readonly #methods: Map<string, Operation>;
   readonly #all = new Set<RpcSession>();
-  readonly #outflow = new Outflow<ClientSocket>((socket) => this.#options.watches.drained(socket));
+  /** The Redis adapter draws on it too. */
+  readonly outflow = new Outflow<ClientSocket>((socket) => this.#options.watches.drained(socket));
   #sweeps = 0;
 
   constructor(options: SessionsOptions) {
@@ -45,7 +46,7 @@ export class Sessions {
   }
 
   get unsentBytes(): number {
-    return this.#outflow.bytes;
+    return this.outflow.bytes;
   }
 
   /** Throws if the credential's tenant has as many connections as it may. */
@@ -55,7 +56,7 @@ export class Sessions {
 
   open(ws: ServerWebSocket<unknown>, credential: Credential): RpcSession {
     const tenant = tokenOf(credential)?.tenant ?? NO_TENANT;
-    const socket = new ClientSocket(ws, tenant, this.#outflow, this.#options.authenticator.follow(credential));
+    const socket = new ClientSocket(ws, tenant, this.outflow, this.#options.authenticator.follow(credential));
     const session = new RpcSession(socket, credential, this.#options.dispatcher, this.#methods);
     this.#all.add(session);
     this.#options.connections.count(credential, 1);
@@ -86,7 +87,7 @@ export class Sessions {
   /** Closes the sockets of silent subscribers and ended tokens, and every subscriber's if this node is out of touch. */
   sweep(): void {
     this.#dropTheSilent();
-    this.#outflow.sweep(SWEEP_MS);
+    this.outflow.sweep(SWEEP_MS);
     const { node, watches, authenticator } = this.#options;
     const { fresh } = node;
     if (fresh && this.#sweeps++ % TOKEN_SWEEPS !== 0) return;

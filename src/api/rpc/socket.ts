@@ -3,8 +3,8 @@ import type { ServerWebSocket } from "bun";
 import { ApiError } from "../../errors.ts";
 import type { Connection } from "../client-link.ts";
 import { NO_TENANT } from "../fairness/activity.ts";
+import type { Outflow, Outlet } from "../fairness/outflow.ts";
 import type { Listen } from "../fairness/waits.ts";
-import type { Outflow, Outlet } from "./outflow.ts";
 
 /** Replies wait in the outbox, and the socket is not read from, while Bun holds more than this for it. */
 const CONGESTED_BYTES = 256 * 1024;

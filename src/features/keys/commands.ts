@@ -3,7 +3,7 @@ import { z } from "zod";
 import { ApiError, invalid, tooLarge } from "../../errors.ts";
 import * as arg from "../../fsm/arguments.ts";
 import type { Calendar } from "../../fsm/calendar.ts";
-import type { Entry } from "../../fsm/changes.ts";
+import type { Address, Entry } from "../../fsm/changes.ts";
 import { sizeOf, takePage } from "../../fsm/changes.ts";
 import { type Context, type Family, type Handler, handler, tally } from "../../fsm/command.ts";
 import { etagOf } from "../../fsm/etag.ts";
@@ -18,6 +18,7 @@ import type { GuestStep, Step, StepResult } from "./steps.ts";
 import { anyStepSchema, guestStepSchema, requireConditions, stepSchema, stores, tenantsOf } from "./steps.ts";
 import { incremented, patched } from "./updates.ts";
 
+type Target = Address & Partial<Pick<Step, "op">>;
 type Fields = Pick<Draft, "value"> & Partial<Draft>;
 
 /** A date below this was probably given in seconds: as milliseconds, it is before 1974. */
@@ -121,6 +122,11 @@ export class Writes implements Family {
     this.#history = history;
   }
 
+  /** Stores a value as `set` would, for a feature with commands of its own. */
+  store(current: Entry | undefined, draft: Draft, context: Context): void {
+    if (!current || !this.#isSkipped(draft, current, draft, context)) this.#keys.put(current, draft, context);
+  }
+
   #run(step: Step, context: Context): StepResult {
     const current = this.#keys.current(step, context);
     this.#meet(step, current, context);
@@ -202,12 +208,12 @@ export class Writes implements Family {
     return { value, expiresAt, dated, lease };
   }
 
-  #maySkip(step: Step, context: Context): boolean {
+  #maySkip(step: Target, context: Context): boolean {
     return step.op === "assert" || this.#keys.rules.some((rule) => rule.skipsUnchanged?.(step, context));
   }
 
   /** Whether the step leaves the key as it is, apart from its sources, and should therefore make no change. */
-  #isSkipped(step: Step, current: Entry, { value, expiresAt, dated, lease }: Draft, context: Context): boolean {
+  #isSkipped(step: Target, current: Entry, { value, expiresAt, dated, lease }: Draft, context: Context): boolean {
     const mayParse = (): boolean => tally(context, "reorderedBytes", value.length) <= LIMITS.reorderedBytes;
     return (
       this.#maySkip(step, context) &&

@@ -51,6 +51,11 @@ export class Inventory implements Family {
     return { keys, bytes };
   }
 
+  /** With those that have expired and are still stored. */
+  keysIn(namespace: string): number {
+    return this.#namespaces.find(namespace)?.keys ?? 0;
+  }
+
   namespaces(prefix: string, start: string, limit: number): Namespace[] {
     const page = "WHERE namespace >= max(?1, ?2) AND namespace < ?1 || CAST(x'FF' AS TEXT) ORDER BY namespace LIMIT ?3";
     const rows = this.#namespaces.search("key", page, [prefix, start, limit]);

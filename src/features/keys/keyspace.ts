@@ -158,6 +158,16 @@ export class Keyspace implements Family {
     }
   }
 
+  /** What a key left when it was removed, unless that was long ago. */
+  tombstone({ namespace, key }: Address): Tombstone | undefined {
+    return this.#tombstones.find(namespace, key);
+  }
+
+  /** In order, from `start` on. */
+  tombstones(namespace: string, start: string): Iterable<Tombstone> {
+    return this.#tombstones.search("key", "WHERE namespace = ? AND key >= ? ORDER BY key", [namespace, start]);
+  }
+
   /** Every entry from `first` on in the namespaces below `namespaceEnd`, in order, even those past their deadline. */
   *between(first: Address, namespaceEnd: string): Iterable<Entry> {
     const clause = "WHERE (namespace, key) >= (?, ?) AND namespace < ? ORDER BY namespace, key";
@@ -286,7 +296,7 @@ export class Keyspace implements Family {
       time,
       expiresAt,
       previous,
-      previousDeadline: previous && op !== "set" ? this.#deadlineOf(previous) : null,
+      previousDeadline: previous && op !== "set" ? this.deadlineOf(previous) : null,
     });
   }
 
@@ -299,11 +309,11 @@ export class Keyspace implements Family {
   }
 
   isLive(entry: Entry, time: number): boolean {
-    return (this.#deadlineOf(entry) ?? Number.POSITIVE_INFINITY) > time;
+    return (this.deadlineOf(entry) ?? Number.POSITIVE_INFINITY) > time;
   }
 
   /** In steady time. */
-  #deadlineOf({ expiresAt, lease }: Entry): number | null {
+  deadlineOf({ expiresAt, lease }: Entry): number | null {
     if (lease !== null) return this.lifetimes?.deadline(lease) ?? null;
     return expiresAt === null ? null : this.#calendar.timeAt(expiresAt);
   }

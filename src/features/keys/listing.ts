@@ -30,6 +30,8 @@ interface Query extends Range {
   limit: number;
   keysOnly?: boolean;
   delimiter?: string;
+  /** In place of an entry's JSON. An entry that it gives nothing for is left out. */
+  textOf?(entry: Entry): string | undefined;
 }
 
 interface Item {
@@ -75,9 +77,13 @@ export class Listing {
     return this.#gather((range) => moment.range(this.#query.namespace, range, this.#query.keysOnly));
   }
 
-  /** Once it is complete. */
+  /** Once it is complete: the texts that fit the page, and what comes after them. */
+  cut(): { texts: string[]; next: { key: string } | undefined } {
+    return cutPage(this.#items, this.#query.limit, (item) => item.text);
+  }
+
   page(): object {
-    const { texts, next } = cutPage(this.#items, this.#query.limit, (item) => item.text);
+    const { texts, next } = this.cut();
     const only = (isFolder: true | undefined): string[] =>
       texts.filter((_, at) => this.#items[at]?.isFolder === isFolder);
     return {
@@ -98,7 +104,7 @@ export class Listing {
       for (const [key, entry] of candidatesIn({ prefix, start, end })) {
         const folder = entry && this.#folderOf(key);
         if (folder === undefined) {
-          if (entry) this.#insert(this.#items.length, this.#itemOf(entry));
+          if (entry) this.#insertEntry(this.#items.length, entry);
         } else if (this.#items.at(-1)?.key !== folder) this.#insert(this.#items.length, folderItem(folder));
         if (this.#isFull) return true;
         if (folder === undefined && performance.now() < endsAt) continue;
@@ -152,7 +158,7 @@ export class Listing {
   #refresh(key: string, wasSet: boolean): void {
     const at = this.#remove(key);
     const entry = wasSet ? this.#keys.get({ namespace: this.#query.namespace, key }, this.#time ?? 0) : undefined;
-    if (entry) this.#insert(at, this.#itemOf(entry));
+    if (entry) this.#insertEntry(at, entry);
   }
 
   /** If that would take long, the page is gathered again from the folder on. */
@@ -182,8 +188,10 @@ export class Listing {
     this.#items.splice(at, 0, item);
   }
 
-  #itemOf(entry: Entry): Item {
-    return { key: entry.key, text: entryText(entry, this.#query.keysOnly) };
+  #insertEntry(at: number, entry: Entry): void {
+    const { textOf, keysOnly } = this.#query;
+    const text = textOf ? textOf(entry) : entryText(entry, keysOnly);
+    if (text !== undefined) this.#insert(at, { key: entry.key, text });
   }
 }
 

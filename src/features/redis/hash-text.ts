@@ -24,3 +24,8 @@ export function hashText(fields: Fields): string {
   // A lone field named "$bytes" would make the hash read as a string. With its value in the other form, it does not.
   return `{"$bytes":{"$bytes":"${btoa(JSON.parse(text).$bytes)}"}}`;
 }
+
+/** Whether Redis's commands could have made the object. Any other counts as a string, which is its JSON text. */
+export function isHash(fields: Fields): boolean {
+  return fields.size > 0 && fields.values().every((json) => json.startsWith('"') || isWrappedBytes(json));
+}

@@ -151,6 +151,7 @@ export class Streams implements Family {
   #capture(context: Context): void {
     for (const { stream: named, payloads, mayRefuse } of this.#captures.of(context)) {
       const stream = { ...this.catalog.require(named) };
+      tally(context, "captures", 1);
       this.#add(stream, payloads, context);
       if (mayRefuse) this.catalog.save(stream, context);
       else this.catalog.saveAnyway(stream);

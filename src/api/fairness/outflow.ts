@@ -3,7 +3,7 @@
  * more of it wait, holding only their cursors. If sockets that do not read keep it used up, those are closed.
  */
 import { LIMITS } from "../../limits.ts";
-import { Shares } from "../fairness/shares.ts";
+import { Shares } from "./shares.ts";
 
 /** A socket that has taken nothing for this long is closed once others wait for its share. */
 const STALLED_MS = 5000;

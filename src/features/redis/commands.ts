@@ -1,0 +1,57 @@
+/** The one command that Redis's writes go through the log as. Its result is their replies. */
+import { z } from "zod";
+import type { Argv, Batch, Result, Unit } from "../../api/resp/service.ts";
+import * as arg from "../../fsm/arguments.ts";
+import { type Context, type Family, type Forecast, handler } from "../../fsm/command.ts";
+import { LIMITS } from "../../limits.ts";
+import { extractTenantId } from "../../namespace/grammar.ts";
+import { RESP_VERSION } from "../../versions.ts";
+import { DEFINITIONS, type Runner } from "./runner.ts";
+
+const argv = z.tuple([z.string().refine((name) => DEFINITIONS.has(name))], z.string());
+const watch = z.object({
+  namespace: arg.namespace,
+  key: arg.key,
+  seq: arg.count,
+  time: z.number(),
+  state: z.union([z.enum(["live", "missing"]), arg.count]),
+});
+const transaction = z.strictObject({
+  watches: z.array(watch).max(LIMITS.respKeys),
+  steps: z.array(z.object({ namespace: arg.namespace, argv })).max(LIMITS.respKeys),
+});
+
+export class RedisWrites implements Family {
+  readonly batch = handler<Batch & { actor: string }, Result[]>({
+    type: "redis/batch",
+    since: RESP_VERSION,
+    args: z.object({
+      namespace: arg.namespace,
+      protocol: z.literal([2, 3]),
+      actor: arg.name,
+      units: z.array(z.union([argv, transaction, z.strictObject({ flushFrom: arg.key })])).max(LIMITS.respKeys),
+    }),
+    run: (batch, context) =>
+      this.#runner.run(batch, { type: "write", time: context.time, context, actor: batch.actor }),
+    tenants: ({ namespace }) => [extractTenantId(namespace)],
+    foresee: (batch, context) => this.#foresee(batch, context),
+  });
+  readonly handlers = [this.batch];
+  readonly #runner: Runner;
+
+  constructor(runner: Runner) {
+    this.#runner = runner;
+  }
+
+  #foresee(batch: Batch, { time }: Context): Forecast<Result[]> {
+    const count = batch.units.flatMap(commandsOf).filter(([name]) => DEFINITIONS.get(name)?.effect === "stores").length;
+    if (count > 0) return { type: "writes", count };
+    const targets: string[] = [];
+    this.#runner.run(batch, { type: "foresee", time, targets });
+    return targets.length > 0 ? { type: "removal", targets } : { type: "writes", count: 1 };
+  }
+}
+
+function commandsOf(unit: Unit): Argv[] {
+  return Array.isArray(unit) ? [unit] : "steps" in unit ? unit.steps.map(({ argv }) => argv) : [];
+}

@@ -1,0 +1,32 @@
+/** Redis's commands on strings, hashes and keys, over the same keys as every other protocol. It has no tables. */
+import { actorOf } from "../../api/authorize.ts";
+import type { RedisService } from "../../api/resp/service.ts";
+import type { Feature } from "../feature.ts";
+import { feature as keysFeature } from "../keys/index.ts";
+import { RedisWrites } from "./commands.ts";
+import { DEFINITIONS, Runner } from "./runner.ts";
+import { Searches } from "./searches.ts";
+import { watch } from "./watches.ts";
+
+/** What history shows for a write that came by this protocol, unless it came with a user's token. */
+const ACTOR = "redis";
+
+export const feature: Feature<{ writes: RedisWrites; redis: RedisService }> = {
+  build({ store }, use) {
+    const parts = use(keysFeature);
+    const runner = new Runner(parts, store);
+    const writes = new RedisWrites(runner);
+    const searches = new Searches(parts);
+    const redis: RedisService = {
+      commands: DEFINITIONS,
+      read: (batch, time, now) => runner.run(batch, { type: "read", time, now: Math.max(time, now) }),
+      // The adapter's request ids are never used again, so there is no need to tell two writes with one id apart.
+      write: (batch, options, call) =>
+        call.write(options, writes.batch, { ...batch, actor: actorOf(call, ACTOR) }, null),
+      search: (namespace, argv, call) => searches.run(namespace, argv, call),
+      watch: (namespace, key, time) => watch(parts, namespace, key, time),
+      countKeys: (namespace) => parts.inventory.keysIn(namespace),
+    };
+    return { parts: { writes, redis }, families: [writes], offers: { redis } };
+  },
+};
