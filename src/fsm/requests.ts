@@ -128,10 +128,6 @@ export class Requests implements Family {
     if (first) return first;
     const requests = this.#requests;
     const { credential, id, fingerprint, settled = [] } = request;
-    for (const earlier of settled) {
-      const row = requests.find(credential, earlier);
-      if (row) this.#forget(row);
-    }
     const { outcome, text, bytes } = allowance ? this.#runWithin(allowance, context, run) : answerOf(run(), context);
     // The client is told to retry this one, so the retry must be run and not be given the same refusal.
     if (outcome.error?.code === "overloaded" || context.isForgettable) return outcome;
@@ -141,6 +137,10 @@ export class Requests implements Family {
     const tenant = bytes === null ? null : (allowance?.tenant ?? null);
     requests.insert({ index, time, credential, ordinal, id, fingerprint, tenant, bytes, outcome: text });
     this.#count(tenant, bytes ?? 0);
+    for (const earlier of settled) {
+      const row = earlier === id ? undefined : requests.find(credential, earlier);
+      if (row) this.#forget(row);
+    }
     const surplus = ordinal - LIMITS.requestsPerCredential;
     if (surplus <= 0 || (context.version >= FAIRNESS_VERSION && surplus % SURPLUS_STEP !== 0)) return outcome;
     const oldest = "WHERE credential = ? AND ordinal <= ? ORDER BY ordinal";

@@ -263,6 +263,15 @@ function weightOf(row: Stored<unknown>): number {
   return bytes;
 }
 
+/** A write looks its row up several times in a row, and a new string would be hashed anew for each. */
+const lastNamed: { first?: Value; second?: Value; name: string } = { name: "" };
+
 function nameOf(first: Value, second: Value | undefined): string {
-  return second === undefined ? `${first}` : `${first}\0${second}`;
+  if (second === undefined) return `${first}`;
+  if (second !== lastNamed.second || first !== lastNamed.first) {
+    lastNamed.first = first;
+    lastNamed.second = second;
+    lastNamed.name = `${first}\0${second}`;
+  }
+  return lastNamed.name;
 }

@@ -79,7 +79,11 @@ export class Batcher {
   }
 
   readonly #flush = (): void => {
-    this.#isScheduled = false;
+    this.#isScheduled = this.#writes.size + this.#reads.size > 0;
+    if (!this.#isScheduled) return;
+    // The node answers these in its next turn. What has come by then waits one turn more, for what those answers set
+    // off. Otherwise every other flush would be for a handful of commands.
+    setImmediate(() => setImmediate(this.#flush));
     this.#mostKeys = this.#activity.isShared() ? MOST_KEYS.shared : MOST_KEYS.alone;
     for (const groups of [this.#writes, this.#reads]) {
       for (const group of groups.values()) void this.#send(group);

@@ -30,10 +30,11 @@ function expiryIn(
 function set(name: string, key: string, bytes: Bytes, options: SetOptions, db: Database): Bytes {
   const { gets, presence, comparison } = options;
   const expiry = expiryIn(options, name, db);
-  const current = gets || comparison ? db.findString(key) : db.find(key);
+  const current = gets ? db.findString(key) : db.find(key);
   const old = gets && db.reply(current?.value);
   const isRuledOut =
-    presence === (current ? "nx" : "xx") || (comparison && !compares(comparison.type, comparison.operand, current));
+    presence === (current ? "nx" : "xx") ||
+    (comparison && !compares(comparison.type, comparison.operand, current && db.findString(key)));
   if (isRuledOut) return old ?? nil(db.protocol);
   if (expiry) putUntil(db, key, current, jsonOf(bytes), expiry);
   else db.put(key, current, jsonOf(bytes), options.lifetime === "keepttl" ? current : FOREVER);

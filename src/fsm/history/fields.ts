@@ -5,26 +5,38 @@ import type { Change, Entry } from "../changes.ts";
 export const SEPARATOR = "\x1f";
 export const FIELDS_PER_CHANGE = 20;
 
-/** Once it has been stored, each is text, which is empty for null. */
-export type Field = string | number | null;
+/** Null is empty text, since a null among them makes joining them three times slower. Once stored, each is text. */
+export type Field = string | number;
 
 export interface KeptChange extends Change {
   /** The size of all changes ever made before it. */
   bytesBefore: number;
 }
 
-const NO_PREVIOUS: Field[] = Array(9).fill(null);
+const NO_PREVIOUS: Field[] = Array(9).fill("");
+
+/** Printing a date is slow, and the changes of one entry mostly have the same. So each field remembers its last. */
+function printer(): (date: number | null) => string {
+  let [last, text]: [number | null, string] = [null, ""];
+  return (date) => {
+    if (date !== last) [last, text] = [date, `${date ?? ""}`];
+    return text;
+  };
+}
+
+const [timestampText, offsetText, updatedAtText] = [printer(), printer(), printer()];
 
 /** `previous` stands in for the change's own, which is not always kept. */
 export function addFields(fields: Field[], change: Change, bytesBefore: number, previous: Entry | undefined): void {
   const { index, op, namespace, key, version, actor, timestamp, time, expiresAt, value, previousDeadline } = change;
-  fields.push(index, bytesBefore, op, namespace, key, version, actor, timestamp, timestamp - time, expiresAt, value);
+  fields.push(index, bytesBefore, op, namespace, key, version, actor, timestampText(timestamp));
+  fields.push(offsetText(timestamp - time), expiresAt ?? "", value);
   if (!previous) {
     fields.push(...NO_PREVIOUS);
     return;
   }
-  fields.push(previous.seq, previous.updatedBy, previous.updatedAt, previous.expiresAt, previous.dated ? 1 : null);
-  fields.push(previous.lease, previousDeadline, previous.sources, previous.value);
+  fields.push(previous.seq, previous.updatedBy, updatedAtText(previous.updatedAt), previous.expiresAt ?? "");
+  fields.push(previous.dated ? 1 : "", previous.lease ?? "", previousDeadline ?? "", previous.sources ?? "", previous.value);
 }
 
 /** Reads the change whose fields begin at `start`. */

@@ -121,7 +121,7 @@ export class RandomCommands {
     INCRBYFLOAT: () => [this.#key(), this.#float()],
     GETRANGE: () => [this.#key(), this.#integer(), this.#integer()],
     SETRANGE: () => [this.#key(), this.#integer(), this.#value()],
-    DELEX: () => [this.#key(), ...(this.#random.chance(0.8) ? this.#comparison() : [])],
+    DELEX: () => [this.#key(), ...(this.#random.chance(0.8) ? this.#comparison(true) : [])],
     ...this.#each("RENAME RENAMENX", () => {
       const keys = this.#random.pick([STRING_KEYS, MIXED_KEYS]);
       return [this.#random.pick(keys), this.#random.pick(keys)];
@@ -219,12 +219,13 @@ export class RandomCommands {
     ];
   }
 
-  #comparison(): string[] {
+  /** Redis replies twice to a SET with GET and a malformed digest, so only DELEX is given those. */
+  #comparison(mayBeMalformed = false): string[] {
     const random = this.#random;
     const type = random.pick(["IFEQ", "IFEQ", "ifne", "IFDEQ", "IFDNE", "IFSO"]);
     const value = random.pick(["", "1", "v", this.#value()]);
     const digest = Bun.hash.xxHash3(Buffer.from(value, "latin1")).toString(16).padStart(16, "0");
-    return [type, type.startsWith("IFD") ? random.pick([digest, digest.toUpperCase(), value]) : value];
+    return [type, type.startsWith("IFD") ? random.pick([digest, digest.toUpperCase(), mayBeMalformed ? value : digest]) : value];
   }
 
   #setOption(): string[] {
