@@ -1,4 +1,5 @@
 /** Outside programs that some tests run beside a node. Without one, its tests are skipped, and the run says so. */
+import { dirname, join } from "node:path";
 
 /** `.ci/run` installs them all and sets this, so that a missing one is a failure there. */
 const ARE_REQUIRED = Boolean(process.env.REQUIRE_PROGRAMS);
@@ -20,4 +21,16 @@ export function hasPrograms(...names: string[]): boolean {
     throw new Error(`These programs are not installed: ${missing.join(", ")}`);
   console.warn(`Skipping the tests that need ${missing.join(", ")}.`);
   return false;
+}
+
+/** A Python that can import the module, or null, for `test.if`. `.ci/run` installs one beside `redis-server`. */
+export function pythonWith(module: string): string | null {
+  const server = programPath("redis-server");
+  const pythons = [server && Bun.which(join(dirname(server), "python3")), programPath("python3")];
+  const probe = `import importlib.util, sys; sys.exit(importlib.util.find_spec("${module}") is None)`;
+  const python = pythons.find((path) => path && Bun.spawnSync([path, "-I", "-c", probe]).success);
+  if (python) return python;
+  if (ARE_REQUIRED && !OPTIONAL.includes(module)) throw new Error(`No python3 has the module ${module}`);
+  console.warn(`Skipping the tests that need python3 with the module ${module}.`);
+  return null;
 }
