@@ -1,8 +1,9 @@
-/** `npm run bench`: measures Concordance beside etcd and JetStream, and alone in harder scenarios. Prints Markdown. */
+/** `npm run bench`: measures Concordance beside etcd, JetStream and Redis, and alone in harder scenarios. Prints Markdown. */
 import { mkdtempSync, rmSync } from "node:fs";
 import { availableParallelism, cpus, loadavg, tmpdir, totalmem } from "node:os";
 import { join } from "node:path";
 import { type Plan, readPlan } from "./bench/arguments.ts";
+import { besideRedis } from "./bench/beside-redis.ts";
 import { BESIDE_JETSTREAM } from "./bench/collections/beside-jetstream.ts";
 import { COLLECTION_SCENARIOS } from "./bench/collections/index.ts";
 import { natsVersion } from "./bench/collections/nats-node.ts";
@@ -64,7 +65,9 @@ async function run(plan: Plan): Promise<boolean> {
   };
   if (rows.length > 0) outcomes.push(await report("Side by side", sideBySide));
   await using large = new LargeCluster(options);
-  for (const scenario of [...COLLECTION_SCENARIOS, ...SCENARIOS].filter(({ name }) => names.includes(name))) {
+  for (const scenario of [besideRedis, ...COLLECTION_SCENARIOS, ...SCENARIOS].filter(({ name }) =>
+    names.includes(name),
+  )) {
     options.progress(`Running ${scenario.name}`);
     outcomes.push(await report(scenario.name, async () => present(scenario, await scenario.run(options, large))));
   }

@@ -1,5 +1,6 @@
 /** Reads the benchmark's command line. */
 import { Argument, Command, InvalidArgumentError, Option } from "commander";
+import { besideRedis } from "./beside-redis.ts";
 import { COLLECTION_SCENARIOS } from "./collections/index.ts";
 import type { BenchOptions } from "./options.ts";
 import { SCENARIOS } from "./scenarios/index.ts";
@@ -12,7 +13,7 @@ const GROUPS: Readonly<Record<string, readonly string[]>> = {
   "side-by-side": ROW_NAMES,
   scenarios: SCENARIO_NAMES,
   collections: COLLECTION_NAMES,
-  all: [...ROW_NAMES, ...COLLECTION_NAMES, ...SCENARIO_NAMES],
+  all: [...ROW_NAMES, besideRedis.name, ...COLLECTION_NAMES, ...SCENARIO_NAMES],
 };
 
 function listed(scenarios: readonly Scenario[]): string {
@@ -28,6 +29,9 @@ ${listed(SCENARIOS)}
 
 Collections, which are streams, queues and series:
 ${listed(COLLECTION_SCENARIOS)}
+
+The Redis protocol:
+${listed([besideRedis])}
 
 Tables go to stdout as Markdown, progress to stderr. The exit code is 1 if a target or a claim was missed.
 In --bun-flag, --node-flag and --env, {node} stands for each node's id. To profile the nodes:
@@ -59,10 +63,10 @@ function assigned(text: string, earlier: Record<string, string> = {}): Record<st
 }
 
 export function readPlan(): Plan {
-  const choices = [...Object.keys(GROUPS), ...ROW_NAMES, ...SCENARIO_NAMES, ...COLLECTION_NAMES];
+  const choices = [...Object.keys(GROUPS), ...ROW_NAMES, besideRedis.name, ...SCENARIO_NAMES, ...COLLECTION_NAMES];
   const command = new Command("npm run bench --")
     .description(
-      "Measure three local nodes of Concordance beside three of etcd or JetStream, or alone in harder scenarios.",
+      "Measure three local nodes of Concordance beside three of etcd or JetStream, beside Redis, or alone in harder scenarios.",
     )
     .addArgument(new Argument("[names...]", "what to run (default: side-by-side)").choices(choices))
     .addOption(new Option("--only <system>", "leave the other systems out").choices(SYSTEMS))
