@@ -6,27 +6,40 @@ import {
   type FinalState,
   type History,
   NAMESPACES,
+  REDIS_COUNTER,
+  type RedisWorkload,
   TENANT,
   toChange,
   toEntry,
   type Verdict,
   type Workload,
   withForeignWrites,
+  withRedisAuthors,
 } from "../history/index.ts";
 import { COUNTER, type Holdings, type TrafficHistory } from "../history/traffic/index.ts";
 import type { LocalNode } from "../support/local-cluster.ts";
 import type { Random } from "../support/random.ts";
 import { readHoldings } from "./holdings.ts";
 import { Load } from "./load.ts";
+import { RedisLoad } from "./redis-load.ts";
 import type { Testbed } from "./testbed.ts";
 import { RealTraffic } from "./traffic.ts";
 import { Watcher } from "./watcher.ts";
 
 /** Nodes keep a tombstone for an hour; this leaves a margin. */
 const TOMBSTONES_SAFE_MS = 50 * 60_000;
+/** Errands of Redis clients, for each operation on keys. An errand makes about two calls. */
+const REDIS_ERRANDS_PER_OPERATION = 1 / 5;
+
+/** They last through the run, since they hand out its unique ids. */
+export interface Workloads {
+  keys: Workload;
+  redis: RedisWorkload;
+}
 
 export class Round {
   readonly load: Load;
+  readonly redis: RedisLoad;
   readonly flow: RealTraffic;
   readonly #testbed: Testbed;
   readonly #workload: Workload;
@@ -37,12 +50,13 @@ export class Round {
   readonly #finalStates: FinalState[] = [];
   readonly #holdings: Holdings[] = [];
 
-  constructor(testbed: Testbed, workload: Workload, random: Random, rate: number, previous: Verdict) {
+  constructor(testbed: Testbed, workloads: Workloads, random: Random, rate: number, previous: Verdict) {
     this.#testbed = testbed;
-    this.#workload = workload;
+    this.#workload = workloads.keys;
     this.#random = random;
     this.#previous = previous;
-    this.load = new Load(testbed, workload, random.fork(), rate);
+    this.load = new Load(testbed, workloads.keys, random.fork(), rate);
+    this.redis = new RedisLoad(testbed, workloads.redis, random.fork(), rate * REDIS_ERRANDS_PER_OPERATION);
     this.flow = new RealTraffic(testbed, random.fork(), previous.baseline.seq);
     const topics = [TENANT, TENANT, ...NAMESPACES];
     this.#watchers = topics.map((topic) => new Watcher(testbed, random.fork(), topic, previous.baseline.seq));
@@ -53,13 +67,13 @@ export class Round {
     const { baseline, unresolved } = this.#previous;
     const history = {
       baseline,
-      operations: [...unresolved, ...this.load.operations],
+      operations: [...unresolved, ...this.load.operations, ...this.redis.operations, ...this.redis.increments],
       log: this.#log,
       watches: this.#watchers.flatMap((watcher) => watcher.watches),
       finalStates: this.#finalStates,
       versionsMayRestart: performance.now() > TOMBSTONES_SAFE_MS,
     };
-    return withForeignWrites(history, [COUNTER.namespace]);
+    return withRedisAuthors(withForeignWrites(history, [COUNTER.namespace]));
   }
 
   /** Likewise for its streams and queues. */
@@ -71,7 +85,7 @@ export class Round {
   /** With no fault in force, the cluster must become whole and every watcher must catch up. */
   async calmDown(): Promise<void> {
     const testbed = this.#testbed;
-    await Promise.all([this.load.stop(), this.flow.stop()]);
+    await this.#stopClients();
     await testbed.settle();
     await this.flow.drain();
     const { plan } = this.flow.traffic;
@@ -89,11 +103,15 @@ export class Round {
   }
 
   async stop(): Promise<void> {
-    await Promise.all([this.load.stop(), this.flow.stop(), ...this.#watchers.map((watcher) => watcher.stop())]);
+    await Promise.all([this.#stopClients(), ...this.#watchers.map((watcher) => watcher.stop())]);
+  }
+
+  async #stopClients(): Promise<void> {
+    await Promise.all([this.load.stop(), this.redis.stop(), this.flow.stop()]);
   }
 
   async #readState(node: LocalNode): Promise<FinalState> {
-    const keys = [...this.#workload.addresses, COUNTER];
+    const keys = [...this.#workload.addresses, REDIS_COUNTER, COUNTER];
     const { items, seq } = await this.#testbed.answer<{ items: (Entry | null)[]; seq: number }>(node, "POST", "/mget", {
       keys,
     });

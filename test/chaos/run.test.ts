@@ -21,6 +21,7 @@ test("a cluster keeps its promises through a kill, a pause, a partition and a wi
   expect({ stderr, code }, stdout).toEqual({ stderr: "", code: 0 });
   for (const fault of faults) expect(stdout).toMatch(new RegExp(`#\\d ${fault} n\\d`));
   expect(stdout).toMatch(/Passed with seed 1: 4 faults, .* [1-9]\d* changes, [1-9]\d* notifications/);
+  expect(stdout).toMatch(/Passed with .* [1-9]\d* Redis calls \([1-9]\d* answered, .*; [1-9]\d* wrote\)/);
   for (const what of ["records appended", "records read", "messages sent", "messages acked in a batch"])
     expect(stdout).toMatch(new RegExp(`Passed with .* [1-9]\\d* ${what}`));
 });

@@ -1,11 +1,11 @@
 /** A whole fault run. It goes in rounds, each checked and then forgotten, so memory does not grow with its length. */
 import { mkdirSync, mkdtempSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { checkHistory, type Verdict, Workload } from "../history/index.ts";
+import { checkHistory, RedisWorkload, type Verdict, Workload } from "../history/index.ts";
 import { checkTraffic } from "../history/traffic/index.ts";
 import { Random } from "../support/random.ts";
 import { MAX_OPERATIONS_PER_ROUND } from "./load.ts";
-import { Round } from "./round.ts";
+import { Round, type Workloads } from "./round.ts";
 import { Schedule } from "./schedule.ts";
 import { Testbed } from "./testbed.ts";
 import { Totals } from "./totals.ts";
@@ -14,7 +14,7 @@ const ROUND_MS = 20_000;
 /** Errands on streams and queues, for each operation on keys. An errand makes about two calls. */
 const ERRANDS_PER_OPERATION = 1 / 5;
 /** Snapshots are frequent, and a long run trims its history. */
-const NODE_FLAGS = ["--snapshot-threshold", "100", "--history-size", String(2 * MAX_OPERATIONS_PER_ROUND)];
+const NODE_FLAGS = ["--snapshot-threshold", "100", "--history-size", String(3 * MAX_OPERATIONS_PER_ROUND)];
 
 export interface ChaosOptions {
   seed: number;
@@ -38,7 +38,7 @@ export class ChaosRun {
   readonly #print: (line: string) => void;
   readonly #testbed: Testbed;
   readonly #random: Random;
-  readonly #workload: Workload;
+  readonly #workloads: Workloads;
   readonly #schedule: Schedule;
   readonly #totals = new Totals();
   readonly #journal: string[] = [];
@@ -49,8 +49,9 @@ export class ChaosRun {
     this.#print = print;
     this.#testbed = new Testbed(options.nodes, [...NODE_FLAGS, ...options.nodeFlags]);
     this.#random = new Random(options.seed);
-    this.#workload = new Workload(this.#random.fork());
+    const keys = new Workload(this.#random.fork());
     this.#schedule = new Schedule(this.#testbed, this.#random.fork(), options.faults);
+    this.#workloads = { keys, redis: new RedisWorkload(this.#random.fork(), keys.addresses) };
   }
 
   async run(): Promise<ChaosResult> {
@@ -81,13 +82,13 @@ export class ChaosRun {
       performance.now() < Math.min(until, endAt) && this.#totals.faults < count;
     let verdict: Verdict = { violations: [], baseline: { seq: 0, latest: [] }, unresolved: [] };
     do {
-      const round = new Round(this.#testbed, this.#workload, this.#random.fork(), rate, verdict);
+      const round = new Round(this.#testbed, this.#workloads, this.#random.fork(), rate, verdict);
       this.#round = round;
       await round.flow.start(rate * ERRANDS_PER_OPERATION);
       const roundEndAt = performance.now() + ROUND_MS;
       do {
         await this.#schedule.step((description) => this.#note(`#${++this.#totals.faults} ${description}`));
-      } while (goesOn(roundEndAt) && !round.load.full);
+      } while (goesOn(roundEndAt) && !round.load.full && !round.redis.full);
       await round.calmDown();
       verdict = this.#judge(round);
       await round.flow.remove();
@@ -95,15 +96,16 @@ export class ChaosRun {
     if (this.#totals.writes === 0) throw new Error("No write was applied, so the run has shown nothing");
   }
 
-  #judge({ history, trafficHistory, load }: Round): Verdict {
+  #judge({ history, trafficHistory, load, redis }: Round): Verdict {
     const verdict = checkHistory(history);
     const violations = [...verdict.violations, ...checkTraffic(trafficHistory)];
     if (violations.length > 0) throw new Error(violations.map(({ kind, message }) => `${kind}: ${message}`).join("\n"));
-    this.#totals.add(load.operations, history);
+    this.#totals.add([...load.operations, ...redis.increments], history);
+    this.#totals.addRedis(redis.operations, history);
     this.#totals.addTraffic(trafficHistory);
     this.#note(`checked: ${this.#totals}`);
     // An unknown write gets one more round to appear. No node holds a request through two calm phases.
-    const own = new Set(load.operations);
+    const own = new Set<unknown>([...load.operations, ...redis.operations, ...redis.increments]);
     return { ...verdict, unresolved: verdict.unresolved.filter((operation) => own.has(operation)) };
   }
 

@@ -23,6 +23,7 @@ export class Testbed implements AsyncDisposable {
   members: LocalNode[];
   readonly #cluster = new LocalCluster(0);
   readonly #proxies = new Map<LocalNode, TcpProxy>();
+  readonly #redisPorts = new Map<LocalNode, number>();
   readonly #clocks = new Map<LocalNode, WallClock>();
   readonly #stoppedOnPurpose = new WeakSet<Subprocess>();
   readonly #failure = new AbortController();
@@ -53,6 +54,7 @@ export class Testbed implements AsyncDisposable {
 
   async open(): Promise<void> {
     for (const node of this.nodes) this.#proxies.set(node, await TcpProxy.start(node.port, this.#unusedPort()));
+    for (const node of this.nodes) this.#redisPorts.set(node, this.#unusedPort());
     await this.start(this.members);
     await this.settle();
   }
@@ -76,6 +78,10 @@ export class Testbed implements AsyncDisposable {
   /** Removes paths inside a stopped node's data directory; "." is all of it. */
   erase(node: LocalNode, paths: string[]): void {
     for (const path of paths) rmSync(join(node.dataDir, path), { recursive: true, force: true });
+  }
+
+  redisPort(node: LocalNode): number {
+    return this.#redisPorts.get(node) as number;
   }
 
   clock(node: LocalNode): WallClock {
@@ -180,7 +186,8 @@ export class Testbed implements AsyncDisposable {
     const founder = node === this.nodes[0] ? ["--bootstrap"] : [];
     const { command, env } = this.clock(node).options;
     const limited = ["sh", "-c", `ulimit -n ${OPEN_FILES}; exec "$@"`, "sh", ...command];
-    node.options = { command: limited, env, flags: [...addresses, ...founder, ...this.#flags] };
+    const redis = ["--resp-listen", `127.0.0.1:${this.redisPort(node)}`];
+    node.options = { command: limited, env, flags: [...addresses, ...redis, ...founder, ...this.#flags] };
     node.spawn();
     const child = node.process as Subprocess;
     void child.exited.then((code) => {
@@ -194,10 +201,10 @@ export class Testbed implements AsyncDisposable {
     return node.kill(signal);
   }
 
-  /** A node's port looks free until the node starts. */
+  /** A node's ports look free until the node starts. */
   #unusedPort(): number {
     const port = freePort();
-    return this.nodes.some((node) => node.port === port) ? this.#unusedPort() : port;
+    return this.nodes.some((node) => node.port === port || this.redisPort(node) === port) ? this.#unusedPort() : port;
   }
 
   #proxy(node: LocalNode): TcpProxy {

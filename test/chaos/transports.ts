@@ -27,6 +27,8 @@ function toHttp({ method, params }: MethodCall): { verb: string; path: string; q
       return { verb: "PUT", path, query, body: fields };
     case "kv/mget":
       return { verb: "POST", path: "mget", query, body: fields };
+    case "kv/increment":
+      return { verb: "POST", path: "increment", query, body: { namespace, key, ...fields } };
     case "kv/batch":
       return { verb: "POST", path: "batch", query, body: fields };
     case "stream/read":

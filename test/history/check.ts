@@ -9,7 +9,7 @@ import { checkEffects } from "./effects.ts";
 import { Findings } from "./findings.ts";
 import { checkOrder } from "./order.ts";
 import { Timeline } from "./timeline.ts";
-import type { Baseline, History, Operation, Violation } from "./types.ts";
+import type { AnyOperation, Baseline, History, Violation } from "./types.ts";
 import { checkFinalState, checkWatch } from "./views.ts";
 
 export interface Verdict {
@@ -18,7 +18,7 @@ export interface Verdict {
   /** To check a long run in pieces, start the next history from this baseline and with these operations. */
   baseline: Baseline;
   /** Writes of unknown outcome that are not in the log, and so may still apply. */
-  unresolved: Operation[];
+  unresolved: AnyOperation[];
 }
 
 export function checkHistory(history: History): Verdict {

@@ -1,12 +1,13 @@
 /** Matches each write with its changes in the log, and replays it on the model. */
 import { type Findings, show } from "./findings.ts";
-import { execute, type State, slotOf, toChange } from "./model.ts";
+import { execute, slotOf, toChange } from "./model.ts";
+import { redisClaimsChange, redisWrites } from "./redis-model.ts";
 import type { Timeline } from "./timeline.ts";
-import type { Answer, Attempt, Change, History, Operation } from "./types.ts";
+import type { Answer, AnyOperation, Attempt, Change, History, State } from "./types.ts";
 
 /** An operation that took effect or was answered, with its attempts folded into one interval. */
 export interface Call {
-  operation: Operation;
+  operation: AnyOperation;
   start: number;
   /** Infinite if no attempt was answered. */
   end: number;
@@ -23,20 +24,20 @@ export function checkEffects(
   history: History,
   timeline: Timeline,
   findings: Findings,
-): { calls: Call[]; unresolved: Operation[] } {
+): { calls: Call[]; unresolved: AnyOperation[] } {
   const unclaimed = Map.groupBy(history.log, (change) => change.actor);
   const calls: Call[] = [];
-  const unresolved: Operation[] = [];
+  const unresolved: AnyOperation[] = [];
   for (const operation of history.operations) {
     const call = fold(operation, unclaimed.get(operation.id) ?? [], findings);
     unclaimed.delete(operation.id);
     if (call.changes.length > 0) {
       if (isSound(call, timeline, history.versionsMayRestart ?? false, findings)) calls.push(call);
-    } else if (call.answer && claimsChange(call.answer)) {
+    } else if (call.answer && claimsChange(operation, call.answer)) {
       findings.add("lost-write", `${operation.id} was acknowledged with ${show(call.answer)} but is not in the log`);
     } else if (call.answer) {
       calls.push(call);
-    } else if (operation.request.type === "write" && Number.isFinite(call.start)) {
+    } else if (isWrite(operation) && Number.isFinite(call.start)) {
       unresolved.push(operation);
     }
   }
@@ -44,13 +45,18 @@ export function checkEffects(
   return { calls, unresolved };
 }
 
-function claimsChange(answer: Answer): boolean {
+function isWrite({ request }: AnyOperation): boolean {
+  return request.type === "redis" ? redisWrites(request) : request.type === "write";
+}
+
+function claimsChange({ request }: AnyOperation, answer: Answer): boolean {
+  if (request.type === "redis" && answer.type === "replied") return redisClaimsChange(request, answer.replies);
   if (answer.type !== "written") return false;
   return answer.results.some((result) => "seq" in result || ("deleted" in result && result.deleted));
 }
 
 /** A refused attempt did nothing, so the call runs from the first other attempt to the first answer. */
-function fold(operation: Operation, changes: Change[], findings: Findings): Call {
+function fold(operation: AnyOperation, changes: Change[], findings: Findings): Call {
   const never = Number.POSITIVE_INFINITY;
   const call: Call = { operation, start: never, end: never, answer: undefined, changes };
   for (const attempt of operation.attempts) {

@@ -12,6 +12,8 @@ export { type ApiCall, type ApiFailure, outcomeOfFailure, outcomeOfResult, type 
 export { checkHistory, type Verdict } from "./check.ts";
 export { withForeignWrites } from "./foreign.ts";
 export { toChange, toEntry } from "./model.ts";
+export { withRedisAuthors } from "./redis-authors.ts";
+export { outcomeOfRedisError, REDIS_COUNTER, RedisWorkload } from "./redis-workload.ts";
 export type * from "./types.ts";
 export { covers } from "./views.ts";
 export { NAMESPACES, TENANT, Workload } from "./workload.ts";

@@ -1,16 +1,6 @@
 /** The sequential specification: what a request answers and changes when it runs alone on a given state. */
-import type { Address, Answer, Change, Entry, Operation, Step, StepResult } from "./types.ts";
-
-export interface State {
-  seq: number;
-  /** The key's latest change, which is a deletion for a tombstone. */
-  latest(address: Address): Change | undefined;
-}
-
-export interface Execution {
-  answer: Answer;
-  changes: Change[];
-}
+import { executeRedis } from "./redis-model.ts";
+import type { Address, AnyOperation, Change, Entry, Execution, State, Step, StepResult } from "./types.ts";
 
 /** No name holds a control character, so the two parts cannot run together. */
 export function slotOf({ namespace, key }: Address): string {
@@ -25,7 +15,8 @@ export function toChange(change: Change): Change {
   return { ...toEntry(change), op: change.op, actor: change.actor };
 }
 
-export function execute({ id, request }: Pick<Operation, "id" | "request">, state: State): Execution {
+export function execute({ id, request }: Pick<AnyOperation, "id" | "request">, state: State): Execution {
+  if (request.type === "redis") return executeRedis(id, request, state);
   if (request.type === "write") return write(id, request.steps, state);
   const items = request.keys.map((address) => {
     const latest = state.latest(address);

@@ -8,6 +8,7 @@
 import type { Call } from "./effects.ts";
 import { type Findings, show } from "./findings.ts";
 import { execute } from "./model.ts";
+import { redisAddresses } from "./redis-model.ts";
 import type { Timeline } from "./timeline.ts";
 
 /** The latest moment that an ended call is known to have reached. */
@@ -51,14 +52,16 @@ function placeObservation(call: Call, floor: Floor, findings: Findings, timeline
   return undefined;
 }
 
-function earliestMoment({ operation, answer }: Call, from: number, timeline: Timeline): number | undefined {
+/** The first moment, at `from` or later, whose state explains the answer of a call that changed nothing. */
+export function earliestMoment({ operation, answer }: Call, from: number, timeline: Timeline): number | undefined {
   const expected = answer?.type === "read" ? { type: "read", items: answer.items } : answer;
   const explains = (seq: number): boolean => Bun.deepEquals(execute(operation, timeline.stateAt(seq)).answer, expected);
   if (answer?.type === "read" && answer.seq !== undefined) {
     return answer.seq >= from && timeline.isMoment(answer.seq) && explains(answer.seq) ? answer.seq : undefined;
   }
   const { request } = operation;
-  const addresses = request.type === "read" ? request.keys : request.steps;
+  const addresses =
+    request.type === "redis" ? redisAddresses(request) : request.type === "read" ? request.keys : request.steps;
   let seq: number | undefined = from;
   while (seq !== undefined && !explains(seq)) seq = timeline.nextMoment(addresses, seq);
   return seq;

@@ -1,6 +1,6 @@
 /** The change log, indexed so that the state at any seq can be looked up. */
-import { type State, slotOf, toEntry } from "./model.ts";
-import type { Address, Baseline, Change, Entry } from "./types.ts";
+import { slotOf, toEntry } from "./model.ts";
+import type { Address, Baseline, Change, Entry, State } from "./types.ts";
 
 /** How many of a key's changes are at or below `seq`. */
 function countThrough(changes: Change[], seq: number): number {

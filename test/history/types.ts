@@ -24,6 +24,23 @@ export type Step = Address &
 /** A get has one key. A set or delete is a write of one step, and a batch has several. */
 export type Request = { type: "read"; keys: Address[] } | { type: "write"; steps: Step[] };
 
+export type RedisCommand =
+  | ["GET" | "DEL" | "INCR", key: string]
+  | ["MGET", key: string, ...more: string[]]
+  | ["INCRBY", key: string, amount: string]
+  | ["SET", key: string, value: string, option?: "NX" | "XX" | "GET" | "IFEQ", expected?: string];
+
+export type RedisReply = string | number | null | RedisReply[];
+
+/** One command of the Redis protocol, or several between MULTI and EXEC. */
+export interface RedisRequest {
+  type: "redis";
+  namespace: string;
+  commands: RedisCommand[];
+  /** What GET gave after WATCH. */
+  watched?: { key: string; value: string | null };
+}
+
 /** What a set, a delete and a check answer. */
 export type StepResult = { version: number; seq: number } | { deleted: boolean } | { ok: true };
 
@@ -31,7 +48,9 @@ export type StepResult = { version: number; seq: number } | { deleted: boolean }
 export type Answer =
   | { type: "read"; items: (Entry | null)[]; seq?: number }
   | { type: "written"; results: StepResult[] }
-  | { type: "conflict"; index: number; currentVersion: number };
+  | { type: "conflict"; index: number; currentVersion: number }
+  /** One for each Redis command, or null from an EXEC that ran none. */
+  | { type: "replied"; replies: RedisReply[] | null };
 
 /** `refused` is certainly not applied. `unknown` may apply at any later time, or never. */
 export type Outcome = Answer | { type: "refused" | "unknown"; reason?: string };
@@ -45,13 +64,15 @@ export interface Attempt {
   node?: string;
 }
 
-export interface Operation {
-  /** Unique in the history. A write is sent with it as both `actor` and `requestId`. */
+export interface Operation<Asked = Request> {
+  /** Unique in the history. A write is sent with it as both `actor` and `requestId`, where the protocol has those. */
   id: string;
-  request: Request;
+  request: Asked;
   /** Every time it was sent. Record one that was never answered as `unknown`. */
   attempts: Attempt[];
 }
+
+export type AnyOperation = Operation<Request | RedisRequest>;
 
 /** One subscription, from its reply until it ended. */
 export interface Watch {
@@ -80,7 +101,7 @@ export interface Baseline {
 }
 
 export interface History {
-  operations: Operation[];
+  operations: AnyOperation[];
   /** The store's change log, from the baseline to the end: the order that it claims. Nothing in it is trusted. */
   log: Change[];
   watches?: Watch[];
@@ -89,6 +110,18 @@ export interface History {
   baseline?: Baseline;
   /** Set when tombstones may have been purged, so that a deleted key may come back at version 1. */
   versionsMayRestart?: boolean;
+}
+
+/** What the model runs a request on. */
+export interface State {
+  seq: number;
+  /** The key's latest change, which is a deletion for a tombstone. */
+  latest(address: Address): Change | undefined;
+}
+
+export interface Execution {
+  answer: Answer;
+  changes: Change[];
 }
 
 export type ViolationKind =
