@@ -1,9 +1,9 @@
 /** The parts that make tenants take turns, each on its own. */
 import { expect, test } from "bun:test";
+import { Outflow } from "../../src/api/fairness/outflow.ts";
 import { Pacer } from "../../src/api/fairness/pacer.ts";
 import { Shares } from "../../src/api/fairness/shares.ts";
 import { WriteQueue } from "../../src/api/fairness/write-queue.ts";
-import { Outflow } from "../../src/api/fairness/outflow.ts";
 import { LIMITS } from "../../src/limits.ts";
 
 const SHARED = { isShared: () => true };

@@ -1,4 +1,4 @@
-/** Random commands for streams, queues and series, mixed with the others. Their models are with their features' tests. */
+/** Random commands for streams, queues, series and Redis clients, mixed with the others. Their models are with their features' tests. */
 import fc from "fast-check";
 import { command, commandOf, NAMESPACES, scriptOf, step } from "./commands.ts";
 import { START } from "./machine.ts";
@@ -12,6 +12,16 @@ const payload = oneOf("1", '2\t"k"', '3\t"k"\t{"a":"b"}', `"${"é".repeat(20_000
 const maxAgeMs = oneOf(null, 100, 5000);
 const receipts = some(oneOf("1.a", "1.b", "2.a", "2.b", "3.a", "junk"));
 const rows = record({ rows: oneOf(1, 20, 400) });
+const redisCommand = oneOf(
+  "set k 1 px 100",
+  "incr k",
+  "hset k/1 a b",
+  "rename k k/1",
+  "persist k",
+  "getdel k",
+  "flushdb",
+).map((line) => line.split(" "));
+const redisStep = record({ namespace: named.namespace, argv: redisCommand });
 const capture = record({
   namespace: oneOf("tenant:a", NAMESPACES[0]),
   prefix: oneOf("", "k/"),
@@ -60,6 +70,15 @@ const ARGUMENTS = {
   "queue/purge": [1, record({ ...named, state: oneOf(undefined, "ready", "inFlight", "dead") })],
   "series/put": [2, record({ ...signed, maxAgeMs, maxTagSets: oneOf(1, 10) })],
   "series/record": [4, GUESTS.record],
+  "redis/batch": [
+    5,
+    record({
+      namespace: named.namespace,
+      protocol: oneOf(2, 3),
+      actor: constant("ed"),
+      units: some(fc.oneof(redisCommand, record({ watches: constant([]), steps: some(redisStep) }))),
+    }),
+  ],
   "series/reschedule": [1, rows],
   ...Object.fromEntries(
     ["stream", "queue", "series"].flatMap((noun) => [

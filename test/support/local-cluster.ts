@@ -24,10 +24,13 @@ export async function until<T>(what: string, probe: () => T | Promise<T>, timeou
   throw new Error(`Timed out waiting for ${what}`, { cause: failure });
 }
 
+/** Test files run two at a time. Each worker has ports of its own, so that none takes one that the other has yet to use. */
+const PORTS = { first: 10_000 + 11_000 * (Number(process.env.BUN_TEST_WORKER_ID ?? 0) % 2), count: 11_000 };
+
 /** A free port below the ephemeral range, so that no outgoing connection takes it while its node is down. */
 export function freePort(): number {
   for (let attempt = 0; attempt < 1000; attempt++) {
-    const port = 10_000 + Math.floor(Math.random() * 22_000);
+    const port = PORTS.first + Math.floor(Math.random() * PORTS.count);
     try {
       Bun.listen({ hostname: "127.0.0.1", port, socket: { data() {} } }).stop(true);
       return port;

@@ -10,7 +10,9 @@ const OPTIONAL = process.env.OPTIONAL_PROGRAMS?.split(",") ?? [];
 const PATH = `${process.env.PATH}:/usr/sbin`;
 
 export function programPath(name: string): string | null {
-  return Bun.which(name, { PATH });
+  // A Redis that is on the PATH may be too old to judge by.
+  const preferred = name.startsWith("redis-") ? process.env.REDIS_PROGRAMS : undefined;
+  return (preferred && Bun.which(name, { PATH: preferred })) || Bun.which(name, { PATH });
 }
 
 /** Whether all of them are installed, for `test.if`. */
@@ -20,6 +22,19 @@ export function hasPrograms(...names: string[]): boolean {
   if (ARE_REQUIRED && missing.some((name) => !OPTIONAL.includes(name)))
     throw new Error(`These programs are not installed: ${missing.join(", ")}`);
   console.warn(`Skipping the tests that need ${missing.join(", ")}.`);
+  return false;
+}
+
+/** Whether the Redis that replies are compared with is installed. Other releases, and other processors, differ in details. */
+export function hasRedisToJudgeBy(release: string): boolean {
+  if (!hasPrograms("redis-server")) return false;
+  const found = /v=(\d+\.\d+)/.exec(
+    `${Bun.spawnSync([programPath("redis-server") as string, "--version"]).stdout}`,
+  )?.[1];
+  if (found === release && process.arch === "x64") return true;
+  const cause = `need Redis ${release} on x64, and this is ${found} on ${process.arch}`;
+  if (ARE_REQUIRED && found !== release && !OPTIONAL.includes("redis-server")) throw new Error(`Some tests ${cause}`);
+  console.warn(`Skipping the tests that ${cause}.`);
   return false;
 }
 

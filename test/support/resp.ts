@@ -19,10 +19,10 @@ export function encode(argv: Argument[]): string {
 }
 
 /** The value of the reply at `start`, and where it ends. Undefined unless it is all there. */
-export function parseReply(text: string, start = 0) {
+export function parseReply(text: string, start = 0): { value: unknown; end: number } | undefined {
   const lineEnd = text.indexOf("\r\n", start);
   if (lineEnd < 0) return undefined;
-  const [type, line] = [text[start], text.slice(start + 1, lineEnd)];
+  const [type, line] = [text.charAt(start), text.slice(start + 1, lineEnd)];
   let end = lineEnd + 2;
   if (type === "+") return { value: line, end };
   if (type === "-") return { value: new ReplyError(line), end };
@@ -35,7 +35,7 @@ export function parseReply(text: string, start = 0) {
       : { value: text.slice(end + (type === "=" ? 4 : 0), stop), end: stop + 2 };
   }
   if (!"*%~".includes(type)) throw new Error(`This is no reply: ${JSON.stringify(text.slice(start, start + 80))}`);
-  const value = [];
+  const value: unknown[] = [];
   for (let left = Number(line) * (type === "%" ? 2 : 1); left > 0; left--) {
     const item = parseReply(text, end);
     if (!item) return undefined;
@@ -94,7 +94,7 @@ export class RespConnection implements Disposable {
 
   /** As `raw`, with the replies parsed. An error is given as a `ReplyError`, and a map as a flat list. */
   async pipeline(commands: Argument[][]) {
-    return (await this.raw(commands)).map((reply) => parseReply(reply).value);
+    return (await this.raw(commands)).map((reply) => parseReply(reply)?.value);
   }
 
   async ask(...argv: Argument[]) {

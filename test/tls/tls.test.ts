@@ -1,9 +1,11 @@
 import { expect, test } from "bun:test";
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { connect as connectTls } from "node:tls";
 import { connect } from "../../src/cli/connect.ts";
 import { readSettings } from "../../src/settings/settings.ts";
 import { API_KEY, LocalCluster, MAIN, until } from "../support/local-cluster.ts";
+import { RESP_FLAGS, RespConnection, respPortOf } from "../support/resp.ts";
 import { Authority } from "./authority.ts";
 
 const NAMESPACE = "tenant:acme/settings";
@@ -139,4 +141,31 @@ test("a node dials its peers with the CA that SIGHUP has given it", async () => 
   tlsFlags(cluster, joiner.id, own);
   joiner.process.kill("SIGHUP");
   await ready(joiner);
+});
+
+test("the Redis port has the node's certificate, and takes a new one on SIGHUP", async () => {
+  await using cluster = new LocalCluster(1, { flags: RESP_FLAGS });
+  const [node] = cluster.nodes;
+  startWith(cluster, node, good());
+  const port = await respPortOf(node);
+  const open = (ca) => new RespConnection(connectTls({ host: "127.0.0.1", port, ca }));
+  using old = open(authority.cert);
+  const value = "x".repeat(1_000_000);
+  expect(
+    await old.pipeline([
+      ["AUTH", API_KEY],
+      ["SET", "k", value],
+      ["GET", "k"],
+    ]),
+  ).toEqual(["OK", "OK", value]);
+  await expect(RespConnection.open(port)).rejects.toThrow("closed");
+
+  const next = new Authority();
+  tlsFlags(cluster, node.id, { ...next.issue(["127.0.0.1"]), ca: next.cert });
+  node.process.kill("SIGHUP");
+  await until("the reload", () => node.output.includes("Reloaded the TLS"));
+  using fresh = open(next.cert);
+  expect(await fresh.pipeline([["AUTH", API_KEY], ["DEL", "k"], ["QUIT"]])).toEqual(["OK", 1, "OK"]);
+  await fresh.closed;
+  expect(await old.call("DBSIZE")).toBe(0);
 });

@@ -11,7 +11,7 @@ import { watch } from "./watches.ts";
 /** What history shows for a write that came by this protocol, unless it came with a user's token. */
 const ACTOR = "redis";
 
-export const feature: Feature<{ writes: RedisWrites; redis: RedisService }> = {
+export const feature: Feature<{ redisWrites: RedisWrites; redis: RedisService }> = {
   build({ store }, use) {
     const parts = use(keysFeature);
     const runner = new Runner(parts, store);
@@ -27,6 +27,6 @@ export const feature: Feature<{ writes: RedisWrites; redis: RedisService }> = {
       watch: (namespace, key, time) => watch(parts, namespace, key, time),
       countKeys: (namespace) => parts.inventory.keysIn(namespace),
     };
-    return { parts: { writes, redis }, families: [writes], offers: { redis } };
+    return { parts: { redisWrites: writes, redis }, families: [writes], offers: { redis } };
   },
 };

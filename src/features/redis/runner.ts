@@ -26,7 +26,7 @@ export const DEFINITIONS: ReadonlyMap<string, Definition> = new Map(
 /** No further unit is begun after this much work, which takes some 10 ms. */
 const BATCH_WORK = 2 * 1024 * 1024;
 /** The work of what a write sets off elsewhere. */
-const COST = { change: 2048, schemaStep: 1, capture: 16 * 1024 };
+const COST = { change: 2048, schemaStep: 1, capture: 16 * 1024, pulledRow: 4096 };
 
 export class Runner {
   readonly #parts: KeyParts;
@@ -111,6 +111,8 @@ function partOf({ index, time, version, caller }: Context): Context {
   return { index, time, version, caller, changes: [], tallies: {} };
 }
 
-function workOf({ changes, tallies: { schemaSteps = 0, captures = 0 } }: Context): number {
-  return COST.change * changes.length + COST.schemaStep * schemaSteps + COST.capture * captures;
+function workOf({ changes, tallies: { schemaSteps = 0, captures = 0, pulledRows = 0 } }: Context): number {
+  return (
+    COST.change * changes.length + COST.schemaStep * schemaSteps + COST.capture * captures + COST.pulledRow * pulledRows
+  );
 }

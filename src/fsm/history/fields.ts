@@ -36,7 +36,13 @@ export function addFields(fields: Field[], change: Change, bytesBefore: number, 
     return;
   }
   fields.push(previous.seq, previous.updatedBy, updatedAtText(previous.updatedAt), previous.expiresAt ?? "");
-  fields.push(previous.dated ? 1 : "", previous.lease ?? "", previousDeadline ?? "", previous.sources ?? "", previous.value);
+  fields.push(
+    previous.dated ? 1 : "",
+    previous.lease ?? "",
+    previousDeadline ?? "",
+    previous.sources ?? "",
+    previous.value,
+  );
 }
 
 /** Reads the change whose fields begin at `start`. */

@@ -1,7 +1,7 @@
 /** A real Redis and a node are sent the same commands, and must give the same bytes. RESP_SEEDS=N runs more seeds. */
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
 import { API_KEY, LocalCluster } from "../../support/local-cluster.ts";
-import { hasPrograms } from "../../support/programs.ts";
+import { hasRedisToJudgeBy } from "../../support/programs.ts";
 import { freshSeed, Random } from "../../support/random.ts";
 import { RedisServer } from "../../support/redis-server.ts";
 import { parseReply, RESP_FLAGS, RespConnection, respPortOf } from "../../support/resp.ts";
@@ -32,7 +32,7 @@ function itemsOf(array: string): string[] {
   return items;
 }
 
-describe.if(hasPrograms("redis-server"))("beside Redis", () => {
+describe.if(hasRedisToJudgeBy("8.8"))("beside Redis", () => {
   let cluster: LocalCluster;
   let redis: RedisServer;
   let ports: number[];

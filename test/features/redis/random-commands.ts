@@ -102,8 +102,8 @@ export class RandomCommands {
     const random = this.#random;
     const [name, make] = random.pick(Object.entries(this.#makers));
     const argv = [random.chance(0.1) ? name.toLowerCase() : name, ...make()];
-    // Whatever is added or taken away must not make a key of something that is none.
-    if (random.chance(0.04)) return argv.slice(0, random.int(1, argv.length));
+    // A SCAN without its COUNT would give a page, and the two servers begin theirs with different keys.
+    if (random.chance(0.04)) return argv.slice(0, name === "SCAN" ? random.pick([1, 3]) : random.int(1, argv.length));
     return random.chance(0.03) ? [...argv, "s2"] : argv;
   }
 
@@ -225,7 +225,10 @@ export class RandomCommands {
     const type = random.pick(["IFEQ", "IFEQ", "ifne", "IFDEQ", "IFDNE", "IFSO"]);
     const value = random.pick(["", "1", "v", this.#value()]);
     const digest = Bun.hash.xxHash3(Buffer.from(value, "latin1")).toString(16).padStart(16, "0");
-    return [type, type.startsWith("IFD") ? random.pick([digest, digest.toUpperCase(), mayBeMalformed ? value : digest]) : value];
+    return [
+      type,
+      type.startsWith("IFD") ? random.pick([digest, digest.toUpperCase(), mayBeMalformed ? value : digest]) : value,
+    ];
   }
 
   #setOption(): string[] {
