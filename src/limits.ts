@@ -96,9 +96,10 @@ export const LIMITS = {
   answerPoints: 100_000,
   answerBytes: 16 * MIB,
 
-  /** That one Redis command or transaction may name, and of those, may write. */
+  /** That one Redis command or transaction may name, and of those, may write. Each mention of a key counts. */
   respKeys: 10_000,
   respWrittenKeys: 2000,
+  respReplyBytes: 8 * MIB,
   respInlineBytes: 64 * KIB,
   /** Before AUTH: the arguments of a command, and the length of each. */
   respAnonymousArguments: 10,

@@ -16,6 +16,8 @@ export interface WriteOptions {
   requestId?: string;
   /** The ids of earlier requests that will not be retried, and whose answers need no longer be remembered. */
   settled?: string[];
+  /** No earlier attempt with this id can apply. If this one would change nothing, its answer need not be remembered. */
+  isFirstAttempt?: boolean;
 }
 
 /** HTTP's If-Match and If-None-Match: the tags in the header, or "*". */

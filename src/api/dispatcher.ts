@@ -105,11 +105,11 @@ export class Dispatcher {
   }
 
   /** Likewise for work that its adapter has authorised itself, and that stands for `count` of its clients' calls. */
-  perform(name: string, count: number, call: NodeCall, work: (call: Call) => unknown): Answer | Promise<Answer> {
+  perform(name: string, count: number, call: NodeCall, work: () => unknown): Answer | Promise<Answer> {
     return this.#account(name, count, call, (startedAt) => {
       this.#requireServing();
       this.#backend.activity.note(call.tenant, startedAt);
-      return work(call);
+      return work();
     });
   }
 

@@ -69,6 +69,8 @@ export class NodeCall implements Call {
   tenant: string;
   /** The size of its request. */
   bytes = 0;
+  /** Whether a write of its own has been sent on its way to the log. */
+  hasProposed = false;
   /** Set for a `slow` operation. */
   presence: Presence | undefined;
   /** Set while a write has yet to take its place in line. The socket's later writes must wait for this. */
@@ -140,7 +142,10 @@ export class NodeCall implements Call {
     if (request) command.request = request;
     const { forward = forwardWrites } = options;
     const limited = gate.limited(node.fsm.payersOf(command, token));
-    const answer = limited.length === 0 ? this.#send(command, forward) : this.#sendLimited(command, forward, limited);
+    const answer =
+      limited.length === 0
+        ? this.#send(command, forward)
+        : this.#sendLimited(command, forward, limited, options.isFirstAttempt);
     return answer as Promise<Result>;
   }
 
@@ -226,6 +231,7 @@ export class NodeCall implements Call {
 
   #send(command: Command, forward: boolean): Promise<unknown> {
     const { node, writes } = this.#backend;
+    this.hasProposed = true;
     const propose = (): Promise<unknown> => node.propose(command, { forward });
     const own = this.#connection?.writes;
     if (!own) return writes.add(this.tenant, this.bytes, propose);
@@ -238,7 +244,7 @@ export class NodeCall implements Call {
   }
 
   /** For tenants with a write rate. A retry, and a write that would change nothing, are answered without the log. */
-  async #sendLimited(command: Command, forward: boolean, tenants: string[]): Promise<unknown> {
+  async #sendLimited(command: Command, forward: boolean, tenants: string[], isFirstAttempt = false): Promise<unknown> {
     const { node, gate } = this.#backend;
     const { fsm } = node;
     const { request } = command;
@@ -246,7 +252,7 @@ export class NodeCall implements Call {
     if (first) return this.read({}, () => resultOf(first));
     let forecast = fsm.foresee(command, this.#token, node.estimatedLogTime);
     // An answer with a request id has to be remembered, and a read might miss the socket's unanswered writes.
-    if (forecast.type === "nothing" && !request && !this.#connection?.writes.count) {
+    if (forecast.type === "nothing" && (!request || isFirstAttempt) && !this.#connection?.writes.count) {
       const placed = Promise.withResolvers<void>();
       this.placing = placed.promise;
       try {

@@ -38,9 +38,15 @@ export class RespAdapter {
     const caller = new Caller(dispatcher, options.proposalTimeoutMs);
     const commands = new Map([...OWN_COMMANDS.map((command) => [command.name, command] as const), ...service.commands]);
     this.#options = options;
-    this.#around = { ...options, caller, commands, countSessions: () => this.size };
+    this.#around = {
+      ...options,
+      caller,
+      commands,
+      memory: new Shares(LIMITS.unparsedBytes),
+      countSessions: () => this.size,
+    };
     const batcher = new Batcher(caller, service, activity);
-    this.#parts = { pacer: dispatcher.pacer, batcher, memory: new Shares(LIMITS.unparsedBytes) };
+    this.#parts = { pacer: dispatcher.pacer, batcher };
   }
 
   get size(): number {
@@ -69,7 +75,9 @@ export class RespAdapter {
 
   /** Ends the oldest connection that has not said who it is, so that those cannot keep others out. */
   makeRoom(): boolean {
-    const oldest = this.#sessions.values().find((session) => !session.isAuthenticated && session.client.socket.open);
+    const oldest = this.#sessions
+      .values()
+      .find((session) => !session.client.isAuthenticated && session.client.socket.open);
     oldest?.client.socket.drop();
     return oldest !== undefined;
   }

@@ -22,6 +22,7 @@ export interface Order {
   /** How many keys it names, and at least 1. */
   keys: number;
   bytes: number;
+  goesAlone?: boolean;
 }
 
 /** Some of one connection's commands, in order. */
@@ -33,8 +34,8 @@ export interface Run {
   bytes: number;
   /** Whether the connection can take more replies. */
   hasRoom(): boolean;
-  /** An order with no result has not been run. */
-  done(results: (Result | undefined)[]): void;
+  /** The orders beyond the results have not been run. */
+  done(results: Result[]): void;
 }
 
 interface Group {
@@ -64,6 +65,10 @@ export class Batcher {
   }
 
   submit(run: Run): void {
+    if (run.orders[0]?.goesAlone) {
+      void this.#send({ runs: [run], keys: run.keys, bytes: run.bytes });
+      return;
+    }
     const groups = run.writes ? this.#writes : this.#reads;
     const group = groups.get(run.lane.id);
     if (group && group.keys + run.keys <= this.#mostKeys && group.bytes + run.bytes <= BATCH_BYTES) {
@@ -98,7 +103,7 @@ export class Batcher {
     const batch: Batch = { namespace: lane.namespace, protocol: lane.protocol, units };
     const look = (call: Call): Result[] | Promise<Result[]> =>
       call.read({}, (time) => (hasRoom() ? this.#service.read(batch, time, call.now) : []));
-    let results: (Result | undefined)[];
+    let results: Result[];
     try {
       results = await (writes
         ? this.#caller.write(lane, { commands: units.length, bytes }, (call, options) =>
@@ -117,11 +122,10 @@ export class Batcher {
   }
 }
 
-/** A tenant that is over its rate may still read and delete. So those are not refused with the rest, but tried again. */
-function refusalsOf(runs: Run[], error: ApiError): (Bytes | undefined)[] {
+/** A tenant that is over its rate may still read, delete and change nothing. So each unit is then tried by itself. */
+function refusalsOf(runs: Run[], error: ApiError): Bytes[] {
   const orders = runs.flatMap((run) => run.orders);
-  const reply = failure(error);
-  const blamed = ["stores", "removes"].find((effect) => orders.some((order) => order.effect === effect));
-  const isRate = error.details.quota === "maxWritesPerSecond";
-  return orders.map(({ effect }) => (isRate && effect !== blamed ? undefined : reply));
+  if (orders.length === 1 || error.details.quota !== "maxWritesPerSecond") return orders.map(() => failure(error));
+  for (const order of orders) order.goesAlone = true;
+  return [];
 }

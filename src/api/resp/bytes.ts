@@ -30,7 +30,9 @@ export function jsonOf(bytes: Bytes): string {
 /** The bytes that a stored value stands for. */
 export function bytesOf(json: string): Bytes {
   if (PLAIN_STRING.test(json)) return json.slice(1, -1);
-  if (!json.startsWith('"') && !isWrappedBytes(json)) return bytesOfText(json);
+  const encoded = wrappedBase64(json);
+  if (encoded !== undefined) return atob(encoded);
+  if (!json.startsWith('"')) return bytesOfText(json);
   const { buffer, byteOffset, length } = bytesOfJson(json);
   return Buffer.from(buffer, byteOffset, length).toString("latin1");
 }

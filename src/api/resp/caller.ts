@@ -11,6 +11,7 @@ import { ApiError } from "../../errors.ts";
 import { LIMITS } from "../../limits.ts";
 import type { Call, WriteOptions } from "../call.ts";
 import type { Dispatcher } from "../dispatcher.ts";
+import type { NodeCall } from "../node-call.ts";
 import type { Lane } from "./lane.ts";
 
 /** What the calls are counted under. */
@@ -48,14 +49,15 @@ export class Caller {
     const owner = lane.credential.type === "anonymous" ? "" : lane.credential.id;
     const requestId = `${this.#idPrefix}${this.#requests++}`;
     const settled = this.#settled.get(owner)?.splice(0, LIMITS.settledRequests) ?? [];
+    let isLogged = false;
     try {
-      const options = { forward: true, requestId, settled };
-      const result = await this.#persist(CALLS.write.name, lane, load, (call) => work(call, options));
-      this.#noteSettled(owner, [requestId]);
-      return result;
-    } catch (error) {
-      this.#noteSettled(owner, settled);
-      throw error;
+      return await this.#persist(CALLS.write.name, lane, load, async (call, isInDoubt) => {
+        const result = await work(call, { forward: true, requestId, settled, isFirstAttempt: !isInDoubt });
+        isLogged = call.hasProposed;
+        return result;
+      });
+    } finally {
+      this.#noteSettled(owner, isLogged ? [requestId] : settled);
     }
   }
 
@@ -64,13 +66,18 @@ export class Caller {
     this.#settled.getOrInsert(owner, []).push(...ids);
   }
 
-  async #persist<T>(name: string, lane: Lane, load: Load, work: (call: Call) => T | Promise<T>): Promise<T> {
+  async #persist<T>(
+    name: string,
+    lane: Lane,
+    load: Load,
+    work: (call: NodeCall, isInDoubt: boolean) => T | Promise<T>,
+  ): Promise<T> {
     const startedAt = performance.now();
     let isInDoubt = false;
     for (let pauseMs = PAUSE_MS.first; ; pauseMs = Math.min(2 * pauseMs, PAUSE_MS.longest)) {
       const call = this.#dispatcher.newCall(lane.credential);
       [call.tenant, call.bytes] = [lane.tenant, load.bytes];
-      const answer = await this.#dispatcher.perform(name, load.commands, call, work);
+      const answer = await this.#dispatcher.perform(name, load.commands, call, () => work(call, isInDoubt));
       if (!answer.error) return answer.result as T;
       const { code, details } = answer.error;
       isInDoubt ||= code === "outcome_unknown";

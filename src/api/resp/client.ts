@@ -5,6 +5,7 @@ import { ANONYMOUS, type Credential, tokenOf } from "../credentials.ts";
 import type { Dispatcher } from "../dispatcher.ts";
 import { NO_TENANT } from "../fairness/activity.ts";
 import type { Connections } from "../fairness/connections.ts";
+import type { Shares } from "../fairness/shares.ts";
 import { type Bytes, bytesOfText, textOf } from "./bytes.ts";
 import type { Caller } from "./caller.ts";
 import { type Lane, laneOf } from "./lane.ts";
@@ -14,11 +15,15 @@ import type { RespSocket } from "./socket.ts";
 import { PendingTransaction } from "./transaction.ts";
 
 export const DATABASES = 16;
+/** A command or a transaction may be this large whatever other connections hold. */
+export const OWN_BYTES = 64 * 1024;
 
 /** What all of a node's Redis connections share. */
 export interface Surroundings {
   dispatcher: Pick<Dispatcher, "authenticate" | "explain">;
   connections: Pick<Connections, "requireRoom" | "count" | "countOf">;
+  /** The node's memory for what is larger than that. */
+  memory: Shares;
   service: RedisService;
   caller: Caller;
   /** The adapter's own commands, and the service's. */
@@ -35,7 +40,7 @@ export class Client {
   readonly socket: RespSocket;
   readonly around: Surroundings;
   readonly connectedAt = performance.now();
-  readonly transaction = new PendingTransaction();
+  readonly transaction = new PendingTransaction((bytes) => this.mayHold(bytes));
   labels = { name: "", "lib-name": "", "lib-ver": "" };
   /** It has asked to leave. */
   isQuitting = false;
@@ -70,6 +75,15 @@ export class Client {
 
   set protocol(protocol: Protocol) {
     this.#lane = this.laneIn(this.#database, protocol);
+  }
+
+  /** Whose turns and memory it takes. */
+  get tenant(): string {
+    return this.isAuthenticated ? this.#lane.tenant : NO_TENANT;
+  }
+
+  mayHold(bytes: number): boolean {
+    return bytes <= OWN_BYTES || this.around.memory.hasRoom(this.tenant);
   }
 
   select(database: number): void {

@@ -7,7 +7,7 @@ import { type Client, DATABASES } from "./client.ts";
 import { type OwnCommand, own } from "./own-command.ts";
 import { array, bulk, integer, map, nil, OK, RedisError, shown, syntaxError, verbatim, wrongArity } from "./replies.ts";
 import { REDIS_VERSION } from "./server-commands.ts";
-import type { Argv } from "./service.ts";
+import { type Argv, SOON_MS, TOO_SOON } from "./service.ts";
 import { keysRefusal } from "./transaction.ts";
 
 const INT32 = 2n ** 31n;
@@ -123,11 +123,17 @@ async function watch([, ...names]: Argv, { lane, around, transaction }: Client):
   const refusal = lane.refusals.read ?? keysRefusal("This command", names.length, 0);
   if (refusal) throw refusal;
   const keys = names.map(keyOf);
-  const watches = await around.caller.read(lane, 1, (call) =>
-    call.read({}, (time) => keys.map((key) => around.service.watch(lane.namespace, key, time))),
-  );
-  transaction.watch(watches);
-  return OK;
+  const { namespace } = lane;
+  for (;;) {
+    const found = await around.caller.read(lane, 1, (call) =>
+      call.read({}, (time) => keys.map((key) => around.service.watch({ namespace, key }, time, call.now))),
+    );
+    if (found.every((each) => each !== TOO_SOON)) {
+      transaction.watch(found);
+      return OK;
+    }
+    await Bun.sleep(SOON_MS);
+  }
 }
 
 export const CONNECTION_COMMANDS: OwnCommand[] = [

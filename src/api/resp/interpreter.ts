@@ -8,7 +8,7 @@ import type { OwnCommand } from "./own-command.ts";
 import type { Pipeline } from "./pipeline.ts";
 import { failure, nilArray, RedisError, shown, wordsOf, wrongArity } from "./replies.ts";
 import { SERVER_COMMANDS } from "./server-commands.ts";
-import { type Argv, countKeys, fitsArity, isWriting, type Signature } from "./service.ts";
+import { type Argv, countKeys, fitsArity, type Signature } from "./service.ts";
 import { keysRefusal } from "./transaction.ts";
 
 export const OWN_COMMANDS: OwnCommand[] = [...CONNECTION_COMMANDS, ...SERVER_COMMANDS];
@@ -62,8 +62,7 @@ export class Interpreter {
 
   /** Answers a command that will not be run, which also dooms an open transaction. */
   refuse(error: unknown): void {
-    const { transaction } = this.#client;
-    transaction.isSpoiled ||= transaction.isOpen;
+    this.#client.transaction.spoil();
     this.#pipeline.addReply(failure(this.#explain(error)));
   }
 
@@ -72,7 +71,7 @@ export class Interpreter {
     const { transaction, around } = client;
     const { database = client.database } = transaction;
     const lane = database === client.database ? client.lane : client.laneIn(database);
-    const [keys, writes] = [countKeys(command, argv) || 1, isWriting(command)];
+    const [keys, writes] = [countKeys(command, argv) || 1, command.effect === "writes"];
     const refusal = writes ? lane.refusals.write : lane.refusals.read;
     if (refusal) throw refusal;
     const excess = keysRefusal("This command", keys, writes ? keys : 0);

@@ -26,7 +26,7 @@ export class BrokenStream extends RedisError {
 
 export interface Allowance {
   readonly isAuthenticated: boolean;
-  /** Whether the node has memory for this many more bytes from the connection. */
+  /** Whether the node has memory for a command of this size. */
   mayHold(bytes: number): boolean;
 }
 
@@ -53,8 +53,9 @@ export class CommandParser {
     return this.#buffer.length - this.#at;
   }
 
+  /** Of a command that is not yet complete. */
   get heldBytes(): number {
-    return this.unreadBytes + (this.#argv ? this.commandBytes : 0);
+    return this.#argv ? this.commandBytes : 0;
   }
 
   get isInCommand(): boolean {
@@ -79,7 +80,7 @@ export class CommandParser {
     return undefined;
   }
 
-  #readInline(): Bytes[] | undefined {
+  #readInline(): Bytes[] | ApiError | undefined {
     const end = this.#buffer.indexOf(LF, this.#at);
     const limit = this.#allowance.isAuthenticated ? LIMITS.respInlineBytes : LIMITS.respAnonymousBytes;
     if ((end < 0 ? this.#buffer.length : end) - this.#at > limit) throw new BrokenStream("too big inline request");
@@ -89,7 +90,8 @@ export class CommandParser {
     const argv = line.length === 0 || line === "\r" ? [] : splitInline(line);
     if (!argv) throw new BrokenStream("unbalanced quotes in request");
     this.commandBytes = line.length + ARGUMENT_BYTES * argv.length;
-    return argv.length > 0 ? argv : undefined;
+    if (argv.length === 0) return undefined;
+    return this.#allowance.mayHold(this.commandBytes) ? argv : noMemory();
   }
 
   #readCount(): ApiError | undefined {
@@ -176,5 +178,8 @@ export class CommandParser {
 }
 
 export function noMemory(): ApiError {
-  return new ApiError("overloaded", "This node holds too many large commands. This one was not applied; retry.");
+  return new ApiError(
+    "overloaded",
+    "This node holds too many large commands and transactions. This one was not applied; retry.",
+  );
 }

@@ -8,14 +8,13 @@
 import { BATCH_BYTES, type Batcher, type Order } from "./batcher.ts";
 import type { Bytes } from "./bytes.ts";
 import type { Lane } from "./lane.ts";
-import { type Result, TOO_SOON } from "./service.ts";
+import { type Result, SOON_MS, TOO_SOON } from "./service.ts";
 import type { RespSocket } from "./socket.ts";
 
 /** No more commands are taken while this many wait. */
 const MOST = { commands: 1024, bytes: 2 * BATCH_BYTES };
 /** The reply to a read with more arguments may be too large for a log entry's answer. */
 const RIDER_ARGUMENTS = 4;
-const SOON_MS = 5;
 
 /** A command on keys. */
 export interface Request extends Order {
@@ -34,7 +33,7 @@ interface Slot {
 
 export class Pipeline {
   /** Of the commands that wait. */
-  bytes = 0;
+  #bytes = 0;
   readonly #socket: Pick<RespSocket, "reply" | "hasRoom">;
   readonly #batcher: Pick<Batcher, "submit" | "mostKeys">;
   readonly #onProgress: () => void;
@@ -57,8 +56,13 @@ export class Pipeline {
     return this.#slots.length === 0;
   }
 
+  /** Beyond what it takes of small commands. */
+  get excessBytes(): number {
+    return this.#bytes - MOST.bytes;
+  }
+
   get takesMore(): boolean {
-    return !this.#isHeld && this.#slots.length < MOST.commands && this.bytes < MOST.bytes;
+    return !this.#isHeld && this.#slots.length < MOST.commands && this.#bytes < MOST.bytes;
   }
 
   addReply(reply: Bytes): void {
@@ -86,7 +90,7 @@ export class Pipeline {
     let count = 0;
     for (let slot = slots[0]; slot?.reply !== undefined; slot = slots[++count]) {
       this.#socket.reply(slot.reply);
-      this.bytes -= slot.bytes;
+      this.#bytes -= slot.bytes;
     }
     if (count < slots.length) slots.splice(0, count);
     else {
@@ -111,10 +115,10 @@ export class Pipeline {
 
   #add(slot: Slot): void {
     this.#slots.push(slot);
-    this.bytes += slot.bytes;
+    this.#bytes += slot.bytes;
   }
 
-  #submit({ lane, effect }: Request): void {
+  #submit({ lane, effect, goesAlone }: Request): void {
     const writes = effect !== "reads";
     const taken: Slot[] = [];
     let [keys, bytes, kept] = [0, 0, 0];
@@ -125,7 +129,7 @@ export class Pipeline {
       const isAlike = writes === (request.effect !== "reads");
       const mayRide = writes && Array.isArray(request.unit) && request.unit.length <= RIDER_ARGUMENTS;
       const fits = keys + request.keys <= this.#batcher.mostKeys && bytes + request.bytes <= BATCH_BYTES;
-      if (kept > 0 && !(fits && (isAlike || mayRide))) break;
+      if (kept > 0 && (goesAlone || !(fits && (isAlike || mayRide)))) break;
       taken.push(slot);
       keys += request.keys;
       bytes += request.bytes;
@@ -133,11 +137,11 @@ export class Pipeline {
     }
     taken.length = kept;
     const orders = taken.map(({ request }) => request as Request);
-    const done = (results: (Result | undefined)[]): void => this.#settle(taken, results);
+    const done = (results: Result[]): void => this.#settle(taken, results);
     this.#batcher.submit({ lane, writes, orders, keys, bytes, hasRoom: this.#hasRoom, done });
   }
 
-  #settle(taken: Slot[], results: (Result | undefined)[]): void {
+  #settle(taken: Slot[], results: Result[]): void {
     for (let at = 0; at < results.length; at++) {
       const [slot, result] = [taken[at] as Slot, results[at]];
       const request = slot.request as Request;

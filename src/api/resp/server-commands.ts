@@ -10,7 +10,7 @@ import { type Client, DATABASES } from "./client.ts";
 import { Glob } from "./glob.ts";
 import { type OwnCommand, own } from "./own-command.ts";
 import { array, bulk, integer, map, nil, RedisError, set, syntaxError, verbatim } from "./replies.ts";
-import { type Argv, countKeys, fitsArity, isWriting, type Signature } from "./service.ts";
+import { type Argv, countKeys, fitsArity, type Signature } from "./service.ts";
 
 /** The first release of Redis with all the commands that are offered here. Clients choose what to send by it. */
 export const REDIS_VERSION = "8.4.0";
@@ -93,7 +93,7 @@ function configGet([, , ...patterns]: Argv, { protocol }: Client): Bytes {
 function describe(command: Signature | undefined, { protocol }: Client): Bytes {
   if (!command) return nil(protocol);
   const { name, arity, effect, keys = [0, 0, 0] } = command;
-  const flags = effect === "none" ? [] : [isWriting(command) ? "+write\r\n" : "+readonly\r\n"];
+  const flags = effect === "none" ? [] : [effect === "writes" ? "+write\r\n" : "+readonly\r\n"];
   const none = set([], protocol);
   return array([bulk(name), integer(arity), set(flags, protocol), ...keys.map(integer), none, none, none, none]);
 }

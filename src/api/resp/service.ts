@@ -10,8 +10,8 @@ export interface Signature {
   name: string;
   /** Counts the name. If it is negative, the command takes at least that many. */
   arity: number;
-  /** A command that `removes` stores nothing. One that `searches` reads, and may take many turns. */
-  effect: "reads" | "searches" | "stores" | "removes" | "none";
+  /** A command that `searches` reads, and may take many turns. */
+  effect: "reads" | "searches" | "writes" | "none";
   /** The places of its first and last key, where -1 is the last argument, and the step between keys. */
   keys?: [first: number, last: number, step: number];
 }
@@ -49,6 +49,7 @@ export interface Batch {
 
 /** A read has met a key whose time is up, but whose expiry has yet to apply. It must be made again in a moment. */
 export const TOO_SOON = false;
+export const SOON_MS = 5;
 
 /** A reply; a transaction's replies, or null if a watched key has changed; or the unit to run next in this one's place. */
 export type Result = Bytes | Bytes[] | null | Remainder | typeof TOO_SOON;
@@ -60,17 +61,13 @@ export interface RedisService {
   read(batch: Batch, time: number, now: number): Result[];
   write(batch: Batch, options: WriteOptions, call: Call): Promise<Result[]>;
   search(namespace: string, argv: Argv, call: Call): Promise<Bytes>;
-  /** Call it inside `Call.read`. */
-  watch(namespace: string, key: string, time: number): Watch;
+  /** Call it as `read`. */
+  watch(address: Pick<Watch, "namespace" | "key">, time: number, now: number): Watch | typeof TOO_SOON;
   countKeys(namespace: string): number;
 }
 
 export function fitsArity({ arity }: Pick<Signature, "arity">, argv: Bytes[]): boolean {
   return arity < 0 ? argv.length >= -arity : argv.length === arity;
-}
-
-export function isWriting({ effect }: Signature): boolean {
-  return effect === "stores" || effect === "removes";
 }
 
 export function countKeys({ keys }: Signature, argv: Bytes[]): number {

@@ -3,18 +3,15 @@ import { ApiError } from "../../errors.ts";
 import { LIMITS } from "../../limits.ts";
 import { NO_TENANT } from "../fairness/activity.ts";
 import type { Pacer } from "../fairness/pacer.ts";
-import type { Shares } from "../fairness/shares.ts";
 import type { Batcher } from "./batcher.ts";
-import type { Client } from "./client.ts";
+import { type Client, OWN_BYTES } from "./client.ts";
 import { Interpreter } from "./interpreter.ts";
-import { type Allowance, BrokenStream, CommandParser } from "./parser.ts";
+import { BrokenStream, CommandParser } from "./parser.ts";
 import { Pipeline } from "./pipeline.ts";
 import type { Argv } from "./service.ts";
 
 /** Reading stops while this much has yet to be looked at. It is above the longest line. */
 const UNREAD_BYTES = 2 * LIMITS.respInlineBytes;
-/** A connection may hold this much whatever others hold. */
-const OWN_BYTES = 64 * 1024;
 const COMMANDS_PER_LOOK_AT_CLOCK = 32;
 /** A web page can make a browser send HTTP to this port, with commands in the body. These lines come before that. */
 const HTTP = /^(post|host:)$/i;
@@ -22,14 +19,12 @@ const HTTP = /^(post|host:)$/i;
 export interface SessionParts {
   pacer: Pick<Pacer, "run" | "later" | "hasTime">;
   batcher: Batcher;
-  /** The node's memory for commands that are incomplete, queued or unanswered. */
-  memory: Shares;
 }
 
-export class RespSession implements Allowance {
+export class RespSession {
   readonly client: Client;
   readonly #parts: SessionParts;
-  readonly #parser = new CommandParser(this);
+  readonly #parser: CommandParser;
   readonly #pipeline: Pipeline;
   readonly #interpreter: Interpreter;
   #isInLine = false;
@@ -43,20 +38,13 @@ export class RespSession implements Allowance {
   constructor(client: Client, parts: SessionParts) {
     this.client = client;
     this.#parts = parts;
+    this.#parser = new CommandParser(client);
     this.#pipeline = new Pipeline(client.socket, parts.batcher, this.#resume);
     this.#interpreter = new Interpreter(client, this.#pipeline);
   }
 
-  get isAuthenticated(): boolean {
-    return this.client.isAuthenticated;
-  }
-
   get isIdle(): boolean {
     return this.#pipeline.isEmpty;
-  }
-
-  mayHold(bytes: number): boolean {
-    return bytes + this.client.transaction.bytes <= OWN_BYTES || this.#parts.memory.hasRoom(this.#tenant);
   }
 
   receive(chunk: Buffer): void {
@@ -90,14 +78,10 @@ export class RespSession implements Allowance {
     const { socket } = this.client;
     const isMidway = this.#isStarved && this.#parser.isInCommand;
     this.#silentMs = isMidway ? this.#silentMs + elapsedMs : 0;
-    this.#anonymousMs = this.isAuthenticated ? 0 : this.#anonymousMs + elapsedMs;
+    this.#anonymousMs = this.client.isAuthenticated ? 0 : this.#anonymousMs + elapsedMs;
     const stalledMs = socket.unsentBytes > 0 ? socket.stalledMs : 0;
     if (Math.max(this.#silentMs, this.#anonymousMs, stalledMs) >= LIMITS.stalledClientMs) socket.drop();
     else if (!this.#isStarved || !this.isIdle) this.#resume();
-  }
-
-  get #tenant(): string {
-    return this.isAuthenticated ? this.client.lane.tenant : NO_TENANT;
   }
 
   /** Replies leave at once. Only new work waits for a turn. */
@@ -109,7 +93,7 @@ export class RespSession implements Allowance {
       return;
     }
     this.#isInLine = true;
-    void this.#parts.pacer.run(this.#tenant, this.#work);
+    void this.#parts.pacer.run(this.client.tenant, this.#work);
     if (this.#isInLine) this.client.socket.flush();
   };
 
@@ -122,7 +106,7 @@ export class RespSession implements Allowance {
       if (count % COMMANDS_PER_LOOK_AT_CLOCK !== 0 && !this.isIdle) continue;
       if (this.#isStarved || pacer.hasTime) continue;
       this.#isInLine = true;
-      pacer.later(this.#tenant, this.#work);
+      pacer.later(this.client.tenant, this.#work);
       break;
     }
     if (socket.open) this.#carryOn();
@@ -148,7 +132,7 @@ export class RespSession implements Allowance {
     this.#pipeline.advance();
     socket.flush();
     if (this.isIdle && this.#isStarved && (isQuitting || this.#hasSentAll)) socket.end();
-    else if (!this.isAuthenticated && this.isIdle && socket.unsentBytes > OWN_BYTES) socket.drop();
+    else if (!this.client.isAuthenticated && this.isIdle && socket.unsentBytes > OWN_BYTES) socket.drop();
     else this.#throttle();
   }
 
@@ -157,14 +141,15 @@ export class RespSession implements Allowance {
     this.#account();
   }
 
+  /** Only what `mayHold` was asked about counts, so that one tenant's connections cannot take the others' share. */
   #account(): void {
-    const { socket, transaction } = this.client;
-    const total = socket.open ? this.#parser.heldBytes + this.#pipeline.bytes + transaction.bytes : 0;
-    const bytes = Math.max(0, total - OWN_BYTES);
+    const { socket, transaction, around, tenant } = this.client;
+    const beyond = (bytes: number): number => (socket.open ? Math.max(0, bytes - OWN_BYTES) : 0);
+    const bytes = beyond(this.#parser.heldBytes) + beyond(transaction.bytes) + beyond(this.#pipeline.excessBytes);
     const held = this.#held;
     if (bytes === 0 && held.bytes === 0) return;
-    this.#parts.memory.add(held.tenant, -held.bytes);
-    [held.tenant, held.bytes] = [this.#tenant, bytes];
-    this.#parts.memory.add(held.tenant, bytes);
+    around.memory.add(held.tenant, -held.bytes);
+    [held.tenant, held.bytes] = [tenant, bytes];
+    around.memory.add(tenant, bytes);
   }
 }

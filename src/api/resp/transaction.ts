@@ -3,16 +3,17 @@ import { type ApiError, tooLarge } from "../../errors.ts";
 import { LIMITS } from "../../limits.ts";
 import type { Order } from "./batcher.ts";
 import type { Bytes } from "./bytes.ts";
+import { noMemory } from "./parser.ts";
 import { array, nilArray, type Protocol } from "./replies.ts";
 import type { Argv, Signature, Transaction, Watch } from "./service.ts";
 
 /** About what a watch or a step takes besides its names, in memory and in the log. */
-const OVERHEAD_BYTES = 80;
+const OVERHEAD_BYTES = 160;
 
 /** Why so many keys cannot be dealt with at one moment, if they cannot. */
 export function keysRefusal(what: string, named: number, written: number): ApiError | undefined {
-  if (written > LIMITS.respWrittenKeys) return tooLarge(what, LIMITS.respWrittenKeys, "keys to write");
-  return named > LIMITS.respKeys ? tooLarge(what, LIMITS.respKeys, "keys") : undefined;
+  if (written > LIMITS.respWrittenKeys) return tooLarge(what, LIMITS.respWrittenKeys, "writes of a key");
+  return named > LIMITS.respKeys ? tooLarge(what, LIMITS.respKeys, "keys, counting each mention") : undefined;
 }
 
 export class PendingTransaction {
@@ -22,12 +23,18 @@ export class PendingTransaction {
   isSpoiled = false;
   /** It watched keys as somebody else, so EXEC must take them to have changed. */
   isDisowned = false;
+  readonly #mayHold: (bytes: number) => boolean;
   #watches = new Map<string, Watch>();
   #steps: Transaction["steps"] = [];
   /** In order: the connection's own commands, and undefined for each step. */
   #queued: ((() => Bytes) | undefined)[] = [];
   #effect: Order["effect"] = "reads";
   #counts = { keys: 0, written: 0, stepBytes: 0, watchBytes: 0 };
+
+  /** `mayHold` says whether the node has memory for a transaction of this size. */
+  constructor(mayHold: (bytes: number) => boolean) {
+    this.#mayHold = mayHold;
+  }
 
   get isOpen(): boolean {
     return this.database !== undefined;
@@ -68,15 +75,23 @@ export class PendingTransaction {
     const wasWatching = this.isDisowned || this.#watches.size > 0;
     this.unwatch();
     this.isDisowned = wasWatching;
-    this.isSpoiled ||= this.isOpen;
+    this.spoil();
+  }
+
+  /** Dooms it if it is open, and lets go of what it holds. */
+  spoil(): void {
+    const { database } = this;
+    if (database === undefined) return;
+    this.discard();
+    [this.database, this.isSpoiled] = [database, true];
   }
 
   addStep(namespace: string, argv: Argv, { effect }: Signature, keys: number, bytes: number): void {
-    const writes = effect === "stores" || effect === "removes";
+    const writes = effect === "writes";
     if (!this.#admit(keys, writes ? keys : 0, bytes + namespace.length + OVERHEAD_BYTES)) return;
     this.#steps.push({ namespace, argv });
     this.#queued.push(undefined);
-    if (writes && this.#effect !== "stores") this.#effect = effect;
+    if (writes) this.#effect = effect;
   }
 
   /** `run` must not throw. */
@@ -119,5 +134,6 @@ export class PendingTransaction {
     const refusal = keysRefusal("This transaction", counts.keys + this.#watches.size + keys, counts.written + written);
     if (refusal) throw refusal;
     if (this.bytes + bytes > LIMITS.requestBytes) throw tooLarge("This transaction", LIMITS.requestBytes);
+    if (!this.#mayHold(this.bytes + bytes)) throw noMemory();
   }
 }

@@ -122,9 +122,9 @@ export class Writes implements Family {
     this.#history = history;
   }
 
-  /** Stores a value as `set` would, for a feature with commands of its own. */
-  store(current: Entry | undefined, draft: Draft, context: Context): void {
-    if (!current || !this.#isSkipped(draft, current, draft, context)) this.#keys.put(current, draft, context);
+  /** Whether a `set` would be left out, for a feature with commands of its own. */
+  leavesUnchanged(current: Entry, draft: Draft, context: Context): boolean {
+    return this.#isSkipped(draft, current, draft, context);
   }
 
   #run(step: Step, context: Context): StepResult {

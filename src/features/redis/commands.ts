@@ -6,6 +6,7 @@ import { type Context, type Family, type Forecast, handler } from "../../fsm/com
 import { LIMITS } from "../../limits.ts";
 import { extractTenantId } from "../../namespace/grammar.ts";
 import { RESP_VERSION } from "../../versions.ts";
+import { NeedsLog } from "./database.ts";
 import { DEFINITIONS, type Runner } from "./runner.ts";
 
 const argv = z.tuple([z.string().refine((name) => DEFINITIONS.has(name))], z.string());
@@ -43,12 +44,16 @@ export class RedisWrites implements Family {
     this.#runner = runner;
   }
 
-  #foresee(batch: Batch, { time }: Context): Forecast<Result[]> {
-    const count = batch.units.flatMap(commandsOf).filter(([name]) => DEFINITIONS.get(name)?.effect === "stores").length;
-    if (count > 0) return { type: "writes", count };
+  #foresee(batch: Batch, context: Context): Forecast<Result[]> {
     const targets: string[] = [];
-    this.#runner.run(batch, { type: "foresee", time, targets });
-    return targets.length > 0 ? { type: "removal", targets } : { type: "writes", count: 1 };
+    try {
+      const result = this.#runner.run(batch, { type: "foresee", time: context.time, context, targets });
+      return targets.length > 0 ? { type: "removal", targets } : { type: "nothing", outcome: { result } };
+    } catch (error) {
+      if (!(error instanceof NeedsLog)) throw error;
+      const writes = batch.units.flatMap(commandsOf).filter(([name]) => DEFINITIONS.get(name)?.effect === "writes");
+      return { type: "writes", count: Math.max(1, writes.length) };
+    }
   }
 }
 

@@ -4,9 +4,7 @@ import type { Bytes } from "../../api/resp/bytes.ts";
 import { RedisError } from "../../api/resp/replies.ts";
 import type { Database } from "./database.ts";
 import { type LongDouble, parseLongDouble, sumText } from "./long-double.ts";
-
-/** The work of one digit or power of two in a float, which may have thousands. */
-const DIGIT_COST = 16;
+import { COST } from "./work.ts";
 
 export function integerSum(value: bigint, by: bigint): bigint {
   const sum = value + by;
@@ -16,7 +14,7 @@ export function integerSum(value: bigint, by: bigint): bigint {
 
 export function floatOf(bytes: Bytes, db: Database, complaint = "value is not a valid float"): LongDouble {
   const value = parseLongDouble(bytes);
-  db.spend(DIGIT_COST * (bytes.length + (typeof value === "object" ? Math.abs(value.exponent) : 0)));
+  db.spend(COST.digit * (bytes.length + (typeof value === "object" ? Math.abs(value.exponent) : 0)));
   if (value === undefined) throw new RedisError(`ERR ${complaint}`);
   return value;
 }

@@ -2,39 +2,39 @@
 import type { Bytes } from "../../api/resp/bytes.ts";
 import { bytesOf } from "../../api/resp/bytes.ts";
 import { bulk, nil, type Protocol, RedisError } from "../../api/resp/replies.ts";
-import { ApiError, invariant } from "../../errors.ts";
+import { invariant } from "../../errors.ts";
 import type { Entry } from "../../fsm/changes.ts";
 import type { Context } from "../../fsm/command.ts";
 import { LIMITS } from "../../limits.ts";
 import { targetOf } from "../keys/foresight.ts";
 import type { KeyParts } from "../keys/parts.ts";
 import { type Fields, fieldsOf, isHash, isObject } from "./hash-text.ts";
+import { COST, costOfKey, MOST_WORK, TooMuchWork } from "./work.ts";
 
 /** What ends a key. */
 export type Lifetime = Pick<Entry, "expiresAt" | "dated" | "lease">;
 
 export const FOREVER: Lifetime = { expiresAt: null, dated: undefined, lease: null };
 
-/** What a byte costs in work, where reading one costs 1. */
-const COST = { written: 2, parsed: 8 };
+interface Parsed {
+  text: string;
+  fields: Fields;
+  isHash?: boolean;
+}
 
 /** How a unit is run. */
 export type Mode =
   /** `now` is the present as this node knows it, which is later than the last entry's `time`. */
   | { type: "read"; time: number; now: number }
-  /** Removals are only noted. */
-  | { type: "foresee"; time: number; targets: string[] }
+  /** Nothing is changed, and removals are only noted. */
+  | { type: "foresee"; time: number; context: Context; targets: string[] }
   | { type: "write"; time: number; context: Context; actor: string };
 
 /** A read cannot tell whether this key has expired: an entry from before its deadline may still be on its way. */
 export class ExpiryPending extends Error {}
 
-/** Refuses the whole unit, and not only the command that it is thrown in. */
-export class TooMuchWork extends ApiError {
-  constructor(what: string, limit: number) {
-    super("too_large", `${what} is over the limit of ${limit} bytes. Nothing was applied.`, { limit });
-  }
-}
+/** What is being foreseen would store something, or has a reply that only the log can give. */
+export class NeedsLog extends Error {}
 
 export function wrongType(): RedisError {
   return new RedisError("WRONGTYPE Operation against a key holding the wrong kind of value");
@@ -45,12 +45,11 @@ export class Database {
   readonly protocol: Protocol;
   readonly parts: KeyParts;
   readonly mode: Mode;
-  /** So far, in units of one byte read. Every replica counts the same. */
+  /** So far, by the costs in `work.ts`. */
   work = 0;
   #replyBytes = 0;
-  /** What the unit has just written or parsed, which it costs nothing to meet again. */
-  #written: string | undefined;
-  #parsed: { text: string; fields: Fields } | undefined;
+  /** The hash that the unit has last parsed or written, which it costs nothing to meet again. */
+  #parsed: Parsed | undefined;
 
   constructor(parts: KeyParts, mode: Mode, namespace: string, protocol: Protocol) {
     this.parts = parts;
@@ -64,25 +63,35 @@ export class Database {
     return Math.floor(this.parts.calendar.dateAt(mode.type === "read" ? mode.now : mode.time));
   }
 
+  /** For a reply that changes with the date. What is foreseen may be answered as of a time that is long past. */
+  requireExactDate(): void {
+    if (this.mode.type === "foresee") throw new NeedsLog();
+  }
+
   spend(work: number): void {
     this.work += work;
-    if (this.work > LIMITS.batchTouchedBytes)
-      throw new TooMuchWork("The stored data that this reads, parses or rewrites", LIMITS.batchTouchedBytes);
+    if (this.work > MOST_WORK.unit) throw new TooMuchWork("The work on stored data", MOST_WORK.unit, "steps");
   }
 
   find(key: string): Entry | undefined {
     const { mode, namespace } = this;
     const { keys } = this.parts;
+    this.spend(costOfKey(key));
     const entry =
       mode.type === "write" ? keys.current({ namespace, key }, mode.context) : keys.get({ namespace, key }, mode.time);
     if (!entry) return undefined;
     if (mode.type === "read" && !keys.isLive(entry, mode.now)) throw new ExpiryPending();
-    if (entry.value !== this.#written) this.spend(entry.value.length);
+    if (entry.value !== this.#parsed?.text) this.spend(COST.byte * entry.value.length);
     return entry;
   }
 
   isHash({ value }: Entry): boolean {
-    return isObject(value) && isHash(this.#fieldsOf(value));
+    const parsed = this.#parse(value);
+    if (parsed && parsed.isHash === undefined) {
+      this.spend(COST.byte * value.length);
+      parsed.isHash = isHash(parsed.fields);
+    }
+    return parsed?.isHash ?? false;
   }
 
   /** Like `find`, for a command that takes no hash. */
@@ -92,22 +101,38 @@ export class Database {
     return entry;
   }
 
-  /** Any object will do, even one with members that are not strings. The fields must not be changed. */
+  /** Any object will do, even one with members that are not strings. */
   fieldsOf(entry: Entry | undefined): ReadonlyMap<string, string> {
-    if (entry && !isObject(entry.value)) throw wrongType();
-    return entry ? this.#fieldsOf(entry.value) : new Map();
+    const parsed = entry && this.#parse(entry.value);
+    if (entry && !parsed) throw wrongType();
+    return parsed?.fields ?? new Map();
+  }
+
+  /** Likewise, for a command that changes them, and then gives them to `put`. */
+  takeFields(entry: Entry | undefined): Fields {
+    const fields = this.fieldsOf(entry) as Fields;
+    this.#parsed = undefined;
+    return fields;
+  }
+
+  /** The bytes that a stored value stands for. */
+  bytesOf(json: string): Bytes {
+    const bytes = bytesOf(json);
+    this.spend((bytes.length === json.length - 2 ? COST.byte : COST.encodedByte) * json.length);
+    return bytes;
   }
 
   /** The reply that gives a stored value, or that there is none. */
   reply(json: string | undefined): Bytes {
-    return json === undefined ? nil(this.protocol) : this.bulk(bytesOf(json));
+    return json === undefined ? nil(this.protocol) : this.bulk(this.bytesOf(json));
   }
 
   bulk(bytes: Bytes): Bytes {
     // The answer to a write may have to be remembered for a retry.
-    const limit = this.mode.type === "read" ? LIMITS.mgetBytes : LIMITS.batchReadBytes;
+    const limit = this.mode.type === "read" ? LIMITS.respReplyBytes : LIMITS.batchReadBytes;
     this.#replyBytes += bytes.length;
-    if (this.#replyBytes > limit) throw new TooMuchWork("The reply", limit);
+    if (this.#replyBytes > limit) throw new TooMuchWork("The reply", limit, "bytes");
+    this.spend(COST.item + COST.byte * bytes.length);
     return bulk(bytes);
   }
 
@@ -126,18 +151,16 @@ export class Database {
     fields?: Fields,
   ): void {
     const { mode, namespace } = this;
-    invariant(mode.type === "write", "a command that stores is run only from the log");
+    invariant(mode.type !== "read", "a command that stores is not run as a read");
     const { expiresAt, dated, lease } = lifetime;
     const { keys, writes } = this.parts;
-    this.spend(COST.written * value.length);
+    this.spend(COST.writtenByte * value.length);
+    const [updatedBy, sources] = [mode.type === "write" ? mode.actor : "", current?.sources ?? null];
+    const draft = { namespace, key, value, updatedBy, expiresAt, dated, lease, sources };
+    if (current && writes.leavesUnchanged(current, draft, mode.context)) return;
+    if (mode.type === "foresee") throw new NeedsLog();
     if (lease !== null && lease !== current?.lease) keys.lifetimes?.require(lease, namespace, mode.context);
-    const sources = current?.sources ?? null;
-    writes.store(
-      current,
-      { namespace, key, value, updatedBy: mode.actor, expiresAt, dated, lease, sources },
-      mode.context,
-    );
-    this.#written = value;
+    keys.put(current, draft, mode.context);
     if (fields) this.#parsed = { text: value, fields };
   }
 
@@ -148,11 +171,15 @@ export class Database {
     else mode.targets.push(targetOf(entry));
   }
 
-  #fieldsOf(text: string): Fields {
-    if (this.#parsed?.text !== text) {
-      this.spend(COST.parsed * text.length);
-      this.#parsed = { text, fields: fieldsOf(text) };
-    }
-    return this.#parsed.fields;
+  /** Undefined unless it is an object. */
+  #parse(text: string): Parsed | undefined {
+    if (!text.startsWith("{")) return undefined;
+    if (this.#parsed?.text === text) return this.#parsed;
+    this.spend(COST.byte * text.length);
+    if (!isObject(text)) return undefined;
+    const fields = fieldsOf(text);
+    this.spend(COST.item * fields.size + COST.byte * text.length);
+    this.#parsed = { text, fields };
+    return this.#parsed;
   }
 }

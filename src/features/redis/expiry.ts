@@ -60,11 +60,12 @@ function conditionsOf(options: Bytes[]): Set<string> {
 }
 
 function expire(name: string, unit: TimeUnit): Definition {
-  return define(name, -3, "stores", ([, key = "", amount = "", ...options], db) => {
+  return define(name, -3, "writes", ([, key = "", amount = "", ...options], db) => {
     const only = conditionsOf(options);
     const expiry = expiryOf(name, amount, unit, db, INT64.min);
     const entry = db.find(key);
     if (!entry) return integer(0);
+    if (only.has("gt") || only.has("lt")) db.requireExactDate();
     const end = db.endOf(entry) ?? Number.POSITIVE_INFINITY;
     const holds = {
       nx: !Number.isFinite(end),
@@ -83,6 +84,7 @@ function tell(name: string, { ms, isDate }: TimeUnit): Definition {
     const entry = db.find(key);
     const end = entry && db.endOf(entry);
     if (end === undefined || end === null) return integer(entry ? -1 : -2);
+    db.requireExactDate();
     return integer(Math.round((isDate ? end : end - db.date) / Number(ms)));
   });
 }
@@ -96,7 +98,7 @@ export const EXPIRY_COMMANDS: Definition[] = [
   tell("pttl", UNITS.px),
   tell("expiretime", UNITS.exat),
   tell("pexpiretime", UNITS.pxat),
-  define("persist", 2, "stores", ([, key = ""], db) => {
+  define("persist", 2, "writes", ([, key = ""], db) => {
     const entry = db.find(key);
     return integer(entry !== undefined && persist(db, entry));
   }),

@@ -25,7 +25,7 @@ function removeIf(argv: string[], db: Database): Bytes {
   if (!entry) return integer(0);
   if (db.isHash(entry)) throw new RedisError("ERR Key should be of string type if conditions are specified");
   if (!isComparison(comparison)) throw new RedisError("ERR Invalid condition. Use IFEQ, IFNE, IFDEQ, or IFDNE");
-  const holds = compares(comparison, argv[3] as Bytes, entry);
+  const holds = compares(comparison, argv[3] as Bytes, db.bytesOf(entry.value));
   if (holds) db.remove(entry);
   return integer(holds);
 }
@@ -42,21 +42,21 @@ function rename([, from = "", to = ""]: string[], db: Database, replaces: boolea
 }
 
 export const GENERIC_COMMANDS: Definition[] = [
-  define("del", -2, "removes", remove, "all"),
-  define("unlink", -2, "removes", remove, "all"),
-  define("delex", -2, "removes", removeIf),
+  define("del", -2, "writes", remove, "all"),
+  define("unlink", -2, "writes", remove, "all"),
+  define("delex", -2, "writes", removeIf),
   define("exists", -2, "reads", ([, ...keys], db) => integer(keys.filter((key) => db.find(key)).length), "all"),
   define("type", 2, "reads", ([, key = ""], db) => `+${typeOf(db.find(key), db)}\r\n`),
   define(
     "rename",
     3,
-    "stores",
+    "writes",
     (argv, db) => {
       rename(argv, db, true);
       return OK;
     },
     "two",
   ),
-  define("renamenx", 3, "stores", (argv, db) => integer(rename(argv, db, false)), "two"),
+  define("renamenx", 3, "writes", (argv, db) => integer(rename(argv, db, false)), "two"),
   define("dbsize", 1, "reads", (_, db) => integer(db.parts.inventory.keysIn(db.namespace)), "none"),
 ];

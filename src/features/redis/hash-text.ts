@@ -16,10 +16,17 @@ export function fieldsOf(json: string): Fields {
   return fields;
 }
 
+function membersOf(fields: Fields): string {
+  return Array.from(fields, ([name, json]) => `${JSON.stringify(name)}:${json}`).join(",");
+}
+
+/** `json` has members, and none of the new ones. */
+export function extended(json: string, added: Fields): string {
+  return `${json.slice(0, -1)},${membersOf(added)}}`;
+}
+
 export function hashText(fields: Fields): string {
-  const members: string[] = [];
-  for (const [name, json] of fields) members.push(`${JSON.stringify(name)}:${json}`);
-  const text = `{${members.join(",")}}`;
+  const text = `{${membersOf(fields)}}`;
   if (fields.size !== 1 || !isWrappedBytes(text)) return text;
   // A lone field named "$bytes" would make the hash read as a string. With its value in the other form, it does not.
   return `{"$bytes":{"$bytes":"${btoa(JSON.parse(text).$bytes)}"}}`;

@@ -1,15 +1,16 @@
 /** Redis's commands on hashes. A hash is one value, so each write stores all of it anew. */
 import { integerOf } from "../../api/resp/arguments.ts";
-import { type Bytes, bytesOf, bytesOfText, jsonOf, textOf } from "../../api/resp/bytes.ts";
+import { type Bytes, bytesOfText, jsonOf, textOf } from "../../api/resp/bytes.ts";
 import { array, bulk, integer, OK, RedisError, wrongArity } from "../../api/resp/replies.ts";
 import { invalid } from "../../errors.ts";
 import type { Entry } from "../../fsm/changes.ts";
 import { floatOf, floatSum, integerSum } from "./counters.ts";
 import type { Database } from "./database.ts";
 import { type Definition, define } from "./definition.ts";
-import { type Fields, hashText } from "./hash-text.ts";
+import { extended, type Fields, hashText } from "./hash-text.ts";
 import { ZERO } from "./long-double.ts";
 import { cursorOf, page, scanOptionsOf } from "./scan-options.ts";
+import { COST } from "./work.ts";
 
 type Found = ReadonlyMap<string, string>;
 
@@ -28,8 +29,11 @@ function jsonAt(fields: Found, field: Bytes): string | undefined {
   return name === undefined ? undefined : fields.get(name);
 }
 
-function save(key: string, entry: Entry | undefined, fields: Fields, db: Database): void {
-  if (fields.size > 0) db.put(key, entry, hashText(fields), entry, fields);
+/** If nothing but `added` has changed, the stored text is kept, which spares writing every field anew. */
+function save(key: string, entry: Entry | undefined, fields: Fields, db: Database, added?: Fields): void {
+  const isExtended = entry && added && added.size < fields.size;
+  db.spend(COST.item * (isExtended ? added : fields).size);
+  if (fields.size > 0) db.put(key, entry, isExtended ? extended(entry.value, added) : hashText(fields), entry, fields);
   else if (entry) db.remove(entry);
 }
 
@@ -37,22 +41,34 @@ function save(key: string, entry: Entry | undefined, fields: Fields, db: Databas
 function setFields([name = "", key = "", ...pairs]: string[], db: Database): number {
   if (pairs.length % 2 === 1) throw wrongArity(name);
   const entry = db.find(key);
-  const fields = new Map(db.fieldsOf(entry));
+  const fields = db.takeFields(entry);
   const before = fields.size;
-  for (let at = 0; at < pairs.length; at += 2) fields.set(nameOf(pairs[at] as Bytes), jsonOf(pairs[at + 1] as Bytes));
-  save(key, entry, fields, db);
-  return fields.size - before;
+  const given: Fields = new Map();
+  for (let at = 0; at < pairs.length; at += 2) given.set(nameOf(pairs[at] as Bytes), jsonOf(pairs[at + 1] as Bytes));
+  for (const [field, json] of given) fields.set(field, json);
+  const added = fields.size - before;
+  save(key, entry, fields, db, added === given.size ? given : undefined);
+  return added;
 }
 
 /** Gives one field the sum that `add` makes of its bytes. A field that another protocol made a number stays one. */
 function addTo(key: string, field: Bytes, db: Database, add: (bytes: Bytes | undefined) => string): string {
   const entry = db.find(key);
-  const fields = new Map(db.fieldsOf(entry));
-  const name = nameOf(field);
-  const json = fields.get(name);
-  const sum = add(json && bytesOf(json));
-  save(key, entry, fields.set(name, /^-?\d/.test(json ?? "") ? sum : `"${sum}"`), db);
+  const json = jsonAt(db.fieldsOf(entry), field);
+  const sum = add(json && db.bytesOf(json));
+  save(key, entry, db.takeFields(entry).set(nameOf(field), /^-?\d/.test(json ?? "") ? sum : `"${sum}"`), db);
   return sum;
+}
+
+function deleteFields([, key = "", ...names]: string[], db: Database): Bytes {
+  const entry = db.find(key);
+  const found = db.fieldsOf(entry);
+  const doomed = new Set(names.flatMap((field) => textOf(field) ?? []).filter((name) => found.has(name)));
+  if (doomed.size === 0) return integer(0);
+  const fields = db.takeFields(entry);
+  for (const name of doomed) fields.delete(name);
+  save(key, entry, fields, db);
+  return integer(doomed.size);
 }
 
 function nameReply(name: string, db: Database): Bytes {
@@ -68,6 +84,7 @@ function scanFields(argv: string[], db: Database): Bytes {
   const { matches, withValues } = scanOptionsOf(argv, "hscan", db);
   const replies: Bytes[] = [];
   for (const [name, json] of fields) {
+    db.spend(COST.item / 2);
     if (!matches(bytesOfText(name))) continue;
     replies.push(nameReply(name, db));
     if (withValues) replies.push(db.reply(json));
@@ -76,12 +93,12 @@ function scanFields(argv: string[], db: Database): Bytes {
 }
 
 export const HASH_COMMANDS: Definition[] = [
-  define("hset", -4, "stores", (argv, db) => integer(setFields(argv, db))),
-  define("hmset", -4, "stores", (argv, db) => {
+  define("hset", -4, "writes", (argv, db) => integer(setFields(argv, db))),
+  define("hmset", -4, "writes", (argv, db) => {
     setFields(argv, db);
     return OK;
   }),
-  define("hsetnx", 4, "stores", (argv, db) => {
+  define("hsetnx", 4, "writes", (argv, db) => {
     const exists = jsonAt(fieldsAt(argv[1] as string, db), argv[2] as Bytes) !== undefined;
     return integer(exists ? 0 : setFields(argv, db));
   }),
@@ -95,13 +112,7 @@ export const HASH_COMMANDS: Definition[] = [
     const pairs = Array.from(fields, ([name, json]) => nameReply(name, db) + db.reply(json));
     return `${db.protocol === 2 ? `*${2 * fields.size}` : `%${fields.size}`}\r\n${pairs.join("")}`;
   }),
-  define("hdel", -3, "stores", ([, key = "", ...names], db) => {
-    const entry = db.find(key);
-    const fields = new Map(db.fieldsOf(entry));
-    const deleted = names.map(textOf).filter((name) => name !== undefined && fields.delete(name)).length;
-    if (deleted > 0) save(key, entry, fields, db);
-    return integer(deleted);
-  }),
+  define("hdel", -3, "writes", deleteFields),
   define("hexists", 3, "reads", ([, key = "", field = ""], db) =>
     integer(jsonAt(fieldsAt(key, db), field) !== undefined),
   ),
@@ -113,14 +124,14 @@ export const HASH_COMMANDS: Definition[] = [
     array(Array.from(fieldsAt(key, db).values(), (json) => db.reply(json))),
   ),
   define("hstrlen", 3, "reads", ([, key = "", field = ""], db) =>
-    integer(bytesOf(jsonAt(fieldsAt(key, db), field) ?? '""').length),
+    integer(db.bytesOf(jsonAt(fieldsAt(key, db), field) ?? '""').length),
   ),
-  define("hincrby", 4, "stores", ([, key = "", field = "", amount = ""], db) => {
+  define("hincrby", 4, "writes", ([, key = "", field = "", amount = ""], db) => {
     const by = integerOf(amount);
     const add = (bytes = "0"): string => `${integerSum(integerOf(bytes, "hash value is not an integer"), by)}`;
     return `:${addTo(key, field, db, add)}\r\n`;
   }),
-  define("hincrbyfloat", 4, "stores", ([, key = "", field = "", amount = ""], db) => {
+  define("hincrbyfloat", 4, "writes", ([, key = "", field = "", amount = ""], db) => {
     const by = floatOf(amount, db);
     if (by === "infinite") throw new RedisError("ERR value is NaN or Infinity");
     const add = (bytes: Bytes | undefined): string =>

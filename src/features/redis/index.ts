@@ -24,7 +24,7 @@ export const feature: Feature<{ redisWrites: RedisWrites; redis: RedisService }>
       write: (batch, options, call) =>
         call.write(options, writes.batch, { ...batch, actor: actorOf(call, ACTOR) }, null),
       search: (namespace, argv, call) => searches.run(namespace, argv, call),
-      watch: (namespace, key, time) => watch(parts, namespace, key, time),
+      watch: (address, time, now) => watch(parts, address, time, now),
       countKeys: (namespace) => parts.inventory.keysIn(namespace),
     };
     return { parts: { redisWrites: writes, redis }, families: [writes], offers: { redis } };

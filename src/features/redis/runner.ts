@@ -8,7 +8,7 @@ import { ApiError } from "../../errors.ts";
 import { type Context, separately } from "../../fsm/command.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
 import type { KeyParts } from "../keys/parts.ts";
-import { Database, ExpiryPending, type Mode, TooMuchWork } from "./database.ts";
+import { Database, ExpiryPending, type Mode } from "./database.ts";
 import type { Definition } from "./definition.ts";
 import { EXPIRY_COMMANDS } from "./expiry.ts";
 import { GENERIC_COMMANDS } from "./generic.ts";
@@ -16,17 +16,13 @@ import { HASH_COMMANDS } from "./hashes.ts";
 import { STRING_COMMANDS } from "./strings.ts";
 import { flushStep, requireFlushOptions, WALKING_COMMANDS } from "./walks.ts";
 import { isUnchanged } from "./watches.ts";
+import { COST, MOST_WORK, TooMuchWork } from "./work.ts";
 
 export const DEFINITIONS: ReadonlyMap<string, Definition> = new Map(
   [STRING_COMMANDS, HASH_COMMANDS, GENERIC_COMMANDS, EXPIRY_COMMANDS, WALKING_COMMANDS]
     .flat()
     .map((definition) => [definition.name, definition]),
 );
-
-/** No further unit is begun after this much work, which takes some 10 ms. */
-const BATCH_WORK = 2 * 1024 * 1024;
-/** The work of what a write sets off elsewhere. */
-const COST = { change: 2048, schemaStep: 1, capture: 16 * 1024, pulledRow: 4096 };
 
 export class Runner {
   readonly #parts: KeyParts;
@@ -47,7 +43,7 @@ export class Runner {
       results.push(result);
       work += db.work + (own.type === "write" ? workOf(own.context) : 0);
       // What follows a FLUSHDB must wait for the rest of it.
-      if (work >= BATCH_WORK || (typeof result === "object" && result !== null && "flushFrom" in result)) break;
+      if (work >= MOST_WORK.batch || (typeof result === "object" && result !== null && "flushFrom" in result)) break;
     }
     return results;
   }

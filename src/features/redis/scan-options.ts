@@ -5,9 +5,7 @@ import { Glob } from "../../api/resp/glob.ts";
 import { array, bulk, RedisError, syntaxError } from "../../api/resp/replies.ts";
 import { LIMITS } from "../../limits.ts";
 import type { Database } from "./database.ts";
-
-/** The work of reading one byte of a pattern. */
-const PATTERN_COST = 256;
+import { COST } from "./work.ts";
 
 /** Whoever pays for the work of matching. */
 type Payer = Pick<Database, "spend">;
@@ -26,9 +24,9 @@ export interface ScanOptions extends Matcher {
 
 export function matcherOf(pattern: Bytes, payer: Payer): Matcher {
   const glob = new Glob(pattern);
-  payer.spend(PATTERN_COST * pattern.length);
+  payer.spend(COST.patternByte * pattern.length);
   const matches = (bytes: Bytes): boolean => {
-    payer.spend(glob.words * bytes.length);
+    payer.spend(COST.match * glob.words * bytes.length);
     return glob.matches(bytes);
   };
   // A pattern may stop in the middle of a character.

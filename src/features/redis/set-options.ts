@@ -1,8 +1,7 @@
 /** The options of SET and GETEX, and the comparisons that SET and DELEX may depend on. */
 import { wordOf } from "../../api/resp/arguments.ts";
-import { type Bytes, bytesOf } from "../../api/resp/bytes.ts";
+import type { Bytes } from "../../api/resp/bytes.ts";
 import { RedisError, syntaxError } from "../../api/resp/replies.ts";
-import type { Entry } from "../../fsm/changes.ts";
 import { toHex } from "../../storage/checksum.ts";
 import { UNITS } from "./expiry.ts";
 
@@ -47,10 +46,9 @@ export function setOptionsOf(argv: Bytes[], command: "set" | "getex"): SetOption
 }
 
 /** A missing key differs from every value. */
-export function compares(type: Comparison, operand: Bytes, entry: Entry | undefined): boolean {
+export function compares(type: Comparison, operand: Bytes, bytes: Bytes | undefined): boolean {
   const wantsEqual = type === "ifeq" || type === "ifdeq";
-  if (!entry) return !wantsEqual;
-  const bytes = bytesOf(entry.value);
+  if (bytes === undefined) return !wantsEqual;
   if (type === "ifeq" || type === "ifne") return (bytes === operand) === wantsEqual;
   if (operand.length !== DIGEST_CHARS)
     throw new RedisError(`ERR must be exactly ${DIGEST_CHARS} hexadecimal characters`);

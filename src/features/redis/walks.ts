@@ -10,10 +10,8 @@ import { cursorAt, unknownCursor } from "./cursors.ts";
 import type { Database } from "./database.ts";
 import { type Definition, define } from "./definition.ts";
 import { cursorOf, matcherOf, page, type ScanOptions, scanOptionsOf } from "./scan-options.ts";
+import { COST, costOfKey, MOST_WORK } from "./work.ts";
 
-/** The work of passing one key. */
-export const KEY_COST = 1024;
-const STEP_WORK = 1024 * KEY_COST;
 const FLUSH = { keys: 500, bytes: 2 * 1024 * 1024 };
 
 export function typeOf(entry: Entry | undefined, db: Database): string {
@@ -25,10 +23,10 @@ export function scanStep(db: Database, start: string, options: ScanOptions): { r
   const { keys } = db.parts;
   const { prefix, type, count } = options;
   const replies: Bytes[] = [];
-  const endsAt = db.work + STEP_WORK;
+  const endsAt = db.work + MOST_WORK.page;
   for (const entry of keys.range(db.namespace, { prefix, start }, type === undefined)) {
     if (replies.length >= count || db.work >= endsAt) return { replies, next: entry.key };
-    db.spend(KEY_COST + (type === undefined ? 0 : entry.value.length));
+    db.spend(costOfKey(entry.key) + (type === undefined ? 0 : COST.byte * entry.value.length));
     const name = bytesOfText(entry.key);
     const isLive = keys.isLive(entry, db.mode.type === "read" ? db.mode.now : db.mode.time);
     if (isLive && options.matches(name) && (type === undefined || type === typeOf(entry, db)))
@@ -42,7 +40,7 @@ export function flushStep(db: Database, start: string): Remainder | undefined {
   const { keys } = db.parts;
   const { items, next } = takePage(keys.range(db.namespace, { start }), FLUSH.keys, FLUSH.bytes);
   for (const { key } of items) {
-    db.spend(KEY_COST);
+    db.spend(costOfKey(key));
     const entry = db.find(key);
     if (entry) db.remove(entry);
   }
@@ -71,7 +69,7 @@ function keyOfCursor(cursor: number, db: Database): string {
   const { keys } = db.parts;
   for (const names of [keys.range(db.namespace, {}, true), keys.tombstones(db.namespace, "")]) {
     for (const { key } of names) {
-      db.spend(KEY_COST);
+      db.spend(costOfKey(key));
       if (cursorAt(db.namespace, key) === cursor) return key;
     }
   }
@@ -101,5 +99,5 @@ function flushInTransaction(argv: Bytes[], db: Database): Bytes {
 export const WALKING_COMMANDS: Definition[] = [
   define("scan", -2, "searches", scanInTransaction, "none"),
   define("keys", 2, "searches", keysInTransaction, "none"),
-  define("flushdb", -1, "removes", flushInTransaction, "none"),
+  define("flushdb", -1, "writes", flushInTransaction, "none"),
 ];

@@ -5,13 +5,20 @@
  * Every change gives a key or its tombstone a higher seq. A key that was made and deleted meanwhile therefore shows by its
  * tombstone, and where that may have been cleared away, the key counts as changed.
  */
-import type { Watch } from "../../api/resp/service.ts";
+import { TOO_SOON, type Watch } from "../../api/resp/service.ts";
+import type { Address } from "../../fsm/changes.ts";
 import { LIMITS } from "../../limits.ts";
 import { extractTenantId } from "../../namespace/grammar.ts";
 import type { KeyParts } from "../keys/parts.ts";
 
-export function watch({ keys, history }: KeyParts, namespace: string, key: string, time: number): Watch {
+export function watch(
+  { keys, history }: KeyParts,
+  { namespace, key }: Address,
+  time: number,
+  now: number,
+): Watch | typeof TOO_SOON {
   const entry = keys.stored({ namespace, key });
+  if (entry && keys.isLive(entry, time) && !keys.isLive(entry, now)) return TOO_SOON;
   const state = entry ? (keys.isLive(entry, time) ? "live" : entry.version) : "missing";
   return { namespace, key, seq: history.seq, time, state };
 }

@@ -1,5 +1,6 @@
 /** Clients that send too much, too fast or nonsense are refused or paced, and others are served meanwhile. */
 import { expect } from "bun:test";
+import { MOST_WORK } from "../../../src/features/redis/work.ts";
 import { LIMITS } from "../../../src/limits.ts";
 import { API_KEY, until } from "../../support/local-cluster.ts";
 import { freshSeed, Random } from "../../support/random.ts";
@@ -27,8 +28,8 @@ test("a command over a limit gets one error that names it, applies nothing, and 
     [["APPEND", "large", LARGE], LIMITS.valueBytes],
     [mset(names(LIMITS.respWrittenKeys + 1)), LIMITS.respWrittenKeys],
     [["EXISTS", ...names(LIMITS.respKeys + 1)], LIMITS.respKeys],
-    [["MGET", ...Array(17).fill("large")], LIMITS.mgetBytes],
-    [["EXISTS", ...Array(34).fill("large")], LIMITS.batchTouchedBytes],
+    [["MGET", ...Array(9).fill("large")], LIMITS.respReplyBytes],
+    [["EXISTS", ...Array(34).fill("large")], MOST_WORK.unit],
     [["KEYS", "?".repeat(LIMITS.respPatternBytes + 1)], LIMITS.respPatternBytes],
   ];
   for (const [argv, limit] of cases) {
@@ -47,6 +48,43 @@ test("a transaction over a limit applies nothing", async ({ redis }) => {
   expect(await outcomeOf([["SET", "k", "x".repeat(LIMITS.requestBytes)]])).toBe(aborted);
   expect(await outcomeOf(names(20).map((key) => ["SETRANGE", key, 1_000_000, "x"]))).toBe("ERR too_large");
   expect(await redis.call("DBSIZE")).toBe(0);
+});
+
+test("every kind of work counts towards a transaction's limit, and one command on the largest hash fits", async ({
+  redis,
+}) => {
+  const fields = (from) => names(12_000).flatMap((_, at) => [(from + at).toString(36), ""]);
+  for (let from = 0; from < 96_000; from += 12_000) await redis.call("HSET", "hash", ...fields(from));
+  await redis.pipeline([["SET", "binary", "\xff".repeat(700_000)], mset(names(1000, "k".repeat(1000)))]);
+  const repeated = [
+    [4, ["HGETALL", "hash"]],
+    [5, ["HSET", "hash", "a", "b"]],
+    [8, ["STRLEN", "binary"]],
+    [3, ["KEYS", "*b"]],
+    [20, ["SCAN", 0, "MATCH", "*a?b"]],
+    [40, ["APPEND", "binary", ""]],
+  ];
+  for (const [count, argv] of repeated) {
+    const replies = brief(await redis.pipeline([argv, ["MULTI"], ...Array(count).fill(argv), ["EXEC"]]));
+    expect([replies[0] === "ERR too_large", replies.at(-1)], argv[0]).toEqual([false, "ERR too_large"]);
+  }
+  const growing = names(1000, "field").map((field) => ["HSET", "growing", field, "v"]);
+  expect((await redis.pipeline([["MULTI"], ...growing, ["EXEC"]])).at(-1)).toEqual(Array(1000).fill(1));
+});
+
+test("transactions that are left open hold only their tenant's share, and can still be ended", async (fixture) => {
+  const { open, token } = fixture;
+  const hoarders = [];
+  for (let isRefused = false; !isRefused; ) {
+    expect(hoarders.push(await open())).toBeLessThan(60);
+    hoarders.at(-1).write(`MULTI\r\n${"GET a\r\n".repeat(9000)}`);
+    const replies = await Promise.all(names(9001).map(() => hoarders.at(-1).next()));
+    isRefused = replies.some((reply) => reply.startsWith("-TRYAGAIN"));
+  }
+  const neighbour = await open([(await token({ tenant: "neighbour" })).token]);
+  expect(await neighbour.call("SET", "k", LARGE)).toBe("OK");
+  expect(await hoarders.at(-1).refusal("EXEC")).toStartWith("EXECABORT");
+  expect(await hoarders[0].call("EXEC")).toHaveLength(9000);
 });
 
 test("heavy commands are spread over entries, and keep their order", async ({ redis }) => {

@@ -8,7 +8,7 @@ import { RandomCommands } from "./random-commands.ts";
 
 const batchOf = (units) => ({ namespace: NAMESPACE, protocol: 2, actor: "test", units });
 const run = (machine, ...units) => machine.run("redis/batch", batchOf(units));
-const watch = (machine, key) => machine.state.redis.watch(NAMESPACE, key, machine.time);
+const watch = (machine, key) => machine.state.redis.watch({ namespace: NAMESPACE, key }, machine.time, machine.time);
 const holds = (machine, watched) => run(machine, { watches: [watched], steps: [] })[0] !== null;
 
 test("a key that had expired when it was watched has not changed by being cleared away", () => {

@@ -82,3 +82,19 @@ test("EXEC is aborted by any change to a watched key, and by nothing else", asyn
     expect(replies.at(-1), `${meanwhile}`).toEqual(runs ? ["OK"] : null);
   }
 });
+
+test("a key that is watched just after its time counts as missing from the start", async ({ redis }) => {
+  for (let round = 0; round < 5; round++) {
+    await redis.call("SET", "k", 1, "PX", 1);
+    const [setAt] = await redis.pipeline([["TIME"]]);
+    const msOf = ([seconds, micros]) => seconds * 1000 + micros / 1000;
+    await until("its time to pass", async () => msOf(await redis.call("TIME")) > msOf(setAt) + 1);
+    await redis.call("WATCH", "k");
+    expect(await redis.pipeline([["GET", "k"], ["MULTI"], ["SET", "z", 1], ["EXEC"]])).toEqual([
+      null,
+      "OK",
+      "QUEUED",
+      ["OK"],
+    ]);
+  }
+});

@@ -9,7 +9,7 @@ const test = redisSuite({ flags: ["--agent-key", "agent-secret", "--resp-namespa
 /** Each command on keys, with as many arguments as it needs. */
 const EVERY_COMMAND = Array.from(DEFINITIONS.values(), ({ name, arity, effect }) => ({
   argv: [name, ...Array(Math.abs(arity) - 1).fill("0")],
-  writes: effect === "stores" || effect === "removes",
+  writes: effect === "writes",
 }));
 
 test("AUTH and SELECT choose the namespace", async ({ open, token, get, tenant }) => {
@@ -140,8 +140,9 @@ test("a quota on keys refuses one command, and leaves room to delete and rename"
 });
 
 test("a tenant over its write rate can still read and delete, and has no free way into the log", async (fixture) => {
-  const { redis, api, tenant, node } = fixture;
-  await redis.call(...mset(names(40)));
+  const { redis, api, tenant, node, namespace } = fixture;
+  await redis.pipeline([mset(names(40)), ["HSET", "h", "f", "v"]]);
+  await api.call("kind/put", { name: tenant, namespace, skipUnchanged: true });
   await api.call("tenant/put", { id: tenant, maxWritesPerSecond: 2 });
   const burst = brief(await redis.pipeline(names(50).map(() => ["INCR", "n"])));
   const taken = burst.filter((reply) => reply !== "TRYAGAIN overloaded");
@@ -161,16 +162,23 @@ test("a tenant over its write rate can still read and delete, and has no free wa
   ];
   expect(brief(await redis.pipeline(mixed))).toEqual(["TRYAGAIN overloaded", "v", 1, "TRYAGAIN overloaded", 1]);
   const before = (await node.status()).commitIndex;
-  for (const idle of [
+  const idle = [
     ["DEL", "k0"],
     ["DELEX", "k2", "IFEQ", "no"],
     ["DEL", "k2", ""],
-    ["FLUSHDB", "no"],
-    ["SETNX", "k2", 1],
-  ]) {
-    for (let count = 0; count < 10; count++) expect(await redis.refusal(...idle)).toStartWith("TRYAGAIN overloaded");
-  }
+    ["SET", "k2", 1, "NX", "PX", 100],
+    ["SET", "k2", "v"],
+    ["SET", "x", 1],
+  ];
+  for (let round = 0; round < 10; round++)
+    expect(brief(await redis.pipeline(idle))).toEqual([0, 0, "ERR invalid_request", null, "OK", "TRYAGAIN overloaded"]);
   expect((await node.status()).commitIndex - before).toBeLessThan(5);
+  expect(
+    await redis.pipeline([
+      ["EXPIRE", "k3", 0],
+      ["HDEL", "h", "f"],
+    ]),
+  ).toEqual([1, 1]);
   expect(await redis.pipeline([["FLUSHDB"], ["DBSIZE"]])).toEqual(["OK", 0]);
 });
 
