@@ -39,8 +39,9 @@ export function scanStep(db: Database, start: string, options: ScanOptions): { r
 export function flushStep(db: Database, start: string): Remainder | undefined {
   const { keys } = db.parts;
   const { items, next } = takePage(keys.range(db.namespace, { start }), FLUSH.keys, FLUSH.bytes);
+  const endsAt = db.work + MOST_WORK.batch;
   for (const { key } of items) {
-    db.spend(costOfKey(key));
+    if (db.work >= endsAt) return { flushFrom: key };
     const entry = db.find(key);
     if (entry) db.remove(entry);
   }
