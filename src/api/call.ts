@@ -38,6 +38,8 @@ export interface Call {
 
   /** Runs `look` on one moment of the state. It is given the steady time by which things count as expired. */
   read<T>(options: ReadOptions, look: (time: number) => T): T | Promise<T>;
+  /** Says that this turn is going to be long, so that the peers do not take the node for dead meanwhile. */
+  warnOfDelay(): void;
   /** Runs one slice of a long look through the state as it is here, after the other calls that are waiting. */
   inTurn<T>(look: (time: number) => T): T | Promise<T>;
   /**

@@ -24,7 +24,7 @@ export type Answer = { result: unknown; error?: undefined } | { error: ApiError 
 
 export interface DispatcherOptions extends Omit<Backend, "waits"> {
   activity: Pick<Activity, "note">;
-  node: Backend["node"] & StatusSource & Pick<RaftNode, "announceWork" | "fail">;
+  node: Backend["node"] & StatusSource & Pick<RaftNode, "fail">;
   /** Told of each call that has been answered. */
   observe(operation: string, code: string, durationMs: number, count?: number): void;
 }

@@ -7,6 +7,7 @@
 import { ApiError, invariant } from "../errors.ts";
 import type { Command, Handler, Outcome, RequestTag } from "../fsm/command.ts";
 import { resultOf } from "../fsm/command.ts";
+import { LIMITS } from "../limits.ts";
 import type { NamespaceResolver, Place } from "../namespace/resolver.ts";
 import type { RaftNode } from "../node/raft-node.ts";
 import { hashText, toHex } from "../storage/checksum.ts";
@@ -44,6 +45,7 @@ export interface Backend {
     | "estimatedLogTime"
     | "propose"
     | "barrier"
+    | "announceWork"
     | "raft"
     | "notLeader"
   >;
@@ -121,6 +123,10 @@ export class NodeCall implements Call {
     // and one whose state was rebuilt may lack keys that it has already served.
     const trusted = local && !node.rewound && (this.credential.type !== "token" || node.fresh);
     return trusted ? caughtUp() : node.barrier().then(caughtUp);
+  }
+
+  warnOfDelay(): void {
+    this.#backend.node.announceWork(LIMITS.largeWriteBytes);
   }
 
   inTurn<T>(look: (time: number) => T): T | Promise<T> {

@@ -102,7 +102,7 @@ export class Batcher {
     for (const { orders } of runs) for (const { unit } of orders) units.push(unit);
     const batch: Batch = { namespace: lane.namespace, protocol: lane.protocol, units };
     const look = (call: Call): Result[] | Promise<Result[]> =>
-      call.read({}, (time) => (hasRoom() ? this.#service.read(batch, time, call.now) : []));
+      call.read({}, (time) => (hasRoom() ? this.#service.read(batch, time, call) : []));
     let results: Result[];
     try {
       results = await (writes

@@ -8,7 +8,6 @@ import { bytesOfJson, jsonOfBytes, wrappedBase64 } from "../../client/bytes.ts";
 export type Bytes = string;
 
 const NOT_ASCII = /[\u0080-\uffff]/;
-const NEEDS_CARE = /[^ !#-[\]-~]/;
 const PLAIN_STRING = /^"[ !#-[\]-~]*"$/;
 
 export function bytesOfText(text: string): Bytes {
@@ -24,7 +23,7 @@ export function textOf(bytes: Bytes): string | undefined {
 
 /** The JSON that stores the bytes. */
 export function jsonOf(bytes: Bytes): string {
-  return NEEDS_CARE.test(bytes) ? jsonOfBytes(Buffer.from(bytes, "latin1")) : `"${bytes}"`;
+  return NOT_ASCII.test(bytes) ? jsonOfBytes(Buffer.from(bytes, "latin1")) : JSON.stringify(bytes);
 }
 
 /** The bytes that a stored value stands for. */

@@ -126,7 +126,10 @@ async function watch([, ...names]: Argv, { lane, around, transaction }: Client):
   const { namespace } = lane;
   for (;;) {
     const found = await around.caller.read(lane, 1, (call) =>
-      call.read({}, (time) => keys.map((key) => around.service.watch({ namespace, key }, time, call.now))),
+      call.read({}, (time) => {
+        if (keys.length > LIMITS.mgetKeys) call.warnOfDelay();
+        return keys.map((key) => around.service.watch({ namespace, key }, time, call.now));
+      }),
     );
     if (found.every((each) => each !== TOO_SOON)) {
       transaction.watch(found);

@@ -57,11 +57,11 @@ export type Result = Bytes | Bytes[] | null | Remainder | typeof TOO_SOON;
 /** A batch's results may be fewer than its units, since its work is bounded. The others have not been run. */
 export interface RedisService {
   commands: ReadonlyMap<string, Signature>;
-  /** Call it inside `Call.read`, with that read's time and `Call.now`. */
-  read(batch: Batch, time: number, now: number): Result[];
+  /** Call it inside `Call.read`, with that read's time. */
+  read(batch: Batch, time: number, call: Call): Result[];
   write(batch: Batch, options: WriteOptions, call: Call): Promise<Result[]>;
   search(namespace: string, argv: Argv, call: Call): Promise<Bytes>;
-  /** Call it as `read`. */
+  /** Likewise, and with `Call.now`. */
   watch(address: Pick<Watch, "namespace" | "key">, time: number, now: number): Watch | typeof TOO_SOON;
   countKeys(namespace: string): number;
 }

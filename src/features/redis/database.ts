@@ -1,4 +1,5 @@
 /** The keys as one unit of commands sees them, whether it only reads, is being foreseen, or applies from the log. */
+import type { Call } from "../../api/call.ts";
 import type { Bytes } from "../../api/resp/bytes.ts";
 import { bytesOf } from "../../api/resp/bytes.ts";
 import { bulk, nil, type Protocol, RedisError } from "../../api/resp/replies.ts";
@@ -25,10 +26,14 @@ interface Parsed {
 /** How a unit is run. */
 export type Mode =
   /** `now` is the present as this node knows it, which is later than the last entry's `time`. */
-  | { type: "read"; time: number; now: number }
+  | { type: "read"; time: number; now: number; call: Pick<Call, "warnOfDelay"> }
   /** Nothing is changed, and removals are only noted. */
   | { type: "foresee"; time: number; context: Context; targets: string[] }
   | { type: "write"; time: number; context: Context; actor: string };
+
+export function readingAt(time: number, call: Call): Mode {
+  return { type: "read", time, now: Math.max(time, call.now), call };
+}
 
 /** A read cannot tell whether this key has expired: an entry from before its deadline may still be on its way. */
 export class ExpiryPending extends Error {}
@@ -69,7 +74,9 @@ export class Database {
   }
 
   spend(work: number): void {
+    const wasShort = this.work < MOST_WORK.unannounced;
     this.work += work;
+    if (wasShort && this.work >= MOST_WORK.unannounced && this.mode.type === "read") this.mode.call.warnOfDelay();
     if (this.work > MOST_WORK.unit) throw new TooMuchWork("The work on stored data", MOST_WORK.unit, "steps");
   }
 

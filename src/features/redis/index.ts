@@ -4,6 +4,7 @@ import type { RedisService } from "../../api/resp/service.ts";
 import type { Feature } from "../feature.ts";
 import { feature as keysFeature } from "../keys/index.ts";
 import { RedisWrites } from "./commands.ts";
+import { readingAt } from "./database.ts";
 import { DEFINITIONS, Runner } from "./runner.ts";
 import { Searches } from "./searches.ts";
 import { watch } from "./watches.ts";
@@ -19,7 +20,7 @@ export const feature: Feature<{ redisWrites: RedisWrites; redis: RedisService }>
     const searches = new Searches(parts);
     const redis: RedisService = {
       commands: DEFINITIONS,
-      read: (batch, time, now) => runner.run(batch, { type: "read", time, now: Math.max(time, now) }),
+      read: (batch, time, call) => runner.run(batch, readingAt(time, call)),
       // The adapter's request ids are never used again, so there is no need to tell two writes with one id apart.
       write: (batch, options, call) =>
         call.write(options, writes.batch, { ...batch, actor: actorOf(call, ACTOR) }, null),

@@ -9,7 +9,7 @@ import { LIMITS } from "../../limits.ts";
 import { Listing } from "../keys/listing.ts";
 import type { KeyParts } from "../keys/parts.ts";
 import { cursorAt, RecentCursors, unknownCursor } from "./cursors.ts";
-import { Database } from "./database.ts";
+import { Database, readingAt } from "./database.ts";
 import { cursorOf, matcherOf, page, scanOptionsOf } from "./scan-options.ts";
 import { scanStep } from "./walks.ts";
 
@@ -32,7 +32,7 @@ export class Searches {
     const start =
       cursor === 0 ? "" : (this.#cursors.keyOf(namespace, cursor) ?? (await this.#find(namespace, cursor, call)));
     return call.read({}, (time) => {
-      const db = new Database(this.#parts, { type: "read", time, now: Math.max(time, call.now) }, namespace, 2);
+      const db = new Database(this.#parts, readingAt(time, call), namespace, 2);
       const { replies, next } = scanStep(db, start, scanOptionsOf(argv, "scan", db));
       if (next !== undefined) this.#cursors.remember(namespace, next);
       return page(next === undefined ? 0 : cursorAt(namespace, next), replies);

@@ -29,6 +29,8 @@ export const COST = {
 export const MOST_WORK = {
   /** Enough for any one command on the largest hash, or on as many small keys as it may name. */
   unit: 32 * 1024 * 1024,
+  /** A read that does more warns the peers. A write holds them all at once, and so sets off no election. */
+  unannounced: 4 * 1024 * 1024,
   /** After this much, a batch begins no further unit, and SCAN ends its page. */
   batch: 3 * 1024 * 1024,
   page: 2 * 1024 * 1024,
