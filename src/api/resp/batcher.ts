@@ -12,7 +12,7 @@ import { failure } from "./replies.ts";
 import type { Batch, RedisService, Result, Signature, Unit } from "./service.ts";
 
 /** One entry is applied in one go, so it is kept small while another tenant may be waiting behind it. */
-const MOST_KEYS = { alone: 512, shared: 64 };
+const MOST_KEYS = { alone: 256, shared: 64 };
 export const BATCH_BYTES = 64 * 1024;
 
 /** A unit on its way. */
