@@ -13,6 +13,7 @@ import type { Batch, RedisService, Result, Signature, Unit } from "./service.ts"
 
 /** One entry is applied in one go, so it is kept small while another tenant may be waiting behind it. */
 const MOST_KEYS = { alone: 256, shared: 64 };
+const GATHERING_TURNS = 4;
 export const BATCH_BYTES = 64 * 1024;
 
 /** A unit on its way. */
@@ -51,6 +52,8 @@ export class Batcher {
   readonly #reads = new Map<string, Group>();
   readonly #writes = new Map<string, Group>();
   #isScheduled = false;
+  #hasNewRuns = false;
+  #turns = 0;
   #mostKeys = MOST_KEYS.alone;
 
   constructor(caller: Caller, service: Pick<RedisService, "read" | "write">, activity: Pick<Activity, "isShared">) {
@@ -70,6 +73,7 @@ export class Batcher {
       return;
     }
     const groups = run.writes ? this.#writes : this.#reads;
+    this.#hasNewRuns = true;
     const group = groups.get(run.lane.id);
     if (group && group.keys + run.keys <= this.#mostKeys && group.bytes + run.bytes <= BATCH_BYTES) {
       group.runs.push(run);
@@ -84,11 +88,15 @@ export class Batcher {
   }
 
   readonly #flush = (): void => {
-    this.#isScheduled = this.#writes.size + this.#reads.size > 0;
-    if (!this.#isScheduled) return;
-    // The node answers these in its next turn. What has come by then waits one turn more, for what those answers set
-    // off. Otherwise every other flush would be for a handful of commands.
-    setImmediate(() => setImmediate(this.#flush));
+    // A flush, or a round to the peers, costs as much as many commands. So they gather while each turn brings more.
+    const isGrowing = this.#hasNewRuns && ++this.#turns < GATHERING_TURNS;
+    this.#hasNewRuns = false;
+    if (isGrowing) {
+      setImmediate(this.#flush);
+      return;
+    }
+    this.#isScheduled = false;
+    this.#turns = 0;
     this.#mostKeys = this.#activity.isShared() ? MOST_KEYS.shared : MOST_KEYS.alone;
     for (const groups of [this.#writes, this.#reads]) {
       for (const group of groups.values()) void this.#send(group);

@@ -33,6 +33,8 @@ function notOffered(name: Bytes): RedisError {
 export class Interpreter {
   readonly #client: Client;
   readonly #pipeline: Pipeline;
+  /** The last command, as the client spelled it. */
+  #last: { name: Bytes; command: OwnCommand } | undefined;
 
   constructor(client: Client, pipeline: Pipeline) {
     this.#client = client;
@@ -41,7 +43,7 @@ export class Interpreter {
 
   /** Adds exactly one thing to the pipeline. */
   take(argv: Argv, bytes: number): void {
-    const command: OwnCommand | undefined = this.#client.around.commands.get(wordOf(argv[0]));
+    const command = this.#commandNamed(argv[0]);
     try {
       if (!command) throw notOffered(argv[0]);
       argv[0] = command.name;
@@ -64,6 +66,13 @@ export class Interpreter {
   refuse(error: unknown): void {
     this.#client.transaction.spoil();
     this.#pipeline.addReply(failure(this.#explain(error)));
+  }
+
+  #commandNamed(name: Bytes): OwnCommand | undefined {
+    if (name === this.#last?.name) return this.#last.command;
+    const command = this.#client.around.commands.get(wordOf(name));
+    if (command) this.#last = { name, command };
+    return command;
   }
 
   #takeForKeys(command: Signature, argv: Argv, bytes: number): void {

@@ -13,6 +13,7 @@ const [CR, LF, STAR, DOLLAR, MINUS, ZERO] = [0x0d, 0x0a, 0x2a, 0x24, 0x2d, 0x30]
 /** Redis takes a larger count or length for a broken stream. */
 const [MAX_COUNT, MAX_LENGTH] = [2 ** 31 - 1, 512 * 1024 * 1024];
 const MAX_DIGITS = 20;
+const NAME_BYTES = 16;
 /** About what an argument takes in memory besides its bytes. */
 const ARGUMENT_BYTES = 16;
 const EMPTY: Buffer = Buffer.alloc(0);
@@ -39,6 +40,7 @@ export class CommandParser {
   /** Undefined while a refused command is passed over. */
   #argv: Bytes[] | undefined;
   #missing = 0;
+  #lastName: Bytes = "";
   /** What has yet to come of the present argument, or -1 before its length. */
   #left = -1;
   /** For an argument that comes in several pieces. */
@@ -134,13 +136,25 @@ export class CommandParser {
       return undefined;
     }
     if (buffer[end] !== CR || buffer[end + 1] !== LF) throw new BrokenStream("a string is not as long as announced");
-    argv?.push(this.#pieces ? this.#keep(start, end).toString("latin1") : buffer.toString("latin1", start, end));
+    if (this.#pieces) argv?.push(this.#keep(start, end).toString("latin1"));
+    else argv?.push(argv.length === 0 ? this.#nameAt(start, end) : buffer.toString("latin1", start, end));
     this.#pieces = undefined;
     this.#at = end + 2;
     this.#left = -1;
     if (--this.#missing > 0) return undefined;
     this.#argv = undefined;
     return argv;
+  }
+
+  /** Most commands have the name of the one before, and comparing is quicker than making the string anew. */
+  #nameAt(start: number, end: number): Bytes {
+    const name = this.#lastName;
+    let isSame = name.length === end - start;
+    for (let at = 0; isSame && at < name.length; at++) isSame = name.charCodeAt(at) === this.#buffer[start + at];
+    if (isSame) return name;
+    const next = this.#buffer.toString("latin1", start, end);
+    if (next.length <= NAME_BYTES) this.#lastName = next;
+    return next;
   }
 
   #keep(start: number, end: number): Buffer {
