@@ -1,4 +1,4 @@
-/** Runs three local nodes with forwarding on, until Ctrl-C. Further arguments go to every node. */
+/** Runs three local nodes with forwarding on, until Ctrl-C. They take ports in a row, and further arguments go to each. */
 import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { MAIN } from "../test/support/local-cluster.ts";
@@ -6,6 +6,7 @@ import { MAIN } from "../test/support/local-cluster.ts";
 const OWN = {
   port: { type: "string", default: "4100" },
   "data-dir": { type: "string", default: "data/cluster" },
+  "resp-listen": { type: "string", default: process.env.CONCORDANCE_RESP_LISTEN ?? "" },
 } as const;
 const argv = process.argv.slice(2);
 const { values, tokens } = parseArgs({ args: argv, options: OWN, strict: false, tokens: true });
@@ -15,6 +16,13 @@ const ownPlaces = tokens.flatMap((token) => {
 });
 const passed = argv.filter((_, place) => !ownPlaces.includes(place));
 const addresses = [0, 1, 2].map((offset) => `127.0.0.1:${Number(values.port) + offset}`);
+
+/** An address that is malformed, or leaves the port to the system, goes to the node as it is. */
+function respFlags(offset: number): string[] {
+  const first = values["resp-listen"];
+  if (typeof first !== "string") return ["--resp-listen"];
+  return first ? ["--resp-listen", first.replace(/(?<=:)[1-9]\d*$/, (port) => `${Number(port) + offset}`)] : [];
+}
 
 async function relay(nodeId: string, stream: ReadableStream<Uint8Array<ArrayBuffer>>): Promise<void> {
   let rest = "";
@@ -32,7 +40,7 @@ const nodes = addresses.map((address, position) => {
   const nodeId = `n${position + 1}`;
   const flags = ["--node-id", nodeId, "--listen", address, "--data-dir", join(String(values["data-dir"]), nodeId)];
   const cluster = ["--bootstrap", "--join", addresses.join(","), "--follower-writes", "forward"];
-  const child = Bun.spawn([process.execPath, MAIN, ...flags, ...cluster, ...passed], {
+  const child = Bun.spawn([process.execPath, MAIN, ...flags, ...cluster, ...passed, ...respFlags(position)], {
     stdio: ["ignore", "pipe", "pipe"],
   });
   console.log(`${nodeId}  http://${address}  pid ${child.pid}`);

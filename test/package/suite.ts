@@ -79,8 +79,11 @@ describe.each([
   });
 
   test("cluster runs three nodes, and Ctrl-C stops them all", async () => {
-    using cluster = machine.start(clone, ...run, "cluster", "--", "--port", String(freePort()));
+    const [port, respPort] = [freePort(3), freePort(3)];
+    const resp = ["--resp-listen", `127.0.0.1:${respPort}`];
+    using cluster = machine.start(clone, ...run, "cluster", "--", "--port", `${port}`, ...resp);
     await cluster.printed("  Ready", 3);
+    for (const offset of [0, 1, 2]) expect(cluster.output).toContain(`"respPort":${respPort + offset}`);
     cluster.pressCtrlC();
     await cluster.ended();
     expect(cluster.output.match(/exited \(.*\)/g)).toEqual(Array(3).fill("exited (0)"));

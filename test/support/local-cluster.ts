@@ -26,14 +26,19 @@ export async function until<T>(what: string, probe: () => T | Promise<T>, timeou
 
 /** Test files run two at a time. Each worker has ports of its own, so that none takes one that the other has yet to use. */
 const PORTS = { first: 10_000 + 11_000 * (Number(process.env.BUN_TEST_WORKER_ID ?? 0) % 2), count: 11_000 };
+/** These may look free only because their takers have yet to listen. */
+let givenLately: number[] = [];
 
 /** A free port below the ephemeral range, so that no outgoing connection takes it while its node is down. */
-export function freePort(): number {
+export function freePort(inARow = 1): number {
   for (let attempt = 0; attempt < 1000; attempt++) {
-    const port = PORTS.first + Math.floor(Math.random() * PORTS.count);
+    const first = PORTS.first + Math.floor(Math.random() * (PORTS.count - inARow + 1));
+    const ports = Array.from({ length: inARow }, (_, offset) => first + offset);
+    if (ports.some((port) => givenLately.includes(port))) continue;
     try {
-      Bun.listen({ hostname: "127.0.0.1", port, socket: { data() {} } }).stop(true);
-      return port;
+      for (const port of ports) Bun.listen({ hostname: "127.0.0.1", port, socket: { data() {} } }).stop(true);
+      givenLately = [...givenLately, ...ports].slice(-100);
+      return first;
     } catch {}
   }
   throw new Error("No free port");
