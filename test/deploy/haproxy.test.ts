@@ -8,6 +8,7 @@ import { ConcordanceClient } from "../../src/client/index.ts";
 import { LIMITS } from "../../src/limits.ts";
 import { API_KEY, freePort, LocalCluster, until } from "../support/local-cluster.ts";
 import { hasPrograms } from "../support/programs.ts";
+import { RESP_FLAGS, RespConnection, respPortOf } from "../support/resp.ts";
 import { RpcSocket } from "../support/rpc-socket.ts";
 import { Authority } from "../tls/authority.ts";
 import { blockOf, Daemon, replaced } from "./tools.ts";
@@ -110,6 +111,32 @@ test.if(installed)("with the two additions for TLS, both sides speak it", async 
   await using balancer = await startBalancer([node, node, node], config);
   await balancer.untilColumn("check_code", ["200", "200", "200"]);
   expect(await isReady(balancer.port)).toBe(true);
+});
+
+test.if(installed)("Redis clients are spread over the nodes, and go on when the leader is killed", async () => {
+  await using cluster = await LocalCluster.start(3, { flags: RESP_FLAGS });
+  const port = freePort();
+  const ports = await Promise.all(cluster.nodes.map(respPortOf));
+  const addresses = cluster.nodes.map((node, at) => [
+    `${SERVERS[at]}.example.com:6380 port 4100`,
+    `127.0.0.1:${ports[at]} port ${node.port}`,
+  ]);
+  const added = replaced(blockOf("deploying", "haproxy", 1), {
+    "bind :6379": `bind 127.0.0.1:${port}`,
+    ...Object.fromEntries(addresses),
+  });
+  await using balancer = await startBalancer(cluster.nodes, CONFIG + added);
+  await balancer.untilColumn("check_code", Array(6).fill("200"));
+  using stack = new DisposableStack();
+  const connections = [];
+  for (const _ of SERVERS) connections.push(stack.use(await RespConnection.open(port)));
+  for (const [at, connection] of connections.entries()) expect(await connection.call("INCR", "visits")).toBe(at + 1);
+
+  await (await cluster.leader()).kill();
+  await Promise.race(connections.map(({ closed }) => closed));
+  const left = [...connections.filter(({ isClosed }) => !isClosed), stack.use(await RespConnection.open(port))];
+  expect(left).toHaveLength(3);
+  for (const [at, connection] of left.entries()) expect(await connection.call("INCR", "visits")).toBe(at + 4);
 });
 
 // These go in order: the last two kill nodes.

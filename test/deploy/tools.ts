@@ -11,9 +11,9 @@ export function pageOf(name: string): string {
   return readFileSync(join(ROOT, `docs/${name}.md`), "utf8");
 }
 
-/** The page's first code block in this language. */
-export function blockOf(page: string, language: string): string {
-  const block = pageOf(page).match(new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\`$`, "ms"))?.[1];
+/** The page's first code block in this language, or a later one. */
+export function blockOf(page: string, language: string, position = 0): string {
+  const block = [...pageOf(page).matchAll(new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\`$`, "gms"))][position]?.[1];
   if (!block) throw new Error(`docs/${page}.md has no ${language} block`);
   return block;
 }
