@@ -23,6 +23,8 @@ const MAX_BUSY_PER_NODE = 50;
 /** Mostly long enough for an election; sometimes hanging up on a write; sometimes waiting for the node to give up. */
 const TIMEOUTS_MS = [3, 500, 2000, 2000, 2000, 2000, 2000, 2000, 8000, 8000];
 const ERRANDS = { single: 10, pipeline: 4, watch: 4, increment: 1 };
+/** What a flooded node, or one under repair, says to a new connection. Either is a fault after the login. */
+const TURNED_AWAY = /^(ERR max number of clients|LOADING) /;
 
 interface Connection {
   node: LocalNode;
@@ -88,10 +90,9 @@ export class RedisLoad {
     }
   }
 
-  /** A node that is being flooded may turn a new connection away. */
   async #logIn({ socket, namespace }: Connection): Promise<boolean> {
     const answer = await socket.call(["AUTH", namespace, API_KEY]);
-    return !("error" in answer && answer.error.startsWith("ERR max number of clients")) && isAnswered(answer);
+    return !("error" in answer && TURNED_AWAY.test(answer.error)) && isAnswered(answer);
   }
 
   /** Values are unique, so if the key holds the same one before and after WATCH, EXEC must run just while it still does. */
