@@ -28,7 +28,7 @@ export function jsonOf(bytes: Bytes): string {
   return isAscii(bytes) ? JSON.stringify(bytes) : jsonOfBytes(Buffer.from(bytes, "latin1"));
 }
 
-/** The bytes that a stored value stands for. */
+/** The bytes that a stored value stands for. It must agree with the client's `bytesOfJson`, which is too slow for GET. */
 export function bytesOf(json: string): Bytes {
   if (json[0] !== '"') {
     const encoded = wrappedBase64(json);
