@@ -22,8 +22,8 @@ import { Commits } from "./commits.ts";
 import { Conditions } from "./conditions.ts";
 import { Fitness } from "./membership/fitness.ts";
 import type { Frame, Message, MessageOf } from "./messages.ts";
-import { Outbox } from "./outbox.ts";
 import { type NodeSettings, type Ports, randomInteger } from "./ports.ts";
+import { Postbox } from "./postbox.ts";
 import { openEnvelope } from "./proposals/envelope.ts";
 import { Intake } from "./proposals/intake.ts";
 import { Proposals, type ProposeOptions } from "./proposals/proposals.ts";
@@ -75,7 +75,7 @@ export class RaftNode {
   readonly #reads: ReadBarrier;
   readonly #fitness: Fitness;
   readonly #toApply: ApplyQueue;
-  readonly #outbox: Outbox;
+  readonly #postbox: Postbox;
   readonly #startedRewound: boolean;
   #intake: Intake | undefined;
   #identityUnsaved = false;
@@ -102,7 +102,7 @@ export class RaftNode {
     this.#fitness = new Fitness(this.raft);
     this.#startedRewound = found.rewound;
     this.logClock = new LogClock(clock, self, found.clock, (date) => fsm.calendar.timeAt(date));
-    this.#outbox = new Outbox(ports.network, this.logClock, clock);
+    this.#postbox = new Postbox(ports.network, this.logClock, clock);
   }
 
   get running(): boolean {
@@ -167,7 +167,7 @@ export class RaftNode {
     this.#proposals.withdraw("The node is stopping.");
     this.#reads.fail("The node is stopping.");
     this.conditions.close();
-    this.#outbox.forget();
+    this.#postbox.forget();
   }
 
   /** Resolves to the command's result once it has been applied here. Calls made in order apply in order. */
@@ -192,9 +192,9 @@ export class RaftNode {
     if (bytes < LIMITS.largeWriteBytes || !this.running) return;
     this.raft.expectDelay();
     for (const [peer, { version }] of this.ports.network.peers) {
-      if (version > 1 && memberOf(this.raft.log.config, peer)) this.#outbox.add(peer, { type: "busy" });
+      if (version > 1 && memberOf(this.raft.log.config, peer)) this.#postbox.add(peer, { type: "busy" });
     }
-    this.#outbox.send();
+    this.#postbox.send();
   }
 
   receive(from: string, frame: Frame): void {
@@ -216,11 +216,11 @@ export class RaftNode {
     this.#proposals.disconnected(peer, this.raft.term);
     this.raft.disconnected(peer);
     this.logClock.forget(peer);
-    this.#outbox.forget(peer);
+    this.#postbox.forget(peer);
   }
 
   send = (to: string, message: Message): void => {
-    this.#outbox.add(to, message);
+    this.#postbox.add(to, message);
     this.wake();
   };
 
@@ -270,7 +270,7 @@ export class RaftNode {
 
   #route(from: string, message: Message): void {
     if (message.type === "forward") {
-      this.#outbox.noteForward(from);
+      this.#postbox.noteForward(from);
       this.announceWork(message.entries.reduce((sum, data) => sum + data.length, 0));
       if (message.term === this.raft.term) this.#currentIntake()?.receive(from, message.entries);
     } else if (message.type === "forwardRefusal") {
@@ -346,9 +346,9 @@ export class RaftNode {
 
   #sendOutput(): void {
     const { messages, reads } = this.raft.takeOutput();
-    for (const { to, message } of messages) this.#outbox.add(to, message);
+    for (const { to, message } of messages) this.#postbox.add(to, message);
     for (const { id, index } of reads) if (this.#reads.confirm(id, index)) this.wake();
-    this.#outbox.send();
+    this.#postbox.send();
   }
 
   #dispatchWrites(): void {
@@ -365,7 +365,7 @@ export class RaftNode {
     } else if (leader !== undefined && proposals.hasUnsent && this.ports.network.peers.has(leader)) {
       proposals.redirect(() => this.notLeader());
       const entries = proposals.take(leader, term).map((proposal) => proposal.data);
-      if (entries.length > 0) this.#outbox.add(leader, { type: "forward", term, entries });
+      if (entries.length > 0) this.#postbox.add(leader, { type: "forward", term, entries });
     }
   }
 

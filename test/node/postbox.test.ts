@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { Outbox } from "../../src/node/outbox.ts";
+import { Postbox } from "../../src/node/postbox.ts";
 
 const NEWS = { type: "append", entries: [], urgent: false };
 const ENTRIES = { type: "append", entries: [{}], urgent: false };
@@ -9,12 +9,12 @@ function setUp() {
   const world = { now: 0, frames: [], timers };
   const every = (_ms, callback) => timers.add(callback) && (() => timers.delete(callback));
   const network = { send: (_to, { messages }) => world.frames.push(messages) };
-  const outbox = new Outbox(network, { readings: {} }, { monotonic: () => world.now, every });
+  const postbox = new Postbox(network, { readings: {} }, { monotonic: () => world.now, every });
   const send = (message) => {
-    outbox.add("peer", message);
-    outbox.send();
+    postbox.add("peer", message);
+    postbox.send();
   };
-  return Object.assign(world, { outbox, send });
+  return Object.assign(world, { postbox, send });
 }
 
 test("news of a lone commit goes at once, and news of the next waits for a frame or a millisecond", () => {
@@ -27,9 +27,9 @@ test("news of a lone commit goes at once, and news of the next waits for a frame
 });
 
 test("neither a heartbeat nor news for a peer that forwards writes ever waits", () => {
-  const { outbox, send, frames } = setUp();
+  const { postbox, send, frames } = setUp();
   for (const message of [NEWS, { ...NEWS, urgent: true }]) send(message);
-  outbox.noteForward("peer");
+  postbox.noteForward("peer");
   send(NEWS);
   expect(frames).toHaveLength(3);
 });

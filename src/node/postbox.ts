@@ -20,7 +20,7 @@ interface Line {
   forwardedAt: number;
 }
 
-export class Outbox {
+export class Postbox {
   readonly #network: Pick<Network, "send">;
   readonly #logClock: Pick<LogClock, "readings">;
   readonly #clock: Clock;
