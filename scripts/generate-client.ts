@@ -32,6 +32,7 @@ class TypeWriter {
   }
 
   write(schema: Schema): string {
+    if (schema.nullWhilePending) return "number";
     const choices = schema.anyOf ?? schema.oneOf ?? schema.enum?.map((value): Schema => ({ const: value }));
     if (choices) return [...new Set(choices.map((choice) => this.write(choice)))].join(" | ");
     if (Array.isArray(schema.type)) return schema.type.map((type) => this.write({ ...schema, type })).join(" | ");

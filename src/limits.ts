@@ -112,6 +112,18 @@ export const LIMITS = {
   /** How long a node tries to learn whether a Redis client's write was applied. Far below `requestMemoryMs`. */
   respDoubtMs: 60_000,
 
+  /** Namespaces that are eventual or draining. */
+  modes: 100_000,
+  /** The eventual writes that one node holds and the log has yet to order. Each counts for a little more than its size. */
+  outboxBytes: 192 * MIB,
+  /** The keys that one eventual write may set or delete. */
+  eventualKeys: 2000,
+  trustTokensMs: 365 * 24 * 3_600_000,
+  /** A member that has been silent for this long, or for longer than a write may wait, is out of reach. */
+  reachMs: 1500,
+  /** How long a node that restarts out of touch believes its wall clock that it was down, when it stamps a write. */
+  believedDowntimeMs: 600_000,
+
   rpcBatchCalls: 1000,
   subscriptionsPerSocket: 1000,
   /** With those that have a `topic` of their own. A client keeps all of its watches on one socket. */

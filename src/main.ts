@@ -3,6 +3,7 @@
  * Concordance, put together. No part attaches itself to another, so this file says all that is connected to what.
  *
  *   request → Gateway → Dispatcher → a feature's operation → RaftNode → the log, here and on the peers
+ *   … or, in an eventual namespace → that feature's resident → outboxes, here and on the peers → later, the log
  *   committed entry → Fsm → that feature's command → state.db → WatchHub → subscribers
  */
 import { isCommand } from "./cli/is-command.ts";
@@ -23,6 +24,7 @@ export async function loadFeatures(): Promise<Feature[]> {
     import("./features/queues/index.ts"),
     import("./features/series/index.ts"),
     import("./features/redis/index.ts"),
+    import("./features/eventual/index.ts"),
     import("./features/timestamps/index.ts"),
     import("./features/cluster/index.ts"),
   ]);
@@ -53,7 +55,7 @@ const { RaftNode, recoverDisk, logMigration, statusOf, Announcer, Chores, DateKe
   "./node/index.ts"
 );
 const { SnapshotManager, SnapshotReceiver, SnapshotSender, Verifier } = await import("./node/index.ts");
-const { Administration, LeaderCalls, Pulse, Roster } = await import("./node/index.ts");
+const { Administration, LeaderCalls, Pulse, Roster, Site } = await import("./node/index.ts");
 const { PeerManager } = await import("./peer/peer-manager.ts");
 const { ClusterKeys } = await import("./peer/handshake.ts");
 const { WatchHub } = await import("./watch/hub.ts");
@@ -97,11 +99,13 @@ export async function assembleReplica(ports: Ports, settings: NodeSettings, stor
   const dateKeeper = new DateKeeper(node, fsm.calendar);
   const chores = new Chores(node);
   const pulse = new Pulse(node, status);
+  const resident = features.offers.reside(new Site(node, found.outbox));
 
   // Who hears of what.
-  node.onTick = [roster, announcer, receiver, sender, snapshots, verifier, dateKeeper, chores, pulse].map(
+  node.onTick = [roster, announcer, receiver, sender, snapshots, verifier, dateKeeper, chores, pulse, resident].map(
     (part) => part.tick,
   );
+  node.resident = resident;
   node.onApply = [verifier.onApply];
   node.onApplied = watches.flush;
   node.onFrame = roster.onFrame;
@@ -115,6 +119,7 @@ export async function assembleReplica(ports: Ports, settings: NodeSettings, stor
     removed: roster.onRemoved,
     keptOut: roster.onKeptOut,
     pulse: pulse.onPulse,
+    resident: (from, { body }) => resident.onMessage(from, body),
     call: leaderCalls.onCall,
     callReply: leaderCalls.onReply,
   };
@@ -164,7 +169,7 @@ async function serve(host: Host, { disk, store }: Stores, onFailure: (error: unk
   const metrics = new Metrics(host, replica, disk.dir, () => sessions);
   const operations = features.operations(controlsOf(host, replica, disk.snapshots, metrics, FEATURES));
   traffic.expect(operations);
-  const authenticator = new Authenticator(settings, features.offers.tokens, node);
+  const authenticator = new Authenticator(settings, features.offers, node);
   const stopping = new AbortController();
   const dispatcher = new Dispatcher({
     node,

@@ -24,5 +24,7 @@ export const ANY_SPELLING_VERSION = 2;
 export const COLLECTIONS_VERSION = 2;
 /** From this version on, there are the writes of the Redis protocol. */
 export const RESP_VERSION = 2;
+/** From this version on, a namespace may be eventual. */
+export const EVENTUAL_VERSION = 2;
 /** From this version on, a write's If-Match and If-None-Match compare all of an ETag, and not only its seq. */
 export const WHOLE_ETAG_VERSION = 2;

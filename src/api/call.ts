@@ -1,5 +1,5 @@
 /** All that an operation is handed besides its params and its own feature's parts. It never sees the node. */
-import type { Handler, Outcome } from "../fsm/command.ts";
+import type { Handler, Outcome, RequestTag } from "../fsm/command.ts";
 import type { Place } from "../namespace/resolver.ts";
 import type { Tail } from "../watch/tail.ts";
 import type { Topic } from "../watch/topic.ts";
@@ -7,8 +7,11 @@ import type { Credential } from "./credentials.ts";
 import type { Listen } from "./fairness/waits.ts";
 
 export interface ReadOptions {
-  consistency?: "linearizable" | "local";
+  /** Where there is one order, a quorum read is a linearizable one. */
+  consistency?: "linearizable" | "quorum" | "local";
   minSeq?: number;
+  /** Not a param. The caller has seen for itself that this node may answer this credential without the leader. */
+  isTrusted?: boolean;
 }
 
 export interface WriteOptions {
@@ -52,6 +55,8 @@ export interface Call {
     args: Args,
     identity?: unknown,
   ): Promise<Result>;
+  /** What `write` would recognise a retry by. */
+  requestOf(options: WriteOptions, type: string, identity: unknown): RequestTag | undefined;
   /** Throws what `write` would if this node may not take writes. For a call that might wait for long before it writes. */
   requireWritable(options: WriteOptions): void;
   /** What `write` would answer because it has been sent before, if the state here remembers that. */

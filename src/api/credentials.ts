@@ -54,18 +54,22 @@ export function tokenEnded(): ApiError {
 
 type Needs = Pick<RaftNode, "fresh" | "estimatedLogTime" | "barrier">;
 
+type Sources = { tokens: TokenSource; trustsTokens(tenant: string): boolean };
+
 export class Authenticator {
   readonly #keys: { digest: Buffer; credential: KeyCredential }[];
   readonly #tokens: TokenSource;
+  readonly #trustsTokens: (tenant: string) => boolean;
   readonly #node: Needs;
 
-  constructor(keys: { apiKeys: string[]; agentKeys: string[] }, tokens: TokenSource, node: Needs) {
+  constructor(keys: { apiKeys: string[]; agentKeys: string[] }, { tokens, trustsTokens }: Sources, node: Needs) {
     const describe = (type: KeyCredential["type"]) => (key: string) => {
       const derive = (text: string): string => createHmac("sha256", key).update(text).digest("base64url");
       return { digest: hashSecret(key), credential: { type, id: `key:${derive("id").slice(0, 12)}`, derive } };
     };
     this.#keys = [...keys.apiKeys.map(describe("admin")), ...keys.agentKeys.map(describe("agent"))];
     this.#tokens = tokens;
+    this.#trustsTokens = trustsTokens;
     this.#node = node;
   }
 
@@ -78,9 +82,11 @@ export class Authenticator {
     if (key) return key.credential;
     if (!secret.startsWith(TOKEN_PREFIX)) throw unknownSecret();
     const hash = digest.toString("hex");
-    const known = this.#node.fresh ? this.#token(hash) : undefined;
+    const known = this.#token(hash);
+    // Trust only lets the call begin. Every read and write checks its token again, by the rule of its own namespace.
+    if (known && (this.#node.fresh || this.#trustsTokens(known.tenant))) return known;
     // The token may be newer than this node's state, or revoked in entries that it lacks. So catch up, and look again.
-    return known ?? this.#node.barrier().then(() => this.#token(hash) ?? Promise.reject(unknownSecret()));
+    return this.#node.barrier().then(() => this.#token(hash) ?? Promise.reject(unknownSecret()));
   }
 
   /** Whether a token still stands, in the state as it is here and now. */
@@ -97,7 +103,7 @@ export class Authenticator {
     };
   }
 
-  #token(hash: string): Credential | undefined {
+  #token(hash: string): (Credential & Token) | undefined {
     const token = this.#tokens.byHash(hash, this.#node.estimatedLogTime);
     return token && { type: "token", ...token };
   }

@@ -98,5 +98,21 @@ export const readOptions = {
   minSeq: count.optional().describe("Waits until this change has been applied."),
 };
 
+/** For keys, which may be in an eventual namespace. */
+export const keyReadOptions = {
+  ...readOptions,
+  consistency: z
+    .enum(["linearizable", "local", "quorum"])
+    .meta({ title: "KeyConsistency" })
+    .optional()
+    .describe("local skips the leader, and may be stale. In an eventual namespace it is the default."),
+};
+
+export const acks = z
+  .enum(["one", "quorum", "all"])
+  .meta({ title: "Acks" })
+  .optional()
+  .describe("In an eventual namespace, how many members have flushed a write before it is answered.");
+
 export const forward = z.boolean().optional().describe("Whether a follower hands this to the leader, or redirects.");
 export const writeOptions = { forward, requestId: label.optional().describe("Makes the write apply at most once.") };

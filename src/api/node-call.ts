@@ -106,7 +106,7 @@ export class NodeCall implements Call {
     return this.#backend.node.fsm.version >= WHOLE_ETAG_VERSION;
   }
 
-  read<T>({ consistency, minSeq = 0 }: ReadOptions, look: (time: number) => T): T | Promise<T> {
+  read<T>({ consistency, minSeq = 0, isTrusted }: ReadOptions, look: (time: number) => T): T | Promise<T> {
     const { node, pacer, authenticator } = this.#backend;
     const { store, history } = node.fsm;
     const local = consistency === "local";
@@ -121,7 +121,7 @@ export class NodeCall implements Call {
     const caughtUp = (): T | Promise<T> => (history.seq >= minSeq ? paced() : this.#reach(minSeq).then(paced));
     // Even a local read asks the leader in two cases. A node that is out of touch may have missed a token's revocation,
     // and one whose state was rebuilt may lack keys that it has already served.
-    const trusted = local && !node.rewound && (this.credential.type !== "token" || node.fresh);
+    const trusted = isTrusted || (local && !node.rewound && (this.credential.type !== "token" || node.fresh));
     return trusted ? caughtUp() : node.barrier().then(caughtUp);
   }
 
@@ -144,7 +144,7 @@ export class NodeCall implements Call {
     const token = this.#token;
     const command: Command = { type: handler.type, args };
     if (token) command.token = token.id;
-    const request = this.#requestOf(options, handler.type, identity);
+    const request = this.requestOf(options, handler.type, identity);
     if (request) command.request = request;
     const { forward = forwardWrites } = options;
     const limited = gate.limited(node.fsm.payersOf(command, token));
@@ -153,6 +153,13 @@ export class NodeCall implements Call {
         ? this.#send(command, forward)
         : this.#sendLimited(command, forward, limited, options.isFirstAttempt);
     return answer as Promise<Result>;
+  }
+
+  requestOf({ requestId, settled }: WriteOptions, type: string, identity: unknown): RequestTag | undefined {
+    if (requestId === undefined || this.credential.type === "anonymous") return undefined;
+    const fingerprint = toHex(hashText(JSON.stringify([type, identity])));
+    const request = { credential: this.credential.id, id: requestId, fingerprint };
+    return settled?.length ? { ...request, settled } : request;
   }
 
   requireWritable({ forward = this.#backend.forwardWrites }: WriteOptions): void {
@@ -164,7 +171,7 @@ export class NodeCall implements Call {
   }
 
   recall<Args>(options: WriteOptions, { type }: Handler<Args>, identity: unknown): Outcome | undefined {
-    return this.#backend.node.fsm.requests.recall(this.#requestOf(options, type, identity));
+    return this.#backend.node.fsm.requests.recall(this.requestOf(options, type, identity));
   }
 
   async wait(waitMs: number, listen: Listen): Promise<void> {
@@ -226,13 +233,6 @@ export class NodeCall implements Call {
     if (socket.gone) return;
     if (owner !== undefined && !watches.has(socket, id)) quotas.requireSubscription(owner, watches.countOf(owner));
     this.afterReply = open(socket, owner).start;
-  }
-
-  #requestOf({ requestId, settled }: WriteOptions, type: string, identity: unknown): RequestTag | undefined {
-    if (requestId === undefined || this.credential.type === "anonymous") return undefined;
-    const fingerprint = toHex(hashText(JSON.stringify([type, identity])));
-    const request = { credential: this.credential.id, id: requestId, fingerprint };
-    return settled?.length ? { ...request, settled } : request;
   }
 
   #send(command: Command, forward: boolean): Promise<unknown> {

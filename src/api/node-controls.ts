@@ -14,6 +14,8 @@ export interface NodeControls {
   whyNotReady(): string | undefined;
   /** `forward` says whether a follower passes it on. It defaults to the node's setting for writes. */
   askLeader(call: LeaderCall, forward?: boolean): Promise<unknown>;
+  /** Waits until the log has ordered the eventual writes that a majority has flushed. */
+  settle(): Promise<void>;
   /** A snapshot of the state as it is now. The caller closes the reader. */
   backUp(): Promise<{ snapshot: Snapshot; reader: SnapshotReader }>;
   metricsText(): string;

@@ -27,9 +27,9 @@ export class EntryJson extends JsonText {
     this.#calendar = calendar;
   }
 
-  /** A value alone changes only with its seq. */
+  /** A value alone changes only with its seq, once it has one. */
   get etag(): string {
-    return this.form === "entry" ? etagOf(this.#entry, this.#calendar) : `${this.seq}`;
+    return this.form === "entry" || this.#entry.pending ? etagOf(this.#entry, this.#calendar) : `${this.seq}`;
   }
 }
 

@@ -1,6 +1,7 @@
 /** The features of one replica: builds them in the order of the list, and registers their commands with its engine. */
 import type { NodeControls } from "../api/node-controls.ts";
 import type { Declaration, Operation } from "../api/operation.ts";
+import { NO_RESIDENT } from "../api/site.ts";
 import { invariant } from "../errors.ts";
 import type { Change } from "../fsm/changes.ts";
 import type { Fsm } from "../fsm/fsm.ts";
@@ -16,6 +17,8 @@ export class FeatureSet {
     rates: { isLimited: () => false, refusal: () => undefined },
     quotas: { requireSubscription() {}, requireConnection() {} },
     redis: undefined,
+    reside: () => NO_RESIDENT,
+    trustsTokens: () => false,
   };
   readonly onChanges: ((changes: Change[]) => void)[] = [];
   readonly gauges: Gauge[] = [];

@@ -5,6 +5,7 @@ import type { NodeQuotas } from "../api/node-call.ts";
 import type { NodeControls } from "../api/node-controls.ts";
 import type { BatchStep, Operation } from "../api/operation.ts";
 import type { RedisService } from "../api/resp/service.ts";
+import type { Resident, Site } from "../api/site.ts";
 import type { Change } from "../fsm/changes.ts";
 import type { Family } from "../fsm/command.ts";
 import type { Fsm } from "../fsm/fsm.ts";
@@ -26,6 +27,10 @@ export interface Offers {
   quotas: NodeQuotas;
   /** What the Redis port serves. */
   redis: RedisService | undefined;
+  /** Makes the part that works between nodes. The tables are loaded by then. */
+  reside(site: Site): Resident;
+  /** Whether a node that is out of touch may still serve some of this tenant's namespaces to its tokens. */
+  trustsTokens(tenant: string): boolean;
 }
 
 /** Gives the parts of a feature that comes earlier in the list. */

@@ -17,6 +17,10 @@ export interface Entry extends Address {
   dated?: true;
   lease: string | null;
   sources: string | null;
+  /** In an eventual namespace. Of two writes to a key, the one with the higher stamp stands. */
+  stamp?: string;
+  /** The log has yet to order it, so its version and seq are 0, and are shown as null. */
+  pending?: true;
 }
 
 export interface Change extends Address {

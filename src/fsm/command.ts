@@ -62,6 +62,8 @@ export interface Context {
   afterwards?: Map<string, () => void>;
   /** Set by a handler that has had no effect, so that a repeat of its request is run and not answered from memory. */
   isForgettable?: true;
+  /** Its writes were acknowledged before they reached the log, so no rule may refuse them. */
+  isAcknowledged?: true;
 }
 
 /** Has `work` done at the end of the command, as part of it, and once however often it is asked for under that name. */
@@ -141,6 +143,8 @@ export interface Family {
   /** Sees every command before it runs, whichever family handles it, and returns an error to refuse it. */
   screen?(command: Command, context: Context): ErrorBody | undefined;
   meter?: Meter;
+  /** Told that a node is no longer a member under any incarnation, as part of the entry that says so. */
+  onDeparture?(nodeId: string, context: Context): void;
   /** Forgets whatever is kept in memory, because the tables have been replaced. */
   reload?(): void;
 }

@@ -1,7 +1,7 @@
 /**
  * An entry's ETag, without its quotes. Equal tags must mean equal entries, and two things change without a new seq: the
  * sources, and the date shown for a deadline that was given as a duration. An entry that is open to either has a hash of
- * both after its seq. Any other has its seq alone, which is the tag of every entry in release 1.0.0.
+ * both after its seq. So has one with a stamp, which comes and goes with its namespace's mode. Any other has its seq alone, which is the tag of every entry in release 1.0.0.
  */
 import { hashText, toHex } from "../storage/checksum.ts";
 import type { Calendar } from "./calendar.ts";
@@ -9,7 +9,9 @@ import type { Entry } from "./changes.ts";
 
 export const ETAG = /^\d{1,16}(-[0-9a-f]{16})?$/;
 
-export function etagOf({ seq, sources, expiresAt, dated }: Entry, calendar: Pick<Calendar, "correctedSeq">): string {
+export function etagOf(entry: Entry, calendar: Pick<Calendar, "correctedSeq">): string {
+  const { seq, sources, expiresAt, dated, stamp } = entry;
+  if (stamp !== undefined) return `${seq}-${toHex(hashText(`${expiresAt} ${stamp}`))}`;
   const hasMoved = expiresAt !== null && !dated && seq <= calendar.correctedSeq;
   return sources === null && !hasMoved ? `${seq}` : `${seq}-${toHex(hashText(`${expiresAt} ${sources}`))}`;
 }

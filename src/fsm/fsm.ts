@@ -8,7 +8,7 @@
 import { z } from "zod";
 import { ApiError, FatalError, invalid, invariant } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
-import { clusterVersion, decodeConfig } from "../raft/membership.ts";
+import { clusterVersion, decodeConfig, type Membership } from "../raft/membership.ts";
 import { EntryType, type LogEntry } from "../raft/types.ts";
 import type { KvStore } from "../storage/kv-store.ts";
 import type { Progress } from "../storage/migration.ts";
@@ -130,9 +130,17 @@ export class Fsm {
     const outcome = command && this.#execute(command, context);
     this.history.record(context);
     const config = entry.type === EntryType.config ? decodeConfig(entry) : store.applied.config;
+    if (config !== store.applied.config) this.#noteDepartures(config, context);
     store.applied = { index, term, time, config, logBytes: store.applied.logBytes + data.length };
     if (context.changes.length > 0) for (const listener of this.onChanges) listener(context.changes);
     return outcome;
+  }
+
+  #noteDepartures({ members }: Membership, context: Context): void {
+    for (const { nodeId } of this.store.applied.config.members) {
+      if (members.some((member) => member.nodeId === nodeId)) continue;
+      for (const family of this.#families) family.onDeparture?.(nodeId, context);
+    }
   }
 
   /** Screening comes first, so that a revoked token is not given a remembered answer. */

@@ -42,7 +42,7 @@ export interface Allowance {
   bytes: number;
 }
 
-/** `ordinal` counts one credential's requests, and `outcome` is JSON. A large one has `bytes`, which `tenant` may pay for. */
+/** `index` is the entry's, or a little more where several share one. `ordinal` counts one credential's requests, and `outcome` is JSON. A large one has `bytes`, which `tenant` may pay for. */
 type Row = Omit<RequestTag, "settled"> & {
   index: number;
   time: number;
@@ -77,6 +77,10 @@ const ANSWER_BYTES: TableShape<Allowance> = {
   keepsRecent: true,
   mayWait: () => true,
 };
+
+export function reusedId(): ApiError {
+  return new ApiError("conflict", "This request id was used for a different write. Use a new one.");
+}
 
 export class Requests implements Family {
   readonly tables: Family["tables"];
@@ -119,7 +123,7 @@ export class Requests implements Family {
     const first = request && this.#requests.find(request.credential, request.id);
     if (!first) return undefined;
     if (first.fingerprint === request.fingerprint) return JSON.parse(first.outcome);
-    return { error: new ApiError("conflict", "This request id was used for a different write. Use a new one.").body };
+    return { error: reusedId().body };
   }
 
   /** The first outcome of this request, or else that of `run`. */
@@ -133,7 +137,7 @@ export class Requests implements Family {
     if (outcome.error?.code === "overloaded" || context.isForgettable) return outcome;
     const ordinal = this.#newestOf(credential) + 1;
     this.#newest.set(credential, ordinal);
-    const { index, time } = context;
+    const [index, time] = [this.#placeFor(context), context.time];
     const tenant = bytes === null ? null : (allowance?.tenant ?? null);
     requests.insert({ index, time, credential, ordinal, id, fingerprint, tenant, bytes, outcome: text });
     this.#count(tenant, bytes ?? 0);
@@ -171,6 +175,13 @@ export class Requests implements Family {
       context.changes.length = 0;
       return answerOf({ error: error.body }, context);
     }
+  }
+
+  #placeFor({ index, isAcknowledged }: Context): number {
+    const { counters } = this.#store;
+    const place = Math.max(index, (counters.requestPlace ?? 0) + 1);
+    if (isAcknowledged || place > index) counters.requestPlace = place;
+    return place;
   }
 
   #newestOf(credential: string): number {

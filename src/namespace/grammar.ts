@@ -41,7 +41,16 @@ export function namespaceProblem(name: string): string | undefined {
 
 /** The order of names everywhere: by UTF-8 bytes. */
 export function compareText(left: string, right: string): number {
-  return Buffer.compare(Buffer.from(left), Buffer.from(right));
+  let at = 0;
+  while (at < left.length && left.charCodeAt(at) === right.charCodeAt(at)) at++;
+  return Math.sign(rankAt(left, at) - rankAt(right, at));
+}
+
+/** Half of a surrogate pair belongs to a character that comes after every single unit. */
+function rankAt(text: string, at: number): number {
+  if (at >= text.length) return -1;
+  const unit = text.charCodeAt(at);
+  return unit >= 0xd800 && unit <= 0xdfff ? unit + 0x10000 : unit;
 }
 
 /** A bound that sorts after `name` and before every later one, because no name holds a control character. */

@@ -8,6 +8,7 @@ export { Pulse } from "./pulse.ts";
 export { RaftNode } from "./raft-node.ts";
 export { logMigration, recoverDisk } from "./recovery/recover-disk.ts";
 export { Verifier } from "./recovery/verifier.ts";
+export { Site } from "./site.ts";
 export { SnapshotManager } from "./snapshots/manager.ts";
 export { SnapshotReceiver } from "./snapshots/receiver.ts";
 export { SnapshotSender } from "./snapshots/sender.ts";

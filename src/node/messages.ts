@@ -50,11 +50,13 @@ const messageSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("stateHash"), index: count, hash: name }),
   z.object({ type: z.literal("diverged"), index: count, hash: name }),
   z.object({ type: z.literal("removed"), index: count }),
-  // Release 1.0.0 cannot read the next three.
+  // Release 1.0.0 cannot read the next four.
   /** The sender is about to handle a large write. */
   z.object({ type: z.literal("busy") }),
   /** Why the leader does not add the receiver. */
   z.object({ type: z.literal("keptOut"), reason: name }),
+  /** From one `Resident` to another, which checks the body itself. */
+  z.object({ type: z.literal("resident"), body: z.unknown() }),
   /** The sender's work in the last moments. Only a leader knows `lags`. */
   z.object({
     type: z.literal("pulse"),

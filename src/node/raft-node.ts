@@ -29,6 +29,7 @@ import { Intake } from "./proposals/intake.ts";
 import { Proposals, type ProposeOptions } from "./proposals/proposals.ts";
 import { ReadBarrier } from "./read-barrier.ts";
 import { type Found, logMigration } from "./recovery/recover-disk.ts";
+import { NO_RESIDENT, type Resident } from "./resident.ts";
 import { LogClock } from "./time/log-clock.ts";
 
 const TICK_MS = 10;
@@ -68,6 +69,7 @@ export class RaftNode {
   onApplied: () => void = () => {};
   onFrame: (from: string, frame: Frame) => void = () => {};
   onMessage: Handlers<PartMessage> | undefined;
+  resident: Resident = NO_RESIDENT;
   onFlush: ((durationMs: number) => void)[] = [];
   /** Told how late each tick is. */
   onDelay: (delayMs: number) => void = () => {};
@@ -117,10 +119,14 @@ export class RaftNode {
     return this.#proposals.pending;
   }
 
-  /** Whether this node is known to have been up to date a moment ago. */
+  /** How long ago this node was last known to be up to date. */
+  get staleMs(): number {
+    return this.ports.clock.monotonic() - this.#reads.freshAt;
+  }
+
+  /** Whether that was a moment ago. */
   get fresh(): boolean {
-    const ageMs = this.ports.clock.monotonic() - this.#reads.freshAt;
-    return ageMs < LIMITS.stalenessMs && this.running && !this.identity.diverged;
+    return this.staleMs < LIMITS.stalenessMs && this.running && !this.identity.diverged;
   }
 
   /** Its state was rebuilt at start, and has not yet caught up with what it held before. */
@@ -157,6 +163,10 @@ export class RaftNode {
   start(): void {
     this.#tickedAt = this.#appliedAt = this.ports.clock.monotonic();
     this.#stopTicking = this.ports.clock.every(TICK_MS, () => this.guard(() => this.#tick()));
+    // What is known to be committed is applied before any call is taken, since a resident may have to answer alone.
+    this.guard(() => {
+      while (this.commits.advance() || this.#apply());
+    });
     this.guard(() => this.#tick());
   }
 
@@ -166,6 +176,7 @@ export class RaftNode {
     this.#proposals.loseTrack("The node stopped");
     this.#proposals.withdraw("The node is stopping.");
     this.#reads.fail("The node is stopping.");
+    this.resident.stop();
     this.conditions.close();
     this.#postbox.forget();
   }
@@ -230,6 +241,7 @@ export class RaftNode {
     this.fsm.load(logMigration(this.ports.logger));
     this.raft.restore(applied, applied.term);
     this.#proposals.loseTrack("This node caught up by a snapshot");
+    this.resident.onApplied();
   }
 
   updateIdentity(fields: Partial<Identity>): void {
@@ -333,6 +345,7 @@ export class RaftNode {
   #pump(): void {
     if (this.logClock.takeOver(this.raft) === "guessed")
       this.ports.logger.info({}, "Took the time from the wall clocks");
+    this.resident.turn();
     this.#dispatchWrites();
     this.#reads.ask();
     // The peers flush while this node does, and hear of a flush on the loop before anything is applied.
@@ -381,7 +394,8 @@ export class RaftNode {
     const write = this.raft.takeWrite();
     const identity = this.#identityUnsaved ? this.identity : undefined;
     const clock = this.logClock.takeNote();
-    if (!write && !identity && !clock) return false;
+    const pending = this.resident.takeWrite();
+    if (!write && !identity && !clock && !pending) return false;
     const startedAt = this.ports.clock.monotonic();
     this.#identityUnsaved = false;
     this.#writingSince = startedAt;
@@ -389,28 +403,32 @@ export class RaftNode {
       this.#writingSince = undefined;
       for (const listener of this.onFlush) listener(this.ports.clock.monotonic() - startedAt);
       this.raft.flushed();
+      pending?.flushed();
       this.wake();
     };
-    const flushing = this.ports.disk.log.write({ entries: [], ...write, identity, clock });
+    const flushing = this.ports.disk.log.write({ entries: [], ...write, identity, clock, outbox: pending?.outbox });
     if (flushing !== undefined) flushing.then(() => this.guard(flushed), this.fail);
     else flushed();
     return flushing === undefined;
   }
 
-  #apply(): void {
+  /** Returns whether it has applied anything. */
+  #apply(): boolean {
     const { log } = this.raft;
     const { store } = this.fsm;
     const { clock } = this.ports;
     const from = this.appliedIndex + 1;
     const through = Math.min(log.commitIndex, log.flushedIndex);
-    if (from > through || store.held || this.identity.diverged) return;
+    if (from > through || store.held || this.identity.diverged) return false;
     this.#appliedAt = clock.monotonic();
     for (let index = from; index <= Math.min(through, from + APPLY_SLICE_ENTRIES - 1); index++) {
       this.#applyEntry(this.#toApply.take(index, through));
       if (store.held || store.fill >= 1 || clock.monotonic() - this.#appliedAt > APPLY_SLICE_MS) break;
     }
+    this.resident.onApplied();
     this.onApplied();
     if (this.appliedIndex < through || this.#proposals.hasUnsent) this.wake();
+    return true;
   }
 
   #applyEntry(entry: LogEntry): void {

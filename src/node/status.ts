@@ -4,8 +4,9 @@ import type { Leader } from "../raft/leader.ts";
 import { hasQuorum, isVoter, type Member, memberOf } from "../raft/membership.ts";
 import { RELEASE } from "../versions.ts";
 import type { RaftNode } from "./raft-node.ts";
+import type { Backlog } from "./resident.ts";
 
-export interface MemberStatus {
+export interface MemberStatus extends Partial<Backlog> {
   nodeId: string;
   address: string;
   publicUrl: string;
@@ -47,6 +48,7 @@ export type StatusSource = Readonly<
     | "fresh"
     | "keptOut"
     | "leaderlessMs"
+    | "resident"
   >
 >;
 
@@ -76,7 +78,8 @@ export function statusOf(node: StatusSource, seq: number): Status {
     seq,
     members: log.config.members.map((member) => {
       const { nodeId, address, publicUrl, voter } = member;
-      return { nodeId, address, publicUrl, voter, ...(leading && healthOf(member, leading, log.commitIndex)) };
+      const health = leading && healthOf(member, leading, log.commitIndex);
+      return { nodeId, address, publicUrl, voter, ...health, ...node.resident.backlogOf(member.incarnation) };
     }),
   };
 }

@@ -25,6 +25,7 @@ export function controlsOf(
     knows: ({ since }) => clusterVersion(node.raft.log.config) >= since,
     whyNotReady: () => whyNotReady(node),
     askLeader: (call, forward = settings.forwardWrites) => leaderCalls.call(call, forward),
+    settle: () => node.resident.settle(),
     async backUp() {
       // Most of the commit is spread over turns, so that little is left for this one.
       let isCommitted = false;

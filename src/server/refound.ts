@@ -15,6 +15,7 @@ import { DataDir, flush, holdsData, snapshotsIn } from "../storage/data-dir.ts";
 import { FileDisk } from "../storage/file-disk.ts";
 import { KvStore } from "../storage/kv-store.ts";
 import type { Progress } from "../storage/migration.ts";
+import { carriedOver } from "../storage/outbox-rows.ts";
 import { keepSource, requireReplaceable } from "../storage/replacement.ts";
 import { checkSnapshot, extractImage, publish } from "../storage/snapshot-file.ts";
 import { openDatabase, removeDatabase, retireDatabase } from "../storage/sqlite.ts";
@@ -160,7 +161,7 @@ async function refound({ disk, fsm, offers }: Opened, nodeId: string): Promise<R
   const [index, term] = [store.applied.index + 1, store.applied.term + 1];
   const self = { nodeId, incarnation, address: "", publicUrl: "", version: COMMAND_VERSION, voter: true };
   const base = { index, term, time: store.applied.time, config: { index, clusterId, members: [self], removed: [] } };
-  disk.log.setAside(index);
+  const outbox = carriedOver(disk.log.setAside(index).outbox);
   while (store.held) await Bun.sleep(1);
   store.begin();
   // No cluster makes a million changes a second, so this is past every seq that the old one can have given out.
@@ -169,7 +170,7 @@ async function refound({ disk, fsm, offers }: Opened, nodeId: string): Promise<R
   fsm.store.commit();
   await disk.snapshots.create();
   const identity = { nodeId, incarnation, clusterId, removedAt: null, diverged: false };
-  await disk.log.write({ identity, vote: { term, votedFor: null }, base, entries: [] });
+  await disk.log.write({ identity, vote: { term, votedFor: null }, base, entries: [], outbox });
   return { clusterId, nodeId, seq: history.seq, keys: offers.usage().keys };
 }
 

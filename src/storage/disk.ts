@@ -20,7 +20,20 @@ export interface ClockNote {
   wall: number;
 }
 
+/** Writes that the log has yet to order. Only the feature that took them can read the text. */
+export interface OutboxRow {
+  id: number;
+  text: string;
+}
+
+export interface OutboxWrite {
+  rows: OutboxRow[];
+  /** The rows with lower ids go. */
+  dropBefore?: number;
+}
+
 export interface DiskWrite extends LogWrite {
+  outbox?: OutboxWrite;
   identity?: Identity;
   clock?: ClockNote;
 }
@@ -28,6 +41,7 @@ export interface DiskWrite extends LogWrite {
 export interface FoundLog {
   identity: Identity;
   stored: StoredLog;
+  outbox: OutboxRow[];
   clock?: ClockNote;
 }
 
@@ -47,6 +61,7 @@ export interface Salvage {
   identity: Identity | undefined;
   term: number;
   entries: LogEntry[];
+  outbox: OutboxRow[];
   /** Nothing after the given index is missing. */
   complete: boolean;
 }

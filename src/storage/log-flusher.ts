@@ -37,7 +37,8 @@ export class LogFlusher {
   }
 
   write(write: DiskWrite): Promise<void> | undefined {
-    const bytes = write.entries.reduce((sum, { data }) => sum + data.length, 0);
+    const outboxBytes = write.outbox?.rows.reduce((sum, { text }) => sum + PAGE_BYTES + text.length, 0) ?? 0;
+    const bytes = write.entries.reduce((sum, { data }) => sum + data.length, outboxBytes);
     const isLight = bytes <= SMALL_BYTES && !write.base && !this.#hasGarbage && this.#pages < CHECKPOINT_PAGES;
     if (this.#isDiskBusy()) return this.#writeInWorker(write, false);
     if (!this.#onLoop || !isLight || !this.#speed.isFast(performance.now())) return this.#writeInWorker(write, isLight);

@@ -6,6 +6,7 @@ import { FORMAT_VERSION } from "../versions.ts";
 import { checksumText } from "./checksum.ts";
 import type { DiskWrite } from "./disk.ts";
 import { entriesOf, type LogRow, ROWS_FROM, rowsOf } from "./log-rows.ts";
+import { createOutbox, writeOutbox } from "./outbox-rows.ts";
 import { formatOf, openDatabase } from "./sqlite.ts";
 
 const SCHEMA = `
@@ -26,6 +27,7 @@ export class LogWriter {
   readonly #db: Database;
   readonly #commit: (write: DiskWrite) => void;
   #hasGarbage: boolean;
+  #hasOutbox = false;
 
   /** Only a writer that `keepsHouse` sweeps compacted rows and copies the WAL into the database, which both take a while. */
   constructor(path: string, keepsHouse = true) {
@@ -57,7 +59,7 @@ export class LogWriter {
     this.#db.close();
   }
 
-  #perform({ identity, clock, vote, base, truncateFrom, entries }: DiskWrite): void {
+  #perform({ identity, clock, vote, base, truncateFrom, entries, outbox }: DiskWrite): void {
     const db = this.#db;
     if (identity && formatOf(db) === 0) db.run(SCHEMA);
     if (identity) this.#putMeta("identity", identity);
@@ -66,6 +68,9 @@ export class LogWriter {
     if (base) this.#putMeta("base", base);
     if (truncateFrom !== undefined) this.#truncate(truncateFrom);
     this.#insert(entries);
+    if (outbox && !this.#hasOutbox) createOutbox(db);
+    if (outbox) writeOutbox(db, outbox);
+    this.#hasOutbox ||= outbox !== undefined;
     if (base || this.#hasGarbage) this.#sweep();
   }
 

@@ -8,9 +8,10 @@ import { type Config, decodeConfig, NO_CONFIG } from "../raft/membership.ts";
 import type { LogBase, LogEntry, Position, StoredLog, Vote } from "../raft/types.ts";
 import { checksumText } from "./checksum.ts";
 import type { DataDir } from "./data-dir.ts";
-import type { ClockNote, DiskWrite, FoundLog, Identity, LogDisk, Salvage } from "./disk.ts";
+import type { ClockNote, DiskWrite, FoundLog, Identity, LogDisk, OutboxRow, Salvage } from "./disk.ts";
 import { LogFlusher } from "./log-flusher.ts";
 import { entriesOf, type LogRow, ROWS_FROM } from "./log-rows.ts";
+import { readOutbox } from "./outbox-rows.ts";
 import { classify, formatOf, openDatabase, retireDatabase } from "./sqlite.ts";
 
 /** Older entries are checked when they are read, so that a long log does not slow the start. */
@@ -40,7 +41,7 @@ export class RaftLog implements LogDisk {
       const identity = this.#meta<Identity>("identity");
       if (!identity) throw new DamageError("log", "raft.db does not say which node it belongs to");
       this.#dir.throwIfMarked("log");
-      return { identity, stored: this.#stored(appliedIndex), clock: this.#clockNote() };
+      return { identity, stored: this.#stored(appliedIndex), outbox: this.#outbox(), clock: this.#clockNote() };
     } catch (error) {
       throw asDamage(error);
     }
@@ -71,19 +72,19 @@ export class RaftLog implements LogDisk {
 
   /** The entries after `index`, up to the first one that is missing or damaged. */
   salvage(index: number): Salvage {
-    const salvage: Salvage = { identity: undefined, term: 0, entries: [], complete: false };
+    const salvage: Salvage = { identity: undefined, term: 0, entries: [], outbox: [], complete: false };
     if (!existsSync(this.#dir.log)) return salvage;
-    try {
-      if (formatOf(this.#db) === 0) return salvage;
+    untilDamage(() => {
+      if (formatOf(this.#db) === 0) return;
       salvage.identity = this.#meta<Identity>("identity");
       salvage.term = this.#meta<Vote>("vote")?.term ?? 0;
       const lastIndex = Math.max(this.#lastIndex(), this.#meta<LogBase>("base")?.index ?? 0);
       for (const entry of this.#entries(index + 1, lastIndex)) salvage.entries.push(entry);
       salvage.complete = lastIndex >= index;
-    } catch (error) {
-      const failure = asDamage(error);
-      if (!(failure instanceof DamageError)) throw failure;
-    }
+    });
+    untilDamage(() => {
+      for (const row of readOutbox(this.#db)) if (row) salvage.outbox.push(row);
+    });
     return salvage;
   }
 
@@ -103,6 +104,14 @@ export class RaftLog implements LogDisk {
   #disconnect(): void {
     this.#connection?.close();
     this.#connection = undefined;
+  }
+
+  /** A node that has lost some of these must not count as one that flushed them, so it is treated like any lost entry. */
+  #outbox(): OutboxRow[] {
+    return Array.from(readOutbox(this.#db), (row) => {
+      if (row) return row;
+      throw new DamageError("log", "raft.db is damaged: a row of its outbox is missing or fails its checksum");
+    });
   }
 
   /** The node can run without its clock note, so a damaged note does not make the log count as damaged. */
@@ -181,6 +190,15 @@ export class RaftLog implements LogDisk {
     if (!row) return undefined;
     if (checksumText(String(row.json)) !== row.checksum) throw new DamageError("log", `raft.db has a damaged ${name}`);
     return JSON.parse(row.json);
+  }
+}
+
+function untilDamage(read: () => void): void {
+  try {
+    read();
+  } catch (error) {
+    const failure = asDamage(error);
+    if (!(failure instanceof DamageError)) throw failure;
   }
 }
 

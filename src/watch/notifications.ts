@@ -9,9 +9,13 @@ function quote(name: string): string {
 }
 
 export function entryText(entry: Entry, keysOnly = false): string {
-  const { namespace, key, value, version, seq, updatedBy, updatedAt, expiresAt, lease, sources } = entry;
+  const { namespace, key, value, updatedBy, updatedAt, expiresAt, lease, sources, stamp, pending } = entry;
+  const version = pending ? null : entry.version;
+  const seq = pending ? null : entry.seq;
   const optional =
-    (lease === null ? "" : `,"lease":${quote(lease)}`) + (sources === null ? "" : `,"sources":${sources}`);
+    (lease === null ? "" : `,"lease":${quote(lease)}`) +
+    (sources === null ? "" : `,"sources":${sources}`) +
+    (stamp === undefined ? "" : `,"stamp":"${stamp}"${pending ? ',"pending":true' : ""}`);
   const head = `"namespace":${quote(namespace)},"key":${quote(key)}${keysOnly ? "" : `,"value":${value}`}`;
   return `{${head},"version":${version},"seq":${seq},"updatedBy":${quote(updatedBy)},"updatedAt":${updatedAt},"expiresAt":${expiresAt}${optional}}`;
 }

@@ -2,7 +2,7 @@
 import { FatalError } from "../../src/errors.ts";
 import { type Config, decodeConfig, NO_CONFIG } from "../../src/raft/membership.ts";
 import { EntryType, type LogBase, type LogEntry, type Position, type Vote } from "../../src/raft/types.ts";
-import type { Applied, ClockNote, DiskWrite, Identity, Snapshot } from "../../src/storage/disk.ts";
+import type { Applied, ClockNote, DiskWrite, Identity, OutboxRow, Snapshot } from "../../src/storage/disk.ts";
 import type { Random } from "../support/random.ts";
 import type { Process } from "./process.ts";
 
@@ -38,6 +38,7 @@ export class LogFile {
   vote: Vote = { term: 0, votedFor: null };
   base: LogBase = { index: 0, term: 0, time: 0, config: NO_CONFIG };
   entries: LogEntry[] = [];
+  outbox: OutboxRow[] = [];
   /** The base's configuration, and each later one. */
   configs: Config[] = [NO_CONFIG];
   /** The first entry that fails its checksum. */
@@ -59,7 +60,8 @@ export class LogFile {
     return Object.assign(new LogFile(this.identity), this, { entries: [...this.entries], configs: [...this.configs] });
   }
 
-  apply({ identity, clock, vote, base, truncateFrom, entries }: DiskWrite): void {
+  apply({ identity, clock, vote, base, truncateFrom, entries, outbox }: DiskWrite): void {
+    if (outbox) this.outbox = [...this.outbox, ...outbox.rows].filter(({ id }) => id >= (outbox.dropBefore ?? 0));
     this.clock = clock ?? this.clock;
     this.identity = identity ?? this.identity;
     this.vote = vote ?? this.vote;
@@ -98,6 +100,7 @@ export class Drive {
   states: StateImage[] = [];
   /** A node has marked the state for repair, or SQLite would refuse it. */
   stateDamaged = false;
+  wipes = 0;
   /** A bit of the state was flipped, and nobody has noticed. */
   stateFlipped = false;
   snapshot: SnapshotFile | undefined;
@@ -140,6 +143,7 @@ export class Drive {
   }
 
   wipe(): void {
+    this.wipes++;
     this.flush("log", "snapshot");
     this.log = this.snapshot = undefined;
     this.states = [];

@@ -24,7 +24,7 @@ export class SimLogDisk implements LogDisk {
 
   load(): FoundLog | undefined {
     if (!this.#drive.log) return undefined;
-    const { identity, clock, vote, base, entries, configs, last, damagedAt } = this.#drive.log;
+    const { identity, clock, vote, base, entries, configs, last, damagedAt, outbox } = this.#drive.log;
     if (damagedAt !== undefined) throw new DamageError("log", `raft.db is damaged at entry ${damagedAt}`);
     const stored = {
       vote,
@@ -35,7 +35,7 @@ export class SimLogDisk implements LogDisk {
       lastTime: Math.max(base.time, entries.at(-1)?.time ?? 0),
       commitIndex: base.index,
     };
-    return { identity: { ...identity }, stored, clock };
+    return { identity: { ...identity }, stored, clock, outbox: [...outbox] };
   }
 
   read = (from: number, to: number, maxBytes: number): LogEntry[] => {
@@ -76,10 +76,10 @@ export class SimLogDisk implements LogDisk {
     const { log } = this.#drive;
     this.#drive.log = undefined;
     this.#drive.flush("log");
-    if (!log) return { identity: undefined, term: 0, entries: [], complete: false };
+    if (!log) return { identity: undefined, term: 0, entries: [], outbox: [], complete: false };
     const { identity, vote, base, last, damagedAt = 0 } = log;
     const end = damagedAt > index ? damagedAt : last.index + 1;
     const entries = index < base.index ? [] : log.entries.filter((entry) => entry.index > index && entry.index < end);
-    return { identity, term: vote.term, entries, complete: index + entries.length === last.index };
+    return { identity, term: vote.term, entries, outbox: log.outbox, complete: index + entries.length === last.index };
   }
 }

@@ -26,10 +26,13 @@ const COUNTED: Readonly<Record<string, string>> = {
   "Restored the state from the snapshot": "states restored",
   "A member lost its log, and joins again as a learner": "logs replaced",
   "Corrected the cluster's date, to follow a majority of the clocks": "dates corrected",
+  "Gave up on a member that is away. Writes to this namespace that only it holds are lost.": "members given up on",
 };
 
 /** One seed in this many adds streams and queues, which make a run about twice as long. */
 const TRAFFIC_EVERY = 4;
+/** One seed in this many has no eventual namespace, since one slows changes of membership down. */
+const STRONG_ONLY_EVERY = 4;
 
 function pickSettings(random: Random): Partial<NodeSettings> {
   // Shorter timeouts than production's fit more elections into a run.
@@ -46,7 +49,7 @@ function pickSettings(random: Random): Partial<NodeSettings> {
 }
 
 /** Each run uses only some kinds of fault, since a run with all of them would rarely get far in any one direction. */
-function storm(world: World, random: Random, counts: Record<string, number>): void {
+function storm(world: World, random: Random, counts: Record<string, number>, isEventual: boolean): void {
   const { scheduler, settings } = world;
   const kinds = random.shuffle(Object.entries(new Faults(world).all)).slice(0, random.int(2, 9));
   const unitMs = settings.electionTimeoutMaxMs;
@@ -58,6 +61,7 @@ function storm(world: World, random: Random, counts: Record<string, number>): vo
   if (random.chance(0.5)) world.deadlines.start(durationMs / 15);
   if (random.chance(0.6)) world.watchers.start(durationMs / 5);
   world.flow?.start(durationMs / random.int(25, 60));
+  if (isEventual) world.eventual.start(durationMs / random.int(20, 80));
   while (scheduler.now < endsAt) {
     world.run(random.next() * 2 * gapMs);
     const [name, begin] = random.pick(kinds);
@@ -98,7 +102,8 @@ export function simulate(seed: number, trace?: (line: string) => void): RunResul
       world.flow = new SimTraffic(world, random.fork());
       world.wait(world.flow.traffic.setUp());
     }
-    storm(world, random, counts);
+    const isEventual = seed % STRONG_ONLY_EVERY !== 2;
+    storm(world, random, counts, isEventual);
     const fingerprint = `${world.finish()} ${scheduler.events} ${scheduler.now}`;
     Object.assign(counts, {
       events: scheduler.events,
@@ -109,6 +114,14 @@ export function simulate(seed: number, trace?: (line: string) => void): RunResul
         .length,
       subscriptions: world.watchers.sockets.length,
       expiries: world.ledger.changes.filter(({ op }) => op === "expire").length,
+      ...(isEventual && {
+        "runs with eventual namespaces": 1,
+        "eventual writes acknowledged": world.eventual.attempts.length,
+        "quorum reads answered": world.eventual.reads.filter(({ isQuorum }) => isQuorum).length,
+        "runs that cleared tombstones": Number(
+          world.members.some(({ replica }) => replica.state.tables.folds.graves.horizon > 0),
+        ),
+      }),
       ...(world.flow && { "runs with streams and queues": 1, ...countTraffic(world.flow.traffic.calls) }),
     });
     return { seed, fingerprint, counts };

@@ -6,6 +6,7 @@ import { checkHistory, type FinalState, NAMESPACES, toEntry, withForeignWrites }
 import { Clients, parsed } from "./clients.ts";
 import { Cluster } from "./cluster.ts";
 import { Deadlines, TIMED_NAMESPACE } from "./deadlines.ts";
+import { EVENTUAL_NAMESPACES, EventualClients } from "./eventual.ts";
 import { checkImage, hashImage } from "./image.ts";
 import type { Machine } from "./machine.ts";
 import { Violation } from "./scheduler.ts";
@@ -19,6 +20,7 @@ export class World extends Cluster {
   readonly clients = new Clients(this);
   readonly deadlines = new Deadlines(this);
   readonly watchers = new Watchers(this);
+  readonly eventual = new EventualClients(this);
   /** Only some runs use streams and queues. */
   flow: SimTraffic | undefined;
 
@@ -37,12 +39,14 @@ export class World extends Cluster {
     this.clients.stop();
     this.deadlines.stop();
     this.watchers.stop();
+    this.eventual.stop();
     this.flow?.stop();
     this.#mend();
     if (this.machines.some(({ drive }) => drive.stateFlipped))
       this.#poll("a clean verification", () => this.#verifies());
     this.#poll("a commit through a ready cluster", () => this.#isReady() && this.clients.idle && this.#commits());
     this.#poll("the draining of the queues", () => (this.flow?.isDrained() ?? true) && this.leader !== undefined);
+    this.#poll("the ordering of every pending write", () => this.#isReady() && this.eventual.isSettled(this.members));
     const { time } = (this.leader as Machine).replica.state.fsm.store.applied;
     this.#poll("agreement, with all expired that is due", () => this.#hasConverged(time));
     this.#poll(
@@ -51,6 +55,7 @@ export class World extends Cluster {
     );
     const hash = this.#commonHash();
     this.deadlines.check();
+    this.eventual.check(this.members);
     this.#checkHistory();
     this.flow?.check(this.members);
     this.run(0);
@@ -133,7 +138,11 @@ export class World extends Cluster {
     });
     const [{ operations }, { watches }] = [this.clients, this.watchers];
     const history = { operations, log, watches, finalStates, versionsMayRestart: this.deadlines.mayHaveLeapt };
-    const foreign = [TIMED_NAMESPACE, this.flow?.traffic.plan.counter.namespace ?? TIMED_NAMESPACE];
+    const foreign = [
+      TIMED_NAMESPACE,
+      this.flow?.traffic.plan.counter.namespace ?? TIMED_NAMESPACE,
+      ...EVENTUAL_NAMESPACES,
+    ];
     const [first] = checkHistory(withForeignWrites(history, foreign)).violations;
     if (first) throw new Violation(first.kind, first.message);
   }

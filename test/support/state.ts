@@ -1,4 +1,6 @@
 /** The server's features without a server: their operations, and a state machine with all their parts side by side. */
+
+import type { EventualParts } from "../../src/features/eventual/operations.ts";
 import type { Feature } from "../../src/features/feature.ts";
 import { FeatureSet, operationsOf } from "../../src/features/feature-set.ts";
 import type { KeyParts } from "../../src/features/keys/parts.ts";
@@ -18,10 +20,12 @@ export const operations = operationsOf(FEATURES);
 export type State = KeyParts &
   StreamParts &
   QueueParts &
-  SeriesParts & { fsm: Fsm; calendar: Calendar; tenants: Tenants };
+  EventualParts &
+  SeriesParts & { keyParts: KeyParts; fsm: Fsm; calendar: Calendar; tenants: Tenants };
 
 export function stateOf(fsm: Fsm, features: FeatureSet): State {
-  return Object.assign({ fsm, calendar: fsm.calendar }, ...FEATURES.map((feature) => features.partsOf(feature)));
+  const parts = FEATURES.map((feature) => features.partsOf(feature));
+  return Object.assign({ fsm, calendar: fsm.calendar, keyParts: parts[0] }, ...parts);
 }
 
 export function createState(store: KvStore, historySize: number): State {

@@ -3,7 +3,6 @@
  * their reads one look at the state, so the cost of a call is shared by all of them.
  */
 import { ApiError } from "../../errors.ts";
-import type { Call } from "../call.ts";
 import type { Activity } from "../fairness/activity.ts";
 import type { Bytes } from "./bytes.ts";
 import type { Caller } from "./caller.ts";
@@ -109,15 +108,13 @@ export class Batcher {
     const units: Unit[] = [];
     for (const { orders } of runs) for (const { unit } of orders) units.push(unit);
     const batch: Batch = { namespace: lane.namespace, protocol: lane.protocol, units };
-    const look = (call: Call): Result[] | Promise<Result[]> =>
-      call.read({}, (time) => (hasRoom() ? this.#service.read(batch, time, call) : []));
     let results: Result[];
     try {
       results = await (writes
         ? this.#caller.write(lane, { commands: units.length, bytes }, (call, options) =>
             this.#service.write(batch, options, call),
           )
-        : this.#caller.read(lane, units.length, look));
+        : this.#caller.read(lane, units.length, (call) => this.#service.read(batch, call, hasRoom)));
     } catch (error) {
       if (!(error instanceof ApiError)) throw error;
       results = refusalsOf(runs, error);

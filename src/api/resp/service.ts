@@ -57,11 +57,11 @@ export type Result = Bytes | Bytes[] | null | Remainder | typeof TOO_SOON;
 /** A batch's results may be fewer than its units, since its work is bounded. The others have not been run. */
 export interface RedisService {
   commands: ReadonlyMap<string, Signature>;
-  /** Call it inside `Call.read`, with that read's time. */
-  read(batch: Batch, time: number, call: Call): Result[];
+  /** It runs none of the units unless they are still wanted when their turn comes. */
+  read(batch: Batch, call: Call, isWanted: () => boolean): Result[] | Promise<Result[]>;
   write(batch: Batch, options: WriteOptions, call: Call): Promise<Result[]>;
   search(namespace: string, argv: Argv, call: Call): Promise<Bytes>;
-  /** Likewise, and with `Call.now`. */
+  /** Call it inside `Call.read`, with that read's time and `Call.now`. */
   watch(address: Pick<Watch, "namespace" | "key">, time: number, now: number): Watch | typeof TOO_SOON;
   countKeys(namespace: string): number;
 }

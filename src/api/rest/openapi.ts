@@ -170,6 +170,7 @@ function schemaOf(schema: z.ZodType, io: "input" | "output"): Schema {
     unrepresentable: "any",
     override({ jsonSchema }) {
       delete jsonSchema.alwaysWith;
+      delete jsonSchema.nullWhilePending;
       if (io === "output" && jsonSchema.additionalProperties === false) delete jsonSchema.additionalProperties;
     },
   });

@@ -5,7 +5,7 @@ export interface ParamsByName {
     namespace: string;
     key: string;
     at?: number;
-    consistency?: "linearizable" | "local";
+    consistency?: "linearizable" | "local" | "quorum";
     minSeq?: number;
     raw?: boolean;
     format?: "json" | "bytes";
@@ -19,13 +19,13 @@ export interface ParamsByName {
     limit?: number;
     keysOnly?: boolean;
     at?: number;
-    consistency?: "linearizable" | "local";
+    consistency?: "linearizable" | "local" | "quorum";
     minSeq?: number;
   };
   "kv/mget": {
     keys: { namespace: string; key: string }[];
     at?: number;
-    consistency?: "linearizable" | "local";
+    consistency?: "linearizable" | "local" | "quorum";
     minSeq?: number;
   };
   "kv/namespaces": {
@@ -65,10 +65,19 @@ export interface ParamsByName {
     ttlMs?: number;
     expiresAt?: number | string | null;
     lease?: string;
+    acks?: "one" | "quorum" | "all";
     raw?: boolean;
     format?: "json" | "bytes";
   };
-  "kv/delete": { namespace: string; key?: string; actor?: string; cas?: number; ifSeq?: number; prefix?: string };
+  "kv/delete": {
+    namespace: string;
+    key?: string;
+    actor?: string;
+    cas?: number;
+    ifSeq?: number;
+    prefix?: string;
+    acks?: "one" | "quorum" | "all";
+  };
   "kv/patch": {
     namespace: string;
     key: string;
@@ -98,7 +107,7 @@ export interface ParamsByName {
     deviceId?: string;
     key: string;
     at?: number;
-    consistency?: "linearizable" | "local";
+    consistency?: "linearizable" | "local" | "quorum";
     minSeq?: number;
     raw?: boolean;
     format?: "json" | "bytes";
@@ -117,7 +126,7 @@ export interface ParamsByName {
     limit?: number;
     keysOnly?: boolean;
     at?: number;
-    consistency?: "linearizable" | "local";
+    consistency?: "linearizable" | "local" | "quorum";
     minSeq?: number;
   };
   "config/set": {
@@ -135,6 +144,7 @@ export interface ParamsByName {
     ttlMs?: number;
     expiresAt?: number | string | null;
     lease?: string;
+    acks?: "one" | "quorum" | "all";
     raw?: boolean;
     format?: "json" | "bytes";
   };
@@ -150,6 +160,7 @@ export interface ParamsByName {
     cas?: number;
     ifSeq?: number;
     prefix?: string;
+    acks?: "one" | "quorum" | "all";
   };
   "config/batch": {
     operations: (
@@ -265,6 +276,7 @@ export interface ParamsByName {
         }
     )[];
     actor?: string;
+    acks?: "one" | "quorum" | "all";
     scope?: "user" | "tenant" | "session" | "project" | "device";
     tenantId?: string;
     userId?: string;
@@ -333,6 +345,7 @@ export interface ParamsByName {
         }
     )[];
     actor?: string;
+    acks?: "one" | "quorum" | "all";
   };
   "kind/put": {
     name: string;
@@ -529,6 +542,21 @@ export interface ParamsByName {
     groupBy?: string[];
     stepMs?: number;
     aggregate?: "avg" | "min" | "max" | "sum" | "count" | "first" | "last";
+    consistency?: "linearizable" | "local";
+    minSeq?: number;
+  };
+  "mode/put": {
+    namespace: string;
+    mode: "strong" | "eventual";
+    acks?: "one" | "quorum" | "all";
+    trustTokensMs?: number;
+    force?: boolean;
+  };
+  "mode/get": { namespace: string; consistency?: "linearizable" | "local"; minSeq?: number };
+  "mode/list": {
+    tenant?: string;
+    start?: string;
+    limit?: number;
     consistency?: "linearizable" | "local";
     minSeq?: number;
   };

@@ -11,6 +11,8 @@ type Entry = {
   expiresAt: number | null;
   lease?: string;
   sources?: string[];
+  stamp?: string;
+  pending?: true;
 };
 
 type ClusterStatus = {
@@ -35,7 +37,10 @@ type ClusterStatus = {
     state?: "joining" | "alive" | "suspect" | "dead";
     lag?: number;
     lastContactMs?: number;
+    pendingWrites?: number;
+    pendingAgeMs?: number;
   }[];
+  warning?: string;
 };
 
 type Tenant = {
@@ -64,11 +69,14 @@ export interface ResultByName {
       expiresAt: number | null;
       lease?: string;
       sources?: string[];
+      stamp?: string;
+      pending?: true;
     }[];
     hasMore: boolean;
     nextKey: string | null;
     folders?: string[];
     seq: number;
+    eventual?: true;
   };
   "kv/mget": { items: (Entry | null)[]; seq: number };
   "kv/namespaces": { items: { namespace: string; keys: number }[]; hasMore: boolean; nextKey: string | null };
@@ -105,11 +113,13 @@ export interface ResultByName {
     hasMore: boolean;
   };
   "kv/set": Entry;
-  "kv/delete": { deleted: boolean; seq: number } | { deleted: number; hasMore: boolean; seq: number };
+  "kv/delete":
+    | { deleted: boolean; seq: number; stamp?: string; pending?: true }
+    | { deleted: number; hasMore: boolean; seq: number; stamp?: string; pending?: true };
   "kv/patch": Entry;
   "kv/increment": Entry;
   "kv/assert": Entry;
-  "kv/retract": { deleted: boolean; seq: number };
+  "kv/retract": { deleted: boolean; seq: number; stamp?: string; pending?: true };
   "config/get": Entry;
   "config/list": {
     items: {
@@ -123,19 +133,27 @@ export interface ResultByName {
       expiresAt: number | null;
       lease?: string;
       sources?: string[];
+      stamp?: string;
+      pending?: true;
     }[];
     hasMore: boolean;
     nextKey: string | null;
     folders?: string[];
     seq: number;
+    eventual?: true;
   };
   "config/set": Entry;
-  "config/delete": { deleted: boolean; seq: number } | { deleted: number; hasMore: boolean; seq: number };
-  "config/batch": { results: (Entry | { deleted: boolean; seq: number } | { ok: true } | null)[]; seq: number };
+  "config/delete":
+    | { deleted: boolean; seq: number; stamp?: string; pending?: true }
+    | { deleted: number; hasMore: boolean; seq: number; stamp?: string; pending?: true };
+  "config/batch": {
+    results: (Entry | { deleted: boolean; seq: number; stamp?: string; pending?: true } | { ok: true } | null)[];
+    seq: number;
+  };
   "kv/batch": {
     results: (
       | Entry
-      | { deleted: boolean; seq: number }
+      | { deleted: boolean; seq: number; stamp?: string; pending?: true }
       | { ok: true }
       | { first: number; last: number }
       | { ids: number[] }
@@ -468,6 +486,31 @@ export interface ResultByName {
   "series/delete": { deleted: boolean };
   "series/record": { count: number };
   "series/query": { series: { tags: { [name: string]: string }; points: number[][] }[] };
+  "mode/put": {
+    namespace: string;
+    mode: "strong" | "eventual" | "draining";
+    acks: "one" | "quorum" | "all";
+    trustTokensMs: number;
+    warning?: string;
+  };
+  "mode/get": {
+    namespace: string;
+    mode: "strong" | "eventual" | "draining";
+    acks: "one" | "quorum" | "all";
+    trustTokensMs: number;
+    warning?: string;
+  };
+  "mode/list": {
+    items: {
+      namespace: string;
+      mode: "strong" | "eventual" | "draining";
+      acks: "one" | "quorum" | "all";
+      trustTokensMs: number;
+      warning?: string;
+    }[];
+    hasMore: boolean;
+    nextKey: string | null;
+  };
   "timestamp/next": { first: string; count: number };
   "node/health": { ok: true };
   "node/ready": { ok: boolean; reason?: string };

@@ -39,8 +39,11 @@ const status = z
         state: z.enum(["joining", "alive", "suspect", "dead"]).optional(),
         lag: z.int().optional().describe("Committed log entries that it has not acknowledged."),
         lastContactMs: z.int().optional(),
+        pendingWrites: z.int().optional().describe("Eventual writes that it holds, and the log has yet to order."),
+        pendingAgeMs: z.int().optional().describe("Of the oldest of those."),
       }),
     ),
+    warning: z.string().optional().describe("What a removal may have lost."),
   })
   .meta({ title: "ClusterStatus" });
 
@@ -186,6 +189,7 @@ export const operations = [
     params: z.strictObject({ consistency: field.readOptions.consistency }),
     result: z.string().meta({ contentMediaType: "application/octet-stream" }),
     async run(params, call, node) {
+      if (params.consistency !== "local") await node.settle();
       // Waits until the state is as new as the caller asked for.
       await call.read(params, () => {});
       const { snapshot, reader } = await node.backUp();

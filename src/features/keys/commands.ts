@@ -15,7 +15,15 @@ import { COLLECTIONS_VERSION, STEADY_TIME_VERSION, WHOLE_ETAG_VERSION } from "..
 import { Foresight, targetOf } from "./foresight.ts";
 import type { Draft, Keyspace } from "./keyspace.ts";
 import type { GuestStep, Step, StepResult } from "./steps.ts";
-import { anyStepSchema, guestStepSchema, requireConditions, stepSchema, stores, tenantsOf } from "./steps.ts";
+import {
+  anyStepSchema,
+  guestStepSchema,
+  orderNeededBy,
+  requireConditions,
+  stepSchema,
+  stores,
+  tenantsOf,
+} from "./steps.ts";
 import { incremented, patched } from "./updates.ts";
 
 type Target = Address & Partial<Pick<Step, "op">>;
@@ -89,6 +97,7 @@ export class Writes implements Family {
       maxBytes: arg.sliceBytes,
     }),
     run: ({ namespace, prefix, actor, maxKeys, maxBytes }, context) => {
+      this.#keys.modes?.requireStrong(namespace, undefined, context);
       // Keys past their deadline count towards the slice, since there may be any number of them.
       const stored = this.#keys.range(namespace, { prefix });
       const { items, next } = takePage(stored, maxKeys, maxBytes);
@@ -102,7 +111,9 @@ export class Writes implements Family {
       return { deleted, hasMore: next !== undefined, seq: this.#history.seq };
     },
     tenants: ({ namespace }) => [extractTenantId(namespace)],
-    foresee: ({ namespace, prefix }, { time }) => {
+    foresee: ({ namespace, prefix }, context) => {
+      const { time } = context;
+      this.#keys.modes?.requireStrong(namespace, undefined, context);
       const [first] = this.#keys.range(namespace, { prefix }, true);
       if (!first)
         return { type: "nothing", outcome: { result: { deleted: 0, hasMore: false, seq: this.#history.seq } } };
@@ -127,7 +138,13 @@ export class Writes implements Family {
     return this.#isSkipped(draft, current, draft, context);
   }
 
+  /** What a `set` would store, likewise. */
+  draftOfSet(step: Step, context: Context): Draft {
+    return draftOf(step, undefined, this.#fieldsOfSet(step, context));
+  }
+
   #run(step: Step, context: Context): StepResult {
+    this.#keys.modes?.requireStrong(step.namespace, orderNeededBy(step), context);
     const current = this.#keys.current(step, context);
     this.#meet(step, current, context);
     if (step.op === "check") return { ok: true };
@@ -145,6 +162,7 @@ export class Writes implements Family {
 
   /** What `#run` would give if it changed nothing. `sight` is told if it would. */
   #foresee(step: Step, sight: Foresight, context: Context): StepResult {
+    this.#keys.modes?.requireStrong(step.namespace, orderNeededBy(step), context);
     if (!sight.canSee(step)) return { ok: true };
     const current = this.#keys.get(step, context.time);
     this.#meet(step, current, context);

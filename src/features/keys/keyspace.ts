@@ -22,8 +22,18 @@ export interface WriteRule {
   skipsUnchanged?(address: Address, context: Context): boolean;
   /** Sees each write and removal before it happens, and may refuse it with an ApiError. */
   before?(previous: Entry | undefined, next: Draft | undefined, context: Context): void;
+  /** Throws if it would refuse a write that has yet to reach the log, whatever else is on its way. It changes nothing. */
+  vet?(next: Draft, context: Context): void;
   /** Told when a key leaves a tombstone, with 1, and when a new key takes the place of its tombstone, with -1. */
   onTombstone?(address: Address, change: 1 | -1, context: Context): void;
+}
+
+/** Says which namespaces have no single order. */
+export interface ModeRule {
+  /** Throws unless clients write to the namespace through the log. `needsOrder` names what could go no other way. */
+  requireStrong(namespace: string, needsOrder: string | undefined, context: Context): void;
+  /** The stamp that an entry shows, given the one that it was stored with. */
+  stampOf(namespace: string, seq: number, stored: string | null): string | undefined;
 }
 
 /** What keys can be attached to, so that they end together. */
@@ -56,7 +66,11 @@ const LINE_AFTER_NAMESPACE = `WHERE ${IS_PLACE} AND namespace > ? ORDER BY names
 const DUE = "WHERE dated IS ? AND expires_at <= ?";
 
 /** `deadline` is a date if `dated` is 1, and otherwise steady time. */
-type KeyRow = Omit<Entry, "expiresAt" | "dated"> & { deadline: number | null; dated: 1 | null };
+type KeyRow = Omit<Entry, "expiresAt" | "dated" | "stamp" | "pending"> & {
+  deadline: number | null;
+  dated: 1 | null;
+  stamp: string | null;
+};
 type Tombstone = Address & { version: number; seq: number; deletedAt: number };
 
 const KEYS: TableShape<KeyRow> = {
@@ -72,6 +86,7 @@ const KEYS: TableShape<KeyRow> = {
     dated: "dated INTEGER",
     lease: "lease TEXT",
     sources: "sources TEXT",
+    stamp: "stamp TEXT",
     value: "value TEXT NOT NULL",
   },
   key: ["namespace", "key"],
@@ -79,9 +94,12 @@ const KEYS: TableShape<KeyRow> = {
     expiry: "(dated, expires_at, seq) WHERE expires_at IS NOT NULL",
     lease: "(lease, namespace, key) WHERE lease IS NOT NULL",
     line: `(namespace, ${LINE}, seq) WHERE ${IS_PLACE}`,
+    sources: "(namespace) WHERE sources IS NOT NULL",
   },
   keepsRecent: true,
-  mayWait: (before, after) => (before.deadline ?? before.lease ?? after.deadline ?? after.lease) === null,
+  mayWait: (before, after) =>
+    (before.deadline ?? before.lease ?? after.deadline ?? after.lease) === null &&
+    (before.sources === null) === (after.sources === null),
 };
 
 const TOMBSTONES: TableShape<Tombstone> = {
@@ -123,6 +141,7 @@ export class Keyspace implements Family {
   readonly chores = [(time: number, pace: Pace): Command[] => this.#due(time, pace)];
   readonly rules: WriteRule[] = [];
   lifetimes: Lifetimes | undefined;
+  modes: ModeRule | undefined;
   readonly #store: KvStore;
   readonly #history: History;
   readonly #calendar: Calendar;
@@ -202,6 +221,14 @@ export class Keyspace implements Family {
     return Array.from(rows, ({ namespace, key }) => ({ namespace, key }));
   }
 
+  /** A key of the namespace that is on a lease or has sources, if there is one. */
+  firstBound(namespace: string): Entry | undefined {
+    const row =
+      this.#keys.first("sources", "WHERE sources IS NOT NULL AND namespace = ? ORDER BY rowid", [namespace], false) ??
+      this.#keys.first("lease", "WHERE lease IS NOT NULL AND namespace = ? ORDER BY lease, key", [namespace], false);
+    return row && this.#toEntry(row);
+  }
+
   /** The entry that a write meets. One that is past its deadline expires first. */
   current(address: Address, context: Context): Entry | undefined {
     const entry = this.stored(address);
@@ -215,7 +242,7 @@ export class Keyspace implements Family {
   }
 
   put(previous: Entry | undefined, draft: Draft, context: Context): Entry {
-    const { namespace, key, value, updatedBy, expiresAt, dated, lease, sources } = draft;
+    const { namespace, key, value, updatedBy, expiresAt, dated, lease, sources, stamp } = draft;
     if (value.length * 3 > LIMITS.valueBytes && Buffer.byteLength(value) > LIMITS.valueBytes) {
       throw tooLarge("The resulting value", LIMITS.valueBytes);
     }
@@ -223,7 +250,20 @@ export class Keyspace implements Family {
     const version = (previous?.version ?? this.#takeTombstone(draft, context)) + 1;
     const seq = this.#history.takeSeq();
     const updatedAt = this.#calendar.dateAt(context.time);
-    const entry = { namespace, key, version, seq, updatedBy, updatedAt, expiresAt, dated, lease, sources, value };
+    const entry = {
+      namespace,
+      key,
+      version,
+      seq,
+      updatedBy,
+      updatedAt,
+      expiresAt,
+      dated,
+      lease,
+      sources,
+      stamp,
+      value,
+    };
     this.#keys.put(previous && this.#rowOf(previous), this.#toRow(entry));
     this.#emit("set", entry, previous, context);
     return entry;
@@ -235,6 +275,11 @@ export class Keyspace implements Family {
     for (const rule of this.rules) rule.before?.(entry, next, context);
     this.#keys.put(this.#rowOf(entry), this.#toRow(next));
     return next;
+  }
+
+  /** Likewise. */
+  setStamp(entry: Entry, stamp: string): void {
+    this.#keys.put(this.#rowOf(entry), this.#toRow({ ...entry, stamp }));
   }
 
   remove(entry: Entry, op: "delete" | "expire", actor: string, context: Context): void {
@@ -268,14 +313,16 @@ export class Keyspace implements Family {
     const { namespace, key, version, seq, updatedBy, updatedAt, deadline, lease, sources, value } = row;
     const dated = row.dated === 1 || undefined;
     const expiresAt = deadline === null || dated ? deadline : this.#calendar.dateAt(deadline);
-    return { namespace, key, version, seq, updatedBy, updatedAt, expiresAt, dated, lease, sources, value };
+    const stamp = this.modes?.stampOf(namespace, seq, row.stamp);
+    return { namespace, key, version, seq, updatedBy, updatedAt, expiresAt, dated, lease, sources, stamp, value };
   }
 
   #toRow(entry: Entry): KeyRow {
     const { namespace, key, version, seq, updatedBy, updatedAt, expiresAt, lease, sources, value } = entry;
     const dated = entry.dated ? 1 : null;
     const deadline = expiresAt === null || dated ? expiresAt : this.#calendar.timeAt(expiresAt);
-    return { namespace, key, version, seq, updatedBy, updatedAt, deadline, dated, lease, sources, value };
+    const stamp = entry.stamp ?? null;
+    return { namespace, key, version, seq, updatedBy, updatedAt, deadline, dated, lease, sources, stamp, value };
   }
 
   #emit(op: Change["op"], entry: Entry, previous: Entry | undefined, context: Context): void {

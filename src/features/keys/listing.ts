@@ -18,21 +18,12 @@ import type { History } from "../../fsm/history/history.ts";
 import { LIMITS } from "../../limits.ts";
 import { compareText, extractTenantId, justAfter, pastPrefix } from "../../namespace/grammar.ts";
 import { entryText } from "../../watch/notifications.ts";
-import type { Keyspace, Range } from "./keyspace.ts";
+import type { Range } from "./keyspace.ts";
 import type { Candidate, Moment } from "./moment.ts";
-import type { KeyParts } from "./parts.ts";
+import type { KeyView, ListQuery } from "./unordered.ts";
 
 /** How many expired keys may be passed in one step, to learn whether a folder that has changed still exists. */
 const FOLDER_CHECK_KEYS = 64;
-
-interface Query extends Range {
-  namespace: string;
-  limit: number;
-  keysOnly?: boolean;
-  delimiter?: string;
-  /** In place of an entry's JSON. An entry that it gives nothing for is left out. */
-  textOf?(entry: Entry): string | undefined;
-}
 
 interface Item {
   key: string;
@@ -44,16 +35,16 @@ export class Listing {
   /** In order. Unless the range has ended, they go on past the page by at least one. */
   #items: Item[] = [];
   #seq = 0;
-  readonly #keys: Keyspace;
+  readonly #keys: KeyView;
   readonly #history: History;
-  readonly #query: Query;
+  readonly #query: ListQuery;
   /** Keys count as expired by the time of the first turn. */
   #time: number | undefined;
   /** The first key that has not been passed, if there can be one. */
   #next: string | undefined;
   #bytes = 0;
 
-  constructor({ keys, history }: Pick<KeyParts, "keys" | "history">, query: Query) {
+  constructor({ keys, history }: { keys: KeyView; history: History }, query: ListQuery) {
     this.#keys = keys;
     this.#history = history;
     this.#query = query;
@@ -62,7 +53,7 @@ export class Listing {
 
   /** Returns whether the page is complete. */
   readonly advance = (time: number): boolean => {
-    if (this.#time === undefined || this.#seq < this.#history.floor) this.#startAt(time);
+    if (this.#time === undefined || this.#seq < this.#history.floor) this.begin(time);
     if (!this.#catchUp()) return false;
     if (this.#isFull) return true;
     const { namespace, keysOnly } = this.#query;
@@ -75,6 +66,20 @@ export class Listing {
   advanceAt(moment: Moment): boolean {
     this.#seq = moment.seq;
     return this.#gather((range) => moment.range(this.#query.namespace, range, this.#query.keysOnly));
+  }
+
+  /** Starts the page afresh, as of now. */
+  begin(time: number): void {
+    [this.#time, this.#seq, this.#next] = [time, this.#history.seq, this.#query.start ?? ""];
+    [this.#items, this.#bytes] = [[], 0];
+  }
+
+  /** For a page whose live entries are found elsewhere, and come in order. Gives where to go on from, if anywhere. */
+  append(entry: Entry): string | undefined {
+    const folder = this.#folderOf(entry.key);
+    this.#add(entry, folder);
+    if (this.#isFull) return undefined;
+    return folder === undefined ? justAfter(entry.key) : pastPrefix(folder);
   }
 
   /** Once it is complete: the texts that fit the page, and what comes after them. */
@@ -103,9 +108,7 @@ export class Listing {
       this.#next = undefined;
       for (const [key, entry] of candidatesIn({ prefix, start, end })) {
         const folder = entry && this.#folderOf(key);
-        if (folder === undefined) {
-          if (entry) this.#insertEntry(this.#items.length, entry);
-        } else if (this.#items.at(-1)?.key !== folder) this.#insert(this.#items.length, folderItem(folder));
+        if (entry) this.#add(entry, folder);
         if (this.#isFull) return true;
         if (folder === undefined && performance.now() < endsAt) continue;
         this.#next = folder === undefined ? justAfter(key) : pastPrefix(folder);
@@ -114,6 +117,11 @@ export class Listing {
       if (performance.now() >= endsAt) break;
     }
     return this.#next === undefined;
+  }
+
+  #add(entry: Entry, folder: string | undefined): void {
+    if (folder === undefined) this.#insertEntry(this.#items.length, entry);
+    else if (this.#items.at(-1)?.key !== folder) this.#insert(this.#items.length, folderItem(folder));
   }
 
   #folderOf(key: string): string | undefined {
@@ -131,11 +139,6 @@ export class Listing {
     return this.#items.length > this.#query.limit || (this.#bytes > LIMITS.pageBytes && this.#items.length > 1);
   }
 
-  #startAt(time: number): void {
-    [this.#time, this.#seq, this.#next] = [time, this.#history.seq, this.#query.start ?? ""];
-    [this.#items, this.#bytes] = [[], 0];
-  }
-
   #catchUp(): boolean {
     const { namespace, prefix, start = "" } = this.#query;
     const filter = { tenant: extractTenantId(namespace), namespace, prefix };
@@ -143,11 +146,11 @@ export class Listing {
     while (this.#seq < this.#history.seq) {
       if (performance.now() > endsAt) return false;
       const { changes, through } = this.#history.scan(this.#seq, filter);
-      for (const { op, key } of changes) {
+      for (const { key } of changes) {
         const folder = this.#folderOf(key);
         if (compareText(key, start) < 0 || (this.#next !== undefined && compareText(folder ?? key, this.#next) >= 0))
           continue;
-        if (folder === undefined) this.#refresh(key, op === "set");
+        if (folder === undefined) this.#refresh(key);
         else this.#refreshFolder(folder);
       }
       this.#seq = through;
@@ -155,9 +158,9 @@ export class Listing {
     return true;
   }
 
-  #refresh(key: string, wasSet: boolean): void {
+  #refresh(key: string): void {
     const at = this.#remove(key);
-    const entry = wasSet ? this.#keys.get({ namespace: this.#query.namespace, key }, this.#time ?? 0) : undefined;
+    const entry = this.#keys.get({ namespace: this.#query.namespace, key }, this.#time ?? 0);
     if (entry) this.#insertEntry(at, entry);
   }
 

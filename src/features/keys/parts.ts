@@ -5,6 +5,7 @@ import type { History } from "../../fsm/history/history.ts";
 import type { Writes } from "./commands.ts";
 import type { Inventory } from "./inventory.ts";
 import type { Keyspace } from "./keyspace.ts";
+import type { Unordered } from "./unordered.ts";
 
 export interface KeyParts {
   keys: Keyspace;
@@ -12,4 +13,6 @@ export interface KeyParts {
   inventory: Inventory;
   history: History;
   calendar: Calendar;
+  /** The feature that has eventual namespaces sets it. */
+  unordered?: Unordered;
 }

@@ -38,9 +38,10 @@ export type Step = z.infer<typeof anyStepSchema>;
 export const guestStepSchema = z.object({ op: z.string(), namespace: arg.namespace, args: z.unknown() });
 export type GuestStep = z.infer<typeof guestStepSchema>;
 
+type Deletion = { deleted: boolean; seq: number } | { deleted: boolean; seq: null; stamp: string; pending: true };
+
 /** An entry leaves out its value if that is the step's own, so that a remembered answer stays small. */
-export type StepResult =
-  (Omit<Entry, "value"> & { value?: string }) | { deleted: boolean; seq: number } | { ok: true } | null;
+export type StepResult = (Omit<Entry, "value"> & { value?: string }) | Deletion | { ok: true } | null;
 
 /** Whether it may store a value, as opposed to removing one or only looking. */
 export function stores(step: Step | GuestStep): boolean {
@@ -49,6 +50,15 @@ export function stores(step: Step | GuestStep): boolean {
 
 export function onlyLooks({ op }: { op: string }): boolean {
   return op === "check" || op === "get";
+}
+
+/** What about the step can be done only where writes have one order, if anything. */
+export function orderNeededBy({ op, cas, ifSeq, ifMatch, ifNoneMatch, lease }: Step): string | undefined {
+  if (op !== "set" && op !== "delete" && op !== "get") return op;
+  if (cas !== undefined) return "cas";
+  if (ifSeq !== undefined) return "ifSeq";
+  if (ifMatch || ifNoneMatch) return ifMatch ? "If-Match" : "If-None-Match";
+  return lease === undefined ? undefined : "A lease or lock";
 }
 
 /** The tenants that the steps store values for, or if there are none, all that they name. */

@@ -74,8 +74,9 @@ export class Kinds implements Family {
     skipsUnchanged: (address, context) => this.#matching(address, context).some((rule) => rule.kind.skipUnchanged),
     before: (previous, next, context) => {
       const onlySourcesChange = next?.value === previous?.value && next?.sources !== previous?.sources;
-      if (next && !onlySourcesChange) this.#enforce(next, context);
+      if (next && !onlySourcesChange && !context.isAcknowledged) this.#enforce(next, context);
     },
+    vet: (next, context) => this.#enforce(next, context),
   };
   readonly #kinds: Table<Row>;
   #rules: KindRule[] = [];

@@ -10,9 +10,15 @@ export const feature: Feature<LockParts> = {
   build({ store, history }, use) {
     // Nothing of the leases is called directly, but without them no place would ever end.
     use(leasesFeature);
-    const locks = new Locks(use(keysFeature));
+    const keyParts = use(keysFeature);
+    const locks = new Locks(keyParts);
+    const requireOrder = (namespace: string): void => keyParts.unordered?.requireOrder(namespace, "A lock");
     const waiters = new LockWaiters(locks, store);
-    return { parts: { locks, waiters, history }, families: [locks, waiters], onChanges: waiters.onChanges };
+    return {
+      parts: { locks, waiters, history, requireOrder },
+      families: [locks, waiters],
+      onChanges: waiters.onChanges,
+    };
   },
   operations,
 };

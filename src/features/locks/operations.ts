@@ -18,6 +18,8 @@ export interface LockParts {
   locks: Locks;
   waiters: LockWaiters;
   history: Pick<History, "seq">;
+  /** Throws if this node knows the namespace to be eventual, so that it need not find a leader to say so. */
+  requireOrder(namespace: string): void;
 }
 
 const operation = operationsOver<LockParts>();
@@ -87,6 +89,7 @@ export const operations = [
       const deadline = performance.now() + field.waitMsOf(params.wait);
       const problem = keyProblem(placeOf(given).key);
       if (problem) throw invalid(`key, with the lease after it, ${problem}.`);
+      parts.requireOrder(namespace);
       await call.write(params, parts.locks.take, {
         ...given,
         value: params.value?.text,

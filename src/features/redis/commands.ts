@@ -6,8 +6,10 @@ import { type Context, type Family, type Forecast, handler } from "../../fsm/com
 import { LIMITS } from "../../limits.ts";
 import { extractTenantId } from "../../namespace/grammar.ts";
 import { RESP_VERSION } from "../../versions.ts";
+import type { Keyspace } from "../keys/keyspace.ts";
 import { NeedsLog } from "./database.ts";
 import { DEFINITIONS, type Runner } from "./runner.ts";
+import { allNamespacesOf } from "./unordered.ts";
 
 const argv = z.tuple([z.string().refine((name) => DEFINITIONS.has(name))], z.string());
 const watch = z.object({
@@ -32,19 +34,28 @@ export class RedisWrites implements Family {
       actor: arg.name,
       units: z.array(z.union([argv, transaction, z.strictObject({ flushFrom: arg.key })])).max(LIMITS.respKeys),
     }),
-    run: (batch, context) =>
-      this.#runner.run(batch, { type: "write", time: context.time, context, actor: batch.actor }),
+    run: (batch, context) => {
+      this.#requireStrong(batch, context);
+      return this.#runner.run(batch, { type: "write", time: context.time, context, actor: batch.actor });
+    },
     tenants: ({ namespace }) => [extractTenantId(namespace)],
     foresee: (batch, context) => this.#foresee(batch, context),
   });
   readonly handlers = [this.batch];
   readonly #runner: Runner;
+  readonly #keys: Pick<Keyspace, "modes">;
 
-  constructor(runner: Runner) {
+  constructor(runner: Runner, keys: Pick<Keyspace, "modes">) {
+    this.#keys = keys;
     this.#runner = runner;
   }
 
+  #requireStrong(batch: Batch, context: Context): void {
+    for (const namespace of allNamespacesOf(batch)) this.#keys.modes?.requireStrong(namespace, undefined, context);
+  }
+
   #foresee(batch: Batch, context: Context): Forecast<Result[]> {
+    this.#requireStrong(batch, context);
     const targets: string[] = [];
     try {
       const result = this.#runner.run(batch, { type: "foresee", time: context.time, context, targets });

@@ -9,6 +9,7 @@ import type { Context } from "../../fsm/command.ts";
 import { LIMITS } from "../../limits.ts";
 import { targetOf } from "../keys/foresight.ts";
 import type { KeyParts } from "../keys/parts.ts";
+import type { KeyDraft, KeyView } from "../keys/unordered.ts";
 import { type Fields, fieldsOf, isHash, isObject } from "./hash-text.ts";
 import { COST, costOfKey, MOST_WORK, TooMuchWork } from "./work.ts";
 
@@ -21,6 +22,15 @@ interface Parsed {
   text: string;
   fields: Fields;
   isHash?: boolean;
+}
+
+/** What commands run on: the state, or in an eventual namespace a draft over it. */
+export interface StoreParts extends Pick<KeyParts, "history" | "calendar"> {
+  keys: KeyView & Pick<KeyDraft, "current" | "lifetimes" | "put"> & Pick<KeyParts["keys"], "remove">;
+  inventory: Pick<KeyParts["inventory"], "keysIn">;
+  writes: Pick<KeyParts["writes"], "leavesUnchanged">;
+  /** Another node may have a key that this one has not seen, so deleting what is not there is a write too. */
+  deletesUnseen?: true;
 }
 
 /** How a unit is run. */
@@ -48,7 +58,7 @@ export function wrongType(): RedisError {
 export class Database {
   namespace: string;
   readonly protocol: Protocol;
-  readonly parts: KeyParts;
+  readonly parts: StoreParts;
   readonly mode: Mode;
   /** So far, by the costs in `work.ts`. */
   work = 0;
@@ -56,7 +66,7 @@ export class Database {
   /** The hash that the unit has last parsed or written, which it costs nothing to meet again. */
   #parsed: Parsed | undefined;
 
-  constructor(parts: KeyParts, mode: Mode, namespace: string, protocol: Protocol) {
+  constructor(parts: StoreParts, mode: Mode, namespace: string, protocol: Protocol) {
     this.parts = parts;
     this.mode = mode;
     this.namespace = namespace;
@@ -176,6 +186,12 @@ export class Database {
     invariant(mode.type !== "read", "a command that removes is not run as a read");
     if (mode.type === "write") this.parts.keys.remove(entry, "delete", mode.actor, mode.context);
     else mode.targets.push(targetOf(entry));
+  }
+
+  /** `entry` is what `find` gave. */
+  delete(key: string, entry: Entry | undefined): void {
+    if (entry) this.remove(entry);
+    else if (this.parts.deletesUnseen) this.remove({ namespace: this.namespace, key } as Entry);
   }
 
   /** Undefined unless it is an object. */

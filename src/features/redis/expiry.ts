@@ -38,7 +38,7 @@ export function expiryOf(name: string, amount: Bytes, unit: TimeUnit, db: Databa
 /** Stores a value until then, or deletes the key if that has passed. */
 export function putUntil(db: Database, key: string, current: Entry | undefined, value: string, expiry: Expiry): void {
   if (expiry.expiresAt > db.date) db.put(key, current, value, expiry);
-  else if (current) db.remove(current);
+  else db.delete(key, current);
 }
 
 /** Returns whether it had an end. */

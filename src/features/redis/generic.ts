@@ -11,9 +11,8 @@ function remove([, ...keys]: string[], db: Database): Bytes {
   let removed = 0;
   for (const key of keys) {
     const entry = db.find(key);
-    if (!entry) continue;
-    db.remove(entry);
-    removed++;
+    db.delete(key, entry);
+    if (entry) removed++;
   }
   return integer(removed);
 }

@@ -7,8 +7,7 @@ import { fitsArity, TOO_SOON } from "../../api/resp/service.ts";
 import { ApiError } from "../../errors.ts";
 import { type Context, separately } from "../../fsm/command.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
-import type { KeyParts } from "../keys/parts.ts";
-import { Database, ExpiryPending, type Mode } from "./database.ts";
+import { Database, ExpiryPending, type Mode, type StoreParts } from "./database.ts";
 import type { Definition } from "./definition.ts";
 import { EXPIRY_COMMANDS } from "./expiry.ts";
 import { GENERIC_COMMANDS } from "./generic.ts";
@@ -25,25 +24,28 @@ export const DEFINITIONS: ReadonlyMap<string, Definition> = new Map(
 );
 
 export class Runner {
-  readonly #parts: KeyParts;
-  readonly #store: KvStore;
+  /** What the last batch has cost. */
+  work = 0;
+  readonly #parts: StoreParts;
+  readonly #store: Pick<KvStore, "atomically">;
 
-  constructor(parts: KeyParts, store: KvStore) {
+  constructor(parts: StoreParts, store: Pick<KvStore, "atomically">) {
     this.#parts = parts;
     this.#store = store;
   }
 
   run({ namespace, protocol, units }: Batch, mode: Mode): Result[] {
     const results: Result[] = [];
-    let work = 0;
+    this.work = 0;
     for (const unit of units) {
       const own = mode.type === "write" ? { ...mode, context: partOf(mode.context) } : mode;
       const db = new Database(this.#parts, own, namespace, protocol);
       const result = this.#attempt(unit, db, mode);
       results.push(result);
-      work += db.work + (own.type === "write" ? workOf(own.context) : 0);
+      this.work += db.work + (own.type === "write" ? workOf(own.context) : 0);
       // What follows a FLUSHDB must wait for the rest of it.
-      if (work >= MOST_WORK.batch || (typeof result === "object" && result !== null && "flushFrom" in result)) break;
+      if (this.work >= MOST_WORK.batch || (typeof result === "object" && result !== null && "flushFrom" in result))
+        break;
     }
     return results;
   }

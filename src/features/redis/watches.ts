@@ -10,6 +10,7 @@ import type { Address } from "../../fsm/changes.ts";
 import { LIMITS } from "../../limits.ts";
 import { extractTenantId } from "../../namespace/grammar.ts";
 import type { KeyParts } from "../keys/parts.ts";
+import type { StoreParts } from "./database.ts";
 
 export function watch(
   { keys, history }: KeyParts,
@@ -24,7 +25,7 @@ export function watch(
 }
 
 /** `live` is whether the key is there now. */
-export function isUnchanged({ keys, history }: KeyParts, watch: Watch, live: boolean, time: number): boolean {
+export function isUnchanged({ keys, history }: StoreParts, watch: Watch, live: boolean, time: number): boolean {
   if (live !== (watch.state === "live")) return false;
   const entry = keys.stored(watch);
   if (entry) return entry.seq <= watch.seq;

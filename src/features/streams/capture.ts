@@ -2,7 +2,8 @@
  * Turns changes to keys into records.
  *
  * A capturing stream must miss no change. Its records are made by the very command that changes the keys, so neither
- * exists without the other: a write whose records do not fit is refused, and a removal is recorded whatever the quota.
+ * exists without the other: a write whose records do not fit is refused, and a removal or an eventual write is
+ * recorded whatever the quota.
  *
  * A large snapshot takes many entries, and keys change meanwhile. Those changes are recorded as they are made, and the
  * snapshot passes over a key that has had one. So each key's records are in order, and end with its present state.
@@ -68,7 +69,7 @@ export class Captures {
   }
 
   /** The records that a command's changes make, for each stream that captures some. */
-  of({ changes }: Context): { stream: Named; payloads: string[]; mayRefuse: boolean }[] {
+  of({ changes, isAcknowledged }: Context): { stream: Named; payloads: string[]; mayRefuse: boolean }[] {
     const payloads = new Map<Change, string>();
     const found = new Map<Named, { stream: Named; payloads: string[]; mayRefuse: boolean }>();
     let chars = 0;
@@ -78,7 +79,7 @@ export class Captures {
         const records = found.getOrInsertComputed(stream, () => ({ stream, payloads: [], mayRefuse: false }));
         const payload = payloads.getOrInsertComputed(change, payloadOf);
         records.payloads.push(payload);
-        if (change.op !== "set") continue;
+        if (change.op !== "set" || isAcknowledged) continue;
         records.mayRefuse = true;
         chars += payload.length;
         if (chars > LIMITS.capturedBytes) throw tooLarge("What streams capture of this write", LIMITS.capturedBytes);

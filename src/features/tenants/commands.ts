@@ -153,6 +153,30 @@ export class Tenants implements Family {
     this.#spend(id, context.time);
   }
 
+  /**
+   * For writes that are counted before they reach the log. `spentUntil` is what this gave the last time, and it throws
+   * if the tenant is over its rate by that count or by the log's.
+   */
+  chargeAhead(id: string, writes: number, spentUntil: number, time: number): number {
+    const row = this.#tenants.find(id);
+    if (!row?.maxWritesPerSecond) return spentUntil;
+    const from = Math.max(row.spentUntil, spentUntil, time);
+    const refusal = this.#rateRefusal(id, time, 0, from);
+    if (refusal) throw refusal;
+    return from + (writes * 1000) / row.maxWritesPerSecond;
+  }
+
+  /** Counts such a write once it is in the log, unless it was made so long ago that its share of the rate has passed. */
+  chargeLate(id: string, madeAt: number, time: number): void {
+    if (this.rates.isLimited(id) && time - madeAt < BURST_MS) this.#spend(id, time);
+  }
+
+  /** Whether it has a quota on what it stores. */
+  isBounded(id: string): boolean {
+    const quotas = this.#quotas.get(id);
+    return (quotas?.maxKeys ?? quotas?.maxBytes ?? null) !== null;
+  }
+
   /** Throws unless the tenant's quotas leave room for this much more. */
   requireGrowth(id: string, growth: Usage, time: number): void {
     if (this.#quotas.has(id)) requireGrowth(this.#tenants.find(id) ?? unused(id), growth, time);
@@ -190,10 +214,11 @@ export class Tenants implements Family {
     return toTenant(row);
   }
 
-  #rateRefusal(id: string, time: number, pending: number): ApiError | undefined {
+  #rateRefusal(id: string, time: number, pending: number, spentUntil = 0): ApiError | undefined {
     const row = this.#tenants.find(id);
     if (!row?.maxWritesPerSecond) return undefined;
-    const waitMs = Math.max(row.spentUntil, time) + ((pending + 1) * 1000) / row.maxWritesPerSecond - BURST_MS - time;
+    const waitMs =
+      Math.max(row.spentUntil, spentUntil, time) + ((pending + 1) * 1000) / row.maxWritesPerSecond - BURST_MS - time;
     if (waitMs < 1) return undefined;
     const message = `This tenant is over its quota of ${row.maxWritesPerSecond} writes a second. Slow down.`;
     return new ApiError("overloaded", message, { quota: "maxWritesPerSecond", retryAfterMs: Math.ceil(waitMs) });
@@ -212,7 +237,7 @@ export class Tenants implements Family {
     const growth = growthOf(previous, next);
     // Retracting a source only removes data, so like a deletion it is exempt from quotas.
     const retracts = growth.bytes < 0 && next?.value === previous?.value;
-    if (next && !retracts && this.#quotas.has(id)) {
+    if (next && !retracts && !context.isAcknowledged && this.#quotas.has(id)) {
       this.requireGrowth(id, growth, context.time);
       this.charge(id, context);
     }

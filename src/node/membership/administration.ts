@@ -13,7 +13,7 @@ const HANDOVER_ATTEMPTS = 2;
 
 type Needs = Pick<
   RaftNode,
-  "raft" | "ports" | "settings" | "conditions" | "leaving" | "barrier" | "notLeader" | "wake"
+  "raft" | "ports" | "settings" | "conditions" | "leaving" | "barrier" | "notLeader" | "wake" | "resident"
 >;
 
 export class Administration {
@@ -34,7 +34,11 @@ export class Administration {
     if (call.name === "remove")
       await this.#change(() => without(this.#node.raft.log.config, this.#member(call.nodeId)));
     if (call.name === "transfer") await this.#transfer(call.nodeId);
-    return this.#status();
+    const mayLose = call.name === "remove" && this.#node.resident.backlogOf(this.#node.raft.self) !== undefined;
+    if (!mayLose) return this.#status();
+    const warning = `Writes to eventual namespaces that only "${call.nodeId}" holds are lost.`;
+    this.#node.ports.logger.warn({ member: call.nodeId }, warning);
+    return { ...this.#status(), warning };
   }
 
   /** For a shutdown: stops standing for election, and hands over leadership if there is anyone to take it. */
@@ -109,13 +113,13 @@ export class Administration {
   async #change(plan: () => Membership | undefined): Promise<void> {
     const { raft, conditions, settings, ports } = this.#node;
     const deadline = ports.clock.monotonic() + settings.proposalTimeoutMs;
-    while (!this.#leader().canChangeMembership) {
-      if (
-        !(await conditions.until(() => raft.leading?.canChangeMembership ?? true, deadline - ports.clock.monotonic()))
-      ) {
+    const isFree = (leader: Leader): boolean =>
+      leader.canChangeMembership && this.#node.resident.allowsMembershipChange;
+    while (!isFree(this.#leader())) {
+      if (!(await conditions.until(() => !raft.leading || isFree(raft.leading), deadline - ports.clock.monotonic()))) {
         throw new ApiError(
           "unavailable",
-          "An earlier change of membership has not committed. Nothing was applied; retry.",
+          "An earlier change of membership has not been completed. Nothing was applied; retry.",
         );
       }
     }

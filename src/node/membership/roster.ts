@@ -48,7 +48,7 @@ export function without({ clusterId, members, removed }: Membership, member: Mem
 
 type Needs = Pick<
   RaftNode,
-  "raft" | "ports" | "settings" | "identity" | "removed" | "keptOut" | "updateIdentity" | "send"
+  "raft" | "ports" | "settings" | "identity" | "removed" | "keptOut" | "updateIdentity" | "send" | "resident"
 >;
 
 export class Roster {
@@ -101,7 +101,7 @@ export class Roster {
     if (this.#sinceNoticeMs >= NOTICE_INTERVAL_MS) this.#tellOutsiders();
     const { removed, index } = raft.log.committedConfig;
     if (removed.includes(raft.self)) this.#noteRemoval(index);
-    if (raft.leading?.canChangeMembership) this.#reconcile(raft.leading);
+    if (raft.leading?.canChangeMembership && this.#node.resident.allowsMembershipChange) this.#reconcile(raft.leading);
     if (raft.leading) return;
     this.#rounds.clear();
     this.#keptOut.clear();

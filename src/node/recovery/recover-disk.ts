@@ -5,6 +5,7 @@ import { EntryType } from "../../raft/types.ts";
 import type { Disk, FoundLog, Identity } from "../../storage/disk.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
 import type { Progress } from "../../storage/migration.ts";
+import { carriedOver } from "../../storage/outbox-rows.ts";
 import { type Logger, type Ports, randomId } from "../ports.ts";
 
 export const DEFAULT_NODE_ID = "node1";
@@ -113,7 +114,13 @@ async function replaceLog({ disk, random }: Needs, { applied }: KvStore): Promis
   };
   const { index, term, time, config } = applied;
   const vote = { term: Math.max(salvage.term, term, entries.at(-1)?.term ?? 0), votedFor: null };
-  await disk.log.write({ identity, vote, base: { index, term, time, config }, entries });
+  await disk.log.write({
+    identity,
+    vote,
+    base: { index, term, time, config },
+    entries,
+    outbox: carriedOver(salvage.outbox),
+  });
   const found = disk.log.load(index);
   if (!found) throw new FatalError("raft.db vanished while it was being made. Check the disk.");
   return found;

@@ -32,6 +32,7 @@ export class LogClock {
   readonly #clock: Clock;
   readonly #self: string;
   readonly #guess: () => number;
+  readonly #sinceNote: RemoteClock;
   readonly #peers = new Map<string, { wall: RemoteClock; steady: RemoteClock }>();
   /** Steady time as the leader of `term` keeps it. */
   #known: { term: number; clock: RemoteClock } | undefined;
@@ -41,6 +42,7 @@ export class LogClock {
   constructor(clock: Clock, self: string, note: ClockNote | undefined, timeAt: (date: number) => number) {
     this.#clock = clock;
     this.#self = self;
+    this.#sinceNote = new RemoteClock(clock, note?.time ?? 0);
     const sinceNoteMs = (): number => Math.max(0, clock.now() - (note?.wall ?? 0));
     const atStart = new RemoteClock(clock, sinceNoteMs());
     // A wall clock that jumps ahead while the node is up says nothing about how long it was down.
@@ -55,6 +57,11 @@ export class LogClock {
   /** Steady time, or the guess. */
   get now(): number {
     return toCount(this.#known?.clock.now ?? this.#guess());
+  }
+
+  /** What steady time would be if the node had been down for no time at all. */
+  get least(): number {
+    return this.#sinceNote.now;
   }
 
   /** For each frame that this node sends. */

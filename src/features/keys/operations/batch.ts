@@ -1,7 +1,7 @@
 /** A batch: steps on keys, and those that other features add, as one command. */
 import { z } from "zod";
 import { actorOf } from "../../../api/authorize.ts";
-import type { Call, WriteOptions } from "../../../api/call.ts";
+import type { Call } from "../../../api/call.ts";
 import * as field from "../../../api/fields.ts";
 import { type BatchStep, type Operation, operationsOver } from "../../../api/operation.ts";
 import { ApiError } from "../../../errors.ts";
@@ -9,12 +9,13 @@ import { eachStep } from "../commands.ts";
 import type { KeyParts } from "../parts.ts";
 import type { GuestStep, Step, StepResult } from "../steps.ts";
 import { onlyLooks, stores } from "../steps.ts";
-import { deletion, entry } from "./results.ts";
+import type { KeyWriteOptions } from "../unordered.ts";
+import { deletion, entry, ordering } from "./results.ts";
 import { presentStep, stepsIn, toStep } from "./writes.ts";
 
 function paramsWith(guests: BatchStep[]) {
   const operations = stepsIn({ namespace: field.namespace }, guests);
-  return z.strictObject({ operations, actor: field.actor, ...field.writeOptions });
+  return z.strictObject({ operations, actor: field.actor, acks: field.acks, ...field.writeOptions });
 }
 
 type Batch = Operation<z.output<ReturnType<typeof paramsWith>>, KeyParts> & { access: "write" };
@@ -28,7 +29,7 @@ export function batchOf(guests: BatchStep[]): Batch {
     access: "write",
     routes: [{ method: "POST", path: "/batch" }],
     params: paramsWith(guests),
-    result: z.object({ results: z.array(z.union(results)), seq: z.int() }),
+    result: z.object({ results: z.array(z.union(results)), seq: ordering.seq }),
     touches: ({ operations }) =>
       operations.map((step) => ({ namespace: step.namespace, access: onlyLooks(step) ? "read" : "write" })),
     run(params, call, parts) {
@@ -43,21 +44,29 @@ export function batchOf(guests: BatchStep[]): Batch {
   });
 }
 
-function writeSteps(steps: (Step | GuestStep)[], options: WriteOptions, call: Call, parts: KeyParts): Promise<object> {
+function writeSteps(
+  steps: (Step | GuestStep)[],
+  options: KeyWriteOptions,
+  call: Call,
+  parts: KeyParts,
+): Promise<object> {
   const { batch, batchWithGets, batchWithGuests } = parts.writes;
   // A tenant's rate is checked for the whole batch, before any of it runs.
   const blame = (error: unknown): never => {
     const isUnplaced = error instanceof ApiError && error.details.quota && error.details.index === undefined;
     throw isUnplaced ? error.inOperation(Math.max(0, steps.findIndex(stores))) : error;
   };
-  const present = ({ results, seq }: { results: unknown[]; seq: number }): object => ({
+  const present = ({ results, seq }: { results: unknown[]; seq: number | null }): object => ({
     results: steps.map((step, index) =>
       "args" in step ? results[index] : presentStep(results[index] as StepResult, step, parts),
     ),
     seq,
   });
-  const written = steps.some((step) => "args" in step)
-    ? call.write(options, batchWithGuests, steps)
-    : call.write(options, steps.some(({ op }) => op === "get") ? batchWithGets : batch, steps as Step[]);
+  const ofKeys = steps.some(({ op }) => op === "get") ? batchWithGets : batch;
+  const written =
+    parts.unordered?.writeBatch(ofKeys.type, steps, options, call) ??
+    (steps.some((step) => "args" in step)
+      ? call.write(options, batchWithGuests, steps)
+      : call.write(options, ofKeys, steps as Step[]));
   return written.then(present, blame);
 }

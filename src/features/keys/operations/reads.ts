@@ -35,16 +35,14 @@ export const get = operation({
     namespace: field.namespace,
     key: field.key,
     at,
-    ...field.readOptions,
+    ...field.keyReadOptions,
     raw: z.boolean().optional().describe("Gives the bare value in place of the entry."),
     format: field.format,
   }),
   result: entry,
   touches: reading,
-  run: (params, call, parts) =>
-    call.read(freshnessFor(params.at, params, parts.history), (time) => {
-      const found =
-        params.at === undefined ? parts.keys.get(params, time) : momentOf(params.at, call, parts).get(params);
+  run(params, call, parts) {
+    const present = (found: Entry | undefined): EntryJson => {
       const form = params.format === "bytes" ? "bytes" : params.raw ? "value" : "entry";
       if (found) return new EntryJson(found, parts.calendar, form);
       // By these words the client tells a missing key from a wrong URL.
@@ -52,7 +50,14 @@ export const get = operation({
       const message =
         params.at === undefined ? `There is no key ${place}.` : `At seq ${params.at} there was no key ${place}.`;
       throw new ApiError("not_found", message);
-    }),
+    };
+    return (
+      parts.unordered?.get([params], params, call)?.then(({ entries }) => present(entries[0])) ??
+      call.read(freshnessFor(params.at, params, parts.history), (time) =>
+        present(params.at === undefined ? parts.keys.get(params, time) : momentOf(params.at, call, parts).get(params)),
+      )
+    );
+  },
 });
 
 export const list = operation({
@@ -69,13 +74,20 @@ export const list = operation({
     limit: field.limit,
     keysOnly: z.boolean().optional().describe("Leaves out the values."),
     at,
-    ...field.readOptions,
+    ...field.keyReadOptions,
   }),
-  result: pageOf(entry.partial({ value: true })).extend({ folders: z.array(z.string()).optional(), seq: z.int() }),
+  result: pageOf(entry.partial({ value: true })).extend({
+    folders: z.array(z.string()).optional(),
+    seq: z.int(),
+    eventual: z.literal(true).optional().describe("The page may hold pending writes, which a read with at leaves out."),
+  }),
   touches: reading,
   async run(params, call, parts) {
     const { at: seq, end, limit = LIMITS.pageItems } = params;
-    const listing = new Listing(parts, { ...params, end: end || undefined, limit });
+    const query = { ...params, end: end || undefined, limit };
+    const unordered = parts.unordered?.list(query, params, call);
+    if (unordered) return await unordered;
+    const listing = new Listing(parts, query);
     const advance = seq === undefined ? listing.advance : () => listing.advanceAt(momentOf(seq, call, parts));
     await readInTurns(call, freshnessFor(params.at, params, parts.history), advance);
     return listing.page();
@@ -95,7 +107,7 @@ export const mget = operation({
       "keys",
     ),
     at,
-    ...field.readOptions,
+    ...field.keyReadOptions,
   }),
   result: z.object({ items: z.array(entry.nullable()), seq: z.int() }),
   touches: ({ keys }) => keys.flatMap(reading),
@@ -108,6 +120,12 @@ export const mget = operation({
       if (bytes > LIMITS.mgetBytes) throw tooLarge("The answer to this mget", LIMITS.mgetBytes);
       items.push(item);
     };
+    const unordered = parts.unordered?.get(params.keys, params, call);
+    if (unordered) {
+      const found = await unordered;
+      for (const each of found.entries) add(each);
+      return { items, seq: found.seq };
+    }
     await readInTurns(call, freshnessFor(params.at, params, parts.history), (time) => {
       seq = params.at ?? parts.history.seq;
       const moment = params.at === undefined ? undefined : momentOf(seq, call, parts);

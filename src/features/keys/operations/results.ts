@@ -3,17 +3,31 @@ import { z } from "zod";
 
 const address = { namespace: z.string(), key: z.string() };
 
+/** The client's types leave the null out, so that a program for strong namespaces needs no check for it. */
+const onceOrdered = z
+  .int()
+  .nullable()
+  .meta({ description: "Null while the write is pending.", nullWhilePending: true });
+
+export const ordering = {
+  seq: onceOrdered,
+  stamp: z.string().optional().describe("In an eventual namespace. Stamps sort as the writes do."),
+  pending: z.literal(true).optional().describe("The log has yet to order the write."),
+};
+
 export const entry = z
   .object({
     ...address,
     value: z.unknown(),
-    version: z.int(),
-    seq: z.int(),
+    version: onceOrdered,
+    seq: onceOrdered,
     updatedBy: z.string(),
     updatedAt: z.int(),
     expiresAt: z.int().nullable(),
     lease: z.string().optional(),
     sources: z.array(z.string()).optional(),
+    stamp: ordering.stamp,
+    pending: ordering.pending,
   })
   .meta({ title: "Entry" });
 
@@ -32,4 +46,4 @@ export const change = z
   .meta({ title: "Change" });
 
 /** A delete that names a key always gives this, and never a count. */
-export const deletion = z.object({ deleted: z.boolean(), seq: z.int() }).meta({ title: "Deletion", alwaysWith: "key" });
+export const deletion = z.object({ deleted: z.boolean(), ...ordering }).meta({ title: "Deletion", alwaysWith: "key" });

@@ -1,7 +1,7 @@
 /** Writing keys: each kind of step alone. */
 import { z } from "zod";
 import { actorOf, writing } from "../../../api/authorize.ts";
-import type { Call, Preconditions, WriteOptions } from "../../../api/call.ts";
+import type { Call, Preconditions } from "../../../api/call.ts";
 import * as field from "../../../api/fields.ts";
 import { type BatchStep, operationsOver } from "../../../api/operation.ts";
 import { EntryJson } from "../../../api/results.ts";
@@ -12,7 +12,8 @@ import type { JsonText } from "../../../json/text.ts";
 import { LIMITS } from "../../../limits.ts";
 import type { KeyParts } from "../parts.ts";
 import type { Step, StepResult } from "../steps.ts";
-import { deletion, entry } from "./results.ts";
+import type { KeyWriteOptions } from "../unordered.ts";
+import { deletion, entry, ordering } from "./results.ts";
 
 const operation = operationsOver<KeyParts>();
 
@@ -120,9 +121,10 @@ export function presentStep(result: StepResult, step: Step | undefined, { calend
     : result;
 }
 
-function runStep(op: Step["op"], params: StepParams & WriteOptions, call: Call, parts: KeyParts): Promise<unknown> {
+function runStep(op: Step["op"], params: StepParams & KeyWriteOptions, call: Call, parts: KeyParts): Promise<unknown> {
   const step = toStep(op, params, call, params);
-  return call.write(params, parts.writes.one, step).then((result) => presentStep(result, step, parts));
+  const written = parts.unordered?.writeOne(step, params, call) ?? call.write(params, parts.writes.one, step);
+  return written.then((result) => presentStep(result, step, parts));
 }
 
 export const set = operation({
@@ -130,7 +132,7 @@ export const set = operation({
   summary: "Sets a key. Without ttlMs, expiresAt or lease, it lives until it is deleted.",
   access: "write",
   routes: [{ method: "PUT", path: "/kv/{namespace}/{key}", conditional: true, bare: true }],
-  params: paramsOf("set").extend({ raw, format: field.format }),
+  params: paramsOf("set").extend({ acks: field.acks, raw, format: field.format }),
   result: entry,
   touches: writing,
   run: (params, call, parts) => runStep("set", params, call, parts),
@@ -147,8 +149,9 @@ export const remove = operation({
   params: paramsOf("delete").extend({
     key: field.key.optional(),
     prefix: field.bound.optional().describe("In place of a key. Empty means every key."),
+    acks: field.acks,
   }),
-  result: z.union([deletion, z.object({ deleted: z.int(), hasMore: z.boolean(), seq: z.int() })]),
+  result: z.union([deletion, z.object({ deleted: z.int(), hasMore: z.boolean(), ...ordering })]),
   touches: writing,
   run(params, call, parts) {
     const { namespace, key, prefix } = params;
@@ -158,7 +161,7 @@ export const remove = operation({
     if ((params.cas ?? params.ifSeq) !== undefined) throw invalid("cas and ifSeq apply to one key, not to a prefix.");
     const bounds = { maxKeys: LIMITS.prefixDeleteKeys, maxBytes: LIMITS.batchTouchedBytes };
     const args = { namespace, prefix, actor: actorOf(call, params.actor), ...bounds };
-    return call.write(params, parts.writes.deletePrefix, args);
+    return parts.unordered?.deletePrefix(args, params, call) ?? call.write(params, parts.writes.deletePrefix, args);
   },
 });
 

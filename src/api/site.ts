@@ -1,0 +1,3 @@
+/** The features' way to the one part of a node that they may see. */
+export { type Backlog, NO_RESIDENT, type Resident } from "../node/resident.ts";
+export type { Colleague, Site } from "../node/site.ts";

@@ -1,0 +1,70 @@
+/**
+ * Stamped tombstones, and the horizon behind which they are cleared.
+ *
+ * Nothing deleted may return. A key that is deleted or expires therefore leaves its stamp here, and an older write loses
+ * to that. A grave goes only once the horizon has passed it, and a write stamped before the horizon is never applied, so
+ * this holds whatever turns up. That no acknowledged write is behind the horizon is for the leader to see to (`upkeep.ts`).
+ */
+import type { Address } from "../../fsm/changes.ts";
+import type { KvStore } from "../../storage/kv-store.ts";
+import { Table } from "../../storage/table.ts";
+import type { Layout, TableShape } from "../../storage/table-sql.ts";
+import { timeOf } from "./stamps.ts";
+
+/** `time` is the later of the stamp's and the entry's. */
+type Grave = Address & { time: number; stamp: string };
+
+const GRAVES: TableShape<Grave> = {
+  name: "graves",
+  columns: {
+    namespace: "namespace TEXT NOT NULL",
+    key: "key TEXT NOT NULL",
+    time: "time INTEGER NOT NULL",
+    stamp: "stamp TEXT NOT NULL",
+  },
+  key: ["namespace", "key"],
+  indexes: { age: "(time, namespace, key)" },
+};
+
+export class Graves {
+  readonly layout: Layout;
+  readonly #store: KvStore;
+  readonly #graves: Table<Grave>;
+
+  constructor(store: KvStore) {
+    this.#store = store;
+    this.#graves = new Table(store, GRAVES);
+    this.layout = this.#graves.layout;
+  }
+
+  /** In steady time. */
+  get horizon(): number {
+    return this.#store.counters.eventualHorizon ?? 0;
+  }
+
+  isBehindHorizon(stamp: string): boolean {
+    return timeOf(stamp) < this.horizon;
+  }
+
+  /** Empty if the key has none. It means nothing while the key has an entry. */
+  stampOf({ namespace, key }: Address): string {
+    return this.#graves.find(namespace, key)?.stamp ?? "";
+  }
+
+  bury({ namespace, key }: Address, stamp: string, time: number): void {
+    this.#graves.put(this.#graves.find(namespace, key), { namespace, key, time: Math.max(time, timeOf(stamp)), stamp });
+  }
+
+  hasAnyBefore(time: number): boolean {
+    return this.#store.get("SELECT 1 FROM graves WHERE time < ?", time) !== undefined;
+  }
+
+  moveHorizon(time: number): void {
+    this.#store.counters.eventualHorizon = Math.max(time, this.horizon);
+  }
+
+  clearBefore(time: number, most: number): void {
+    const old = "WHERE time < ? ORDER BY time, namespace, key LIMIT ?";
+    for (const row of [...this.#graves.search("age", old, [time, most])]) this.#graves.delete(row);
+  }
+}

@@ -1,0 +1,128 @@
+/**
+ * For a feature that takes writes without the log, and so has to talk to its peers and use the disk itself. The part of
+ * it that does so is the node's `Resident`, and all that it sees of the node is a `Site`.
+ */
+import type { Command } from "../fsm/command.ts";
+import type { Config } from "../raft/membership.ts";
+import type { Position } from "../raft/types.ts";
+import type { OutboxRow } from "../storage/disk.ts";
+import { isInvitation } from "./membership/roster.ts";
+import type { Clock, Logger } from "./ports.ts";
+import type { RaftNode } from "./raft-node.ts";
+
+export interface Colleague {
+  nodeId: string;
+  incarnation: string;
+  voter: boolean;
+}
+
+export class Site {
+  /** This node's incarnation. */
+  readonly self: string;
+  readonly clock: Clock;
+  readonly logger: Logger;
+  readonly random: () => number;
+  /** How long a call may wait for other nodes. */
+  readonly timeoutMs: number;
+  readonly #node: RaftNode;
+  #found: OutboxRow[];
+  #known: { config: Config; members: Colleague[] } | undefined;
+
+  constructor(node: RaftNode, found: OutboxRow[]) {
+    this.#node = node;
+    this.#found = found;
+    this.self = node.raft.self;
+    this.clock = node.ports.clock;
+    this.logger = node.ports.logger;
+    this.random = node.ports.random;
+    this.timeoutMs = node.settings.proposalTimeoutMs;
+  }
+
+  get nodeId(): string {
+    return this.#node.identity.nodeId;
+  }
+
+  /** As of the last applied entry, and without those that were invited but never heard from. */
+  get members(): readonly Colleague[] {
+    const { config } = this.#node.fsm.store.applied;
+    if (this.#known?.config !== config)
+      this.#known = { config, members: config.members.filter((member) => !isInvitation(member)) };
+    return this.#known.members;
+  }
+
+  /** Whether it runs, on a state that can be trusted. */
+  get isSound(): boolean {
+    return this.#node.running && !this.#node.identity.diverged;
+  }
+
+  get isRemoved(): boolean {
+    return this.#node.removed;
+  }
+
+  /** Whether it leads, and its state holds all that earlier leaders committed. */
+  get leads(): boolean {
+    return this.#node.mayPropose;
+  }
+
+  /** How long ago it was last known to be up to date. Infinite if it has not been since it started. */
+  get staleMs(): number {
+    return this.#node.staleMs;
+  }
+
+  /** Steady time: what is known or guessed of it, and what it must at least have reached. */
+  get time(): { now: number; least: number; isKnown: boolean } {
+    const { logClock, estimatedLogTime } = this.#node;
+    if (logClock.term > 0) return { now: estimatedLogTime, least: estimatedLogTime, isKnown: true };
+    const least = Math.floor(Math.max(estimatedLogTime, logClock.least));
+    return { now: Math.max(least, logClock.now), least, isKnown: false };
+  }
+
+  /** What the outbox held when the node started. It is given only once. */
+  takeFoundRows(): OutboxRow[] {
+    return this.#found.splice(0);
+  }
+
+  /** Says that an earlier process applied this entry. It is therefore committed, and is applied again without a leader. */
+  recall({ index, term }: Position): void {
+    const { log } = this.#node.raft;
+    if (log.termAt(index) === term) log.commitTo(index);
+  }
+
+  isLinked(peer: string): boolean {
+    return this.#node.ports.network.peers.has(peer);
+  }
+
+  /** To the peer's resident. It may be lost, repeated or overtaken. */
+  send(peer: string, body: object): void {
+    this.#node.send(peer, { type: "resident", body });
+  }
+
+  /** Proposes upkeep, as the leader. */
+  async propose(command: Command): Promise<unknown> {
+    return await this.#node.propose(command, { forward: false, upkeep: true });
+  }
+
+  barrier(): Promise<void> {
+    return this.#node.barrier();
+  }
+
+  /** Resolves to false if the time runs out or the node stops first. */
+  until(holds: () => boolean, timeoutMs: number): Promise<boolean> {
+    return this.#node.conditions.until(holds, timeoutMs);
+  }
+
+  /** Asks for a turn. */
+  wake(): void {
+    this.#node.wake();
+  }
+
+  /** Runs `work` unless the node has stopped, and stops the node if it throws. */
+  guard(work: () => void): void {
+    this.#node.guard(work);
+  }
+
+  /** Call before a turn that handles this many bytes. */
+  announceWork(bytes: number): void {
+    this.#node.announceWork(bytes);
+  }
+}
