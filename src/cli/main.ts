@@ -16,6 +16,7 @@ import { addKindCommands } from "./commands/kinds.ts";
 import { addLeaseCommands } from "./commands/leases.ts";
 import { addLockCommand } from "./commands/lock.ts";
 import { addLockPlaceCommands } from "./commands/lock-places.ts";
+import { addModeCommands } from "./commands/modes.ts";
 import { addPastCommands } from "./commands/past.ts";
 import { addQueueCommands } from "./commands/queues.ts";
 import { addReadCommands } from "./commands/read.ts";
@@ -44,7 +45,7 @@ const COMMAND_GROUPS = {
   "Streams, queues and series:": [addStreamCommands, addQueueCommands, addSeriesCommands],
   "Other systems:": [addForwardCommand],
   "Coordination:": [addLockCommand, addLockPlaceCommands, addLeaseCommands],
-  "Tenants and rules:": [addTenantCommands, addTokenCommands, addKindCommands],
+  "Tenants and rules:": [addTenantCommands, addTokenCommands, addKindCommands, addModeCommands],
   "Cluster:": [addClusterCommands, addBackupCommands],
 };
 

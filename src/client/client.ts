@@ -12,6 +12,7 @@ import { Leases } from "./leases.ts";
 import { type Holder, LockQueue, typedHolder } from "./lock-queue.ts";
 import { acquire, type Lock, type LockOptions } from "./locks.ts";
 import { Mirror, type MirrorOptions } from "./mirror.ts";
+import { Modes } from "./modes.ts";
 import { itemsOf, itemsOfOneMoment, type PagingOptions } from "./pages.ts";
 import { Queues, type Takers } from "./queues.ts";
 import { RawJson } from "./raw-json.ts";
@@ -57,6 +58,7 @@ export class ConcordanceClient implements Disposable, AsyncDisposable {
   readonly series: Series;
   readonly leases: Leases;
   readonly kinds: Kinds;
+  readonly modes: Modes;
   readonly tokens: Tokens;
   readonly tenants: Tenants;
   readonly cluster: Cluster;
@@ -70,6 +72,7 @@ export class ConcordanceClient implements Disposable, AsyncDisposable {
     this.series = new Series(this.#transport);
     this.leases = new Leases(this.#transport);
     this.kinds = new Kinds(this.#transport);
+    this.modes = new Modes(this.#transport);
     this.tokens = new Tokens(this.#transport);
     this.tenants = new Tenants(this.#transport);
     this.cluster = new Cluster(this.#transport);
@@ -130,7 +133,8 @@ export class ConcordanceClient implements Disposable, AsyncDisposable {
 
   /**
    * Every entry in key order, as of one moment. `limit` is the size of a page. It throws `HistoryGoneError` if the
-   * cluster has made more changes since the first page than its history keeps.
+   * cluster has made more changes since the first page than its history keeps. In an eventual namespace each page is as
+   * it is by then, with its pending writes.
    */
   list<T = unknown>(namespace: string, options: ListOptions<T> & PagingOptions = {}): AsyncGenerator<Entry<T>, void> {
     return itemsOfOneMoment((paged) => this.page<T>(namespace, paged), options);
@@ -202,7 +206,7 @@ export class ConcordanceClient implements Disposable, AsyncDisposable {
   async deletePrefix(
     namespace: string,
     prefix: string,
-    options?: Omit<CallOptions, "requestId"> & { actor?: string },
+    options?: Omit<CallOptions, "requestId"> & Pick<Params<"kv/delete">, "actor" | "acks">,
   ): Promise<{ deleted: number; seq: number }> {
     for (let deleted = 0; ; ) {
       const result = await this.#transport.call(

@@ -24,16 +24,16 @@ export async function* itemsOf<Item>(
   }
 }
 
-/** As `itemsOf`, for keys. Every page is read at the first one's seq. */
+/** As `itemsOf`, for keys. Every page is read at the first one's seq, unless that would leave out pending writes. */
 export function itemsOfOneMoment<Item, Options extends PagingOptions & { start?: string; at?: number }>(
-  fetchPage: (options: Omit<Options, "live">) => Promise<AnyPage<Item> & { seq: number }>,
+  fetchPage: (options: Omit<Options, "live">) => Promise<AnyPage<Item> & { seq: number; eventual?: true }>,
   { live, ...options }: Options,
 ): AsyncGenerator<Item, void> {
   let [at, isPinned] = [options.at, !live];
   const fetchFrom = async (start: string | undefined): Promise<AnyPage<Item>> => {
     try {
       const page = await fetchPage({ ...options, start, at });
-      if (isPinned) at = page.seq;
+      if (isPinned && !page.eventual) at = page.seq;
       return page;
     } catch (error) {
       if (at === undefined || options.at !== undefined || !awaitsUpgrade(error)) throw error;

@@ -34,6 +34,11 @@ export type KeyOptions<Name extends OperationName> = Options<
 >;
 
 export type Entry<T = unknown> = Omit<Result<"kv/get">, "value"> & { value: T };
+/** An entry of an eventual namespace, with the nulls that `Entry` spares the programs that have none. */
+export type EventualEntry<T = unknown> = Omit<Entry<T>, "version" | "seq"> & {
+  version: number | null;
+  seq: number | null;
+};
 export type Page<T = unknown> = Omit<Result<"kv/list">, "items"> & { items: Entry<T>[] };
 
 type ChangeFields = Omit<Result<"kv/changes">["changes"][number], "op" | "value" | "previous">;
@@ -96,5 +101,6 @@ export type ClusterStatus = Result<"cluster/status">;
 export type Identity = Result<"auth/whoami">;
 export type Kind = Result<"kind/get">;
 export type Lease = Result<"lease/grant">;
+export type Mode = Result<"mode/get">;
 export type Tenant = Result<"tenant/get">;
 export type Token = Result<"token/list">["items"][number];

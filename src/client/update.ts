@@ -27,7 +27,7 @@ export async function update<T>(
     const entry = stored && typedEntry(stored, call.schema);
     const value = checked(await updater(entry?.value, entry), call.schema);
     // The condition is on the seq, which never repeats. Versions start again some time after a key is deleted.
-    const condition = stored ? { ifSeq: stored.seq } : { cas: 0 };
+    const condition = stored && !stored.pending ? { ifSeq: stored.seq } : { cas: 0 };
     const life = ttlMs === undefined ? { lease: stored?.lease, expiresAt: stored?.expiresAt ?? undefined } : { ttlMs };
     try {
       return typedEntry(

@@ -15,6 +15,7 @@ describe.each(Array.from({ length: FORMAT_VERSION }, (_, at) => at + 1))("format
     clusterId,
     stored,
     collections = [],
+    answers = {},
     items,
     changes,
   } = JSON.parse(readFileSync(join(fixture, "expected.json"), "utf8"));
@@ -22,6 +23,7 @@ describe.each(Array.from({ length: FORMAT_VERSION }, (_, at) => at + 1))("format
   async function expectWhole(node) {
     for (const each of stored) await expectEverything(node, each);
     for (const each of collections) await expectCollections(node, each);
+    for (const [route, answer] of Object.entries(answers)) expect(await call(node, "GET", route)).toMatchObject(answer);
     expect(await list(node)).toMatchObject(items);
     expect((await put(node, "new", 1)).seq).toBeGreaterThan(changes.at(-1).seq);
     // A repair could make up for a file that was misread.

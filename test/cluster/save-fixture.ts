@@ -40,6 +40,22 @@ await call(node, "POST", "/unlock", claim);
 await call(node, "DELETE", "/tenants/gone");
 await call(node, "POST", "/cluster/transfer", { nodeId: node.id, requestId: "to itself" });
 
+const loose = "tenant:loose/presence";
+const loosePath = `/kv/${encodeURIComponent(loose)}`;
+await call(node, "PUT", `/modes/${encodeURIComponent(loose)}`, {
+  mode: "eventual",
+  acks: "one",
+  trustTokensMs: 60_000,
+});
+for (const key of ["kept", "deleted"]) await call(node, "PUT", `${loosePath}/${key}`, { value: key });
+await call(node, "DELETE", `${loosePath}/deleted`);
+await call(node, "PUT", "/modes/tenant:loose%2Fclosed", { mode: "eventual" });
+await call(node, "PUT", "/modes/tenant:loose%2Fclosed", { mode: "strong" });
+const answers = {
+  "/modes": await call(node, "GET", "/modes"),
+  [loosePath]: { items: (await call(node, "GET", loosePath)).items },
+};
+
 // The leader's own commands belong in the log too: expiry of each kind, and trimming.
 await call(node, "POST", "/tokens", { tenant: "acme", access: "read", ttlMs: 1000 });
 const lease = await call(node, "POST", "/leases", { tenant: "acme", ttlMs: 1000 });
@@ -57,5 +73,5 @@ await node.kill("SIGTERM");
 for (const name of ["raft.db", "state.db", "snapshots"]) {
   cpSync(join(node.dataDir, name), join(target, "data", name), { recursive: true });
 }
-const expected = { clusterId, stored: [inSnapshot, inLog], collections, items, changes };
+const expected = { clusterId, stored: [inSnapshot, inLog], collections, answers, items, changes };
 writeFileSync(join(target, "expected.json"), `${JSON.stringify(expected, null, 2)}\n`);

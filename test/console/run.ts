@@ -12,6 +12,7 @@ import { cachingScenarios } from "./caching.ts";
 import { clusterScenarios } from "./cluster.ts";
 import { collectionScenarios } from "./collections.ts";
 import { keyScenarios } from "./keys.ts";
+import { modeScenarios } from "./modes.ts";
 import { pastScenarios } from "./past.ts";
 import { queueScenarios } from "./queues.ts";
 import { takeScreenshots } from "./screenshots.ts";
@@ -28,6 +29,7 @@ const scenarios = Object.entries({
   ...browsingScenarios,
   ...pastScenarios,
   ...adminScenarios,
+  ...modeScenarios,
   ...streamScenarios,
   ...queueScenarios,
   ...seriesScenarios,

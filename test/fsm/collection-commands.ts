@@ -1,4 +1,4 @@
-/** Random commands for streams, queues, series and Redis clients, mixed with the others. Their models are with their features' tests. */
+/** Random commands for streams, queues, series, Redis clients and eventual namespaces, mixed with the others. Their models are with their features' tests. */
 import fc from "fast-check";
 import { command, commandOf, NAMESPACES, scriptOf, step } from "./commands.ts";
 import { START } from "./machine.ts";
@@ -27,6 +27,25 @@ const capture = record({
   prefix: oneOf("", "k/"),
   snapshot: fc.boolean(),
 });
+
+const eventualWrite = fc
+  .tuple(
+    oneOf("a", "b", "c", "d"),
+    oneOf(1, 1, 2, 3),
+    fc.nat(3),
+    oneOf(undefined, "1", '"v"'),
+    oneOf(undefined, 100),
+    oneOf("k", "k/1"),
+  )
+  .map(([digit, n, afterMs, value, ttlMs, key]) => ({
+    track: digit.repeat(18),
+    n,
+    stamp: `${(START + afterMs).toString(16).padStart(12, "0")}000${n}-${digit.repeat(18)}`,
+    basis: 1000,
+    time: START,
+    edits: [{ namespace: NAMESPACES[1], key, actor: "ed", value, ttlMs }],
+    request: afterMs === 0 ? { credential: "c", id: `r${n}`, fingerprint: "f", answer: "null" } : undefined,
+  }));
 
 const GUESTS = {
   append: record({ ...signed, payloads: some(payload), ifLast: oneOf(undefined, undefined, 0, 2) }),
@@ -79,6 +98,19 @@ const ARGUMENTS = {
       units: some(fc.oneof(redisCommand, record({ watches: constant([]), steps: some(redisStep) }))),
     }),
   ],
+  "mode/put": [
+    2,
+    record({
+      namespace: constant(NAMESPACES[1]),
+      mode: oneOf("eventual", "strong"),
+      acks: constant("one"),
+      trustTokensMs: constant(0),
+      force: fc.boolean(),
+    }),
+  ],
+  "mode/close": [1, record({ namespace: constant(NAMESPACES[1]), drainsFrom: fc.nat(170) })],
+  "eventual/fold": [5, record({ writes: some(eventualWrite) })],
+  "eventual/clear": [1, record({ horizon: oneOf(0, START + 1), maxRows: oneOf(1, 100) })],
   "series/reschedule": [1, rows],
   ...Object.fromEntries(
     ["stream", "queue", "series"].flatMap((noun) => [

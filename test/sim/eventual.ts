@@ -104,9 +104,12 @@ export class EventualClients {
     if (scheduler.trace)
       scheduler.note(`eventual read on ${machine.name} ${JSON.stringify([address, consistency, reply])}`);
     if (reply.error || !reply.result) return reply.error?.code ?? "strong";
-    const stamp = reply.result.entries[0]?.stamp;
+    const [entry] = reply.result.entries;
+    // The namespace became strong while the read waited for the leader.
+    if (entry && entry.stamp === undefined) return "strong";
+    const stamp = entry?.stamp;
     this.reads.push({ ...address, stamp, isQuorum: consistency === "quorum", holder, start, end: scheduler.stamp() });
-    return JSON.parse(reply.result.entries[0]?.value ?? "null");
+    return JSON.parse(entry?.value ?? "null");
   }
 
   /** Whether no call is under way, no write is pending, and no namespace is draining. */

@@ -1,4 +1,5 @@
 /** Classic mistakes in stores like this one, each as an edit to the source. */
+import type { EventualViolation } from "../history/eventual.ts";
 import type { ViolationKind } from "../history/index.ts";
 
 export interface Bug {
@@ -9,7 +10,7 @@ export interface Bug {
   correct: string;
   planted: string;
   /** The rule that must be the one to catch it, if the bug is there to prove that rule. */
-  caughtBy?: ViolationKind;
+  caughtBy?: ViolationKind | EventualViolation;
 }
 
 export const BUGS: readonly Bug[] = [
@@ -258,6 +259,46 @@ export const BUGS: readonly Bug[] = [
     correct: "this.#tenants.grow(tenant, growth);",
     planted: "if (growth.bytes > 0) this.#tenants.grow(tenant, growth);",
     caughtBy: "wrong-counts",
+  },
+  {
+    name: "last-fold-wins",
+    what: "An eventual write replaces a lasting value whatever their stamps",
+    file: "src/features/eventual/folds.ts",
+    correct: "if (stamp <= (current?.stamp ?? this.graves.stampOf(edit))) return;",
+    planted: "if (current?.expiresAt !== null && stamp <= (current?.stamp ?? this.graves.stampOf(edit))) return;",
+    caughtBy: "another-winner",
+  },
+  {
+    name: "unflushed-eventual-write",
+    what: "An eventual write is acknowledged before its own node has flushed it",
+    file: "src/features/eventual/acks.ts",
+    correct: "(track?.flushed ?? 0) < n",
+    planted: "(track?.top ?? 0) < n",
+    caughtBy: "eventual-write-lost",
+  },
+  {
+    name: "drained-without-vouches",
+    what: "A namespace becomes strong once a majority has handed over its writes",
+    file: "src/features/eventual/upkeep.ts",
+    correct: 'if (!forced) return this.#haveVouched("all", index);',
+    planted: 'if (!forced) return this.#haveVouched("quorum", index);',
+    caughtBy: "eventual-write-lost",
+  },
+  {
+    name: "expiry-leaves-no-grave",
+    what: "An eventual key that expires forgets its stamp",
+    file: "src/features/eventual/folds.ts",
+    correct: "this.graves.bury(previous, previous.stamp, time);",
+    planted: "void time;",
+    caughtBy: "deleted-key-returns",
+  },
+  {
+    name: "quorum-of-one",
+    what: "A quorum read passes over what the other members answer",
+    file: "src/features/eventual/quorum-reads.ts",
+    correct: "if (!best || stamp <= best.stamp) continue;",
+    planted: "if (!best || best.stamp !== undefined) continue;",
+    caughtBy: "quorum-read-misses",
   },
 ];
 

@@ -7,19 +7,19 @@ import { parseFile } from "../input-file.ts";
 import type { Invocation } from "../invocation.ts";
 import { compactJson } from "../output.ts";
 import { jsonDocument } from "../values.ts";
-import { signed } from "./write.ts";
+import { type Acks, acknowledged, signed } from "./write.ts";
 
 export function addBatchCommand(program: Command, run: Invocation): void {
-  signed(program.command("batch <file>"))
+  acknowledged(signed(program.command("batch <file>")))
     .summary("apply a list of operations at one moment, or none")
     .description(
       'Apply a JSON list of operations, such as [{"op": "get", "namespace": "tenant:acme/settings", "key": "theme"}], at one moment or not at all. It may also append, send, ack and record. The file may be - for standard input.',
     )
-    .action(async (file: string, { actor }: { actor: string }) => {
+    .action(async (file: string, { actor, acks }: { actor: string; acks?: Acks }) => {
       const given = parseKeepingValues((await parseFile(file, run.terminal, jsonDocument)).text);
       if (!Array.isArray(given)) throw new CliError("badInput", "The file must hold a JSON list of operations.");
       const operations: (BatchOperation | BatchGet | BatchStep)[] = given;
-      const answer = await run.client.call("kv/batch", { operations, actor }, { schema: RawJson });
+      const answer = await run.client.call("kv/batch", { operations, actor, acks }, { schema: RawJson });
       if (run.output.isJson) return run.output.json(answer);
       const rows = operations.map((operation, at) => ({
         op: operation.op,

@@ -41,7 +41,11 @@ function addMemberCommands(member: Command, run: Invocation): void {
     .command("remove <node-id>")
     .alias("rm")
     .description("take a node out of the cluster")
-    .action(async (nodeId: string) => run.output.result(await run.client.cluster.remove(nodeId), `Removed ${nodeId}.`));
+    .action(async (nodeId: string) => {
+      const status = await run.client.cluster.remove(nodeId);
+      run.output.result(status, `Removed ${nodeId}.`);
+      if (status.warning) run.output.note(`warning: ${status.warning}`);
+    });
   member
     .command("transfer [node-id]")
     .description("hand the leadership to this voter, or to the best placed")
@@ -84,13 +88,18 @@ function membersOf({ members }: ClusterStatus): Member[] {
   return members.toSorted((a, b) => a.nodeId.localeCompare(b.nodeId, "en", { numeric: true }));
 }
 
-function memberColumns({ leader }: ClusterStatus): Columns<Member> {
+function backlogOf({ pendingWrites, pendingAgeMs = 0 }: Member): string | number | undefined {
+  return pendingWrites ? `${pendingWrites}, for ${Math.round(pendingAgeMs / 1000)} s` : pendingWrites;
+}
+
+function memberColumns({ leader, members }: ClusterStatus): Columns<Member> {
   const leads = ({ nodeId }: Member): boolean => nodeId === leader?.nodeId;
   return {
     NODE: ({ nodeId }) => nodeId,
     ROLE: (member) => (leads(member) ? "leader" : member.voter ? "follower" : "learner"),
     STATE: ({ state }) => state,
     LAG: ({ lag }) => lag,
+    ...(members.some(({ pendingWrites }) => pendingWrites !== undefined) && { PENDING: backlogOf }),
     "LAST CONTACT": (member) =>
       typeof member.lastContactMs === "number" && !leads(member) ? `${Math.round(member.lastContactMs)} ms ago` : null,
     ADDRESS: ({ address }) => address,

@@ -14,6 +14,7 @@ import { formatTime } from "../text.ts";
 
 interface ReadFlags {
   local?: boolean;
+  consistency?: "linearizable" | "quorum" | "local";
   long?: boolean;
   raw?: boolean;
   at?: Moment;
@@ -31,6 +32,11 @@ type Listed = Partial<Entry> & { key: string };
 
 const LOCAL = "read the node's own copy: it may be stale, but needs no leader";
 
+function consistencyOption(): Option {
+  const help = "in an eventual namespace, quorum asks a majority, and linearizable leaves out pending writes";
+  return new Option("--consistency <level>", help).choices(["linearizable", "quorum", "local"]).conflicts("local");
+}
+
 const DETAILS: Columns<Listed> = {
   SEQ: ({ seq }) => seq,
   UPDATED: ({ updatedAt }) => formatTime(updatedAt),
@@ -47,6 +53,7 @@ export function addReadCommands(program: Command, run: Invocation): void {
     .option("-l, --long", "show its version, author, expiry, lease and sources too")
     .addOption(new Option("--raw", "print the bytes that were stored, and no line end").conflicts("long"))
     .option("--local", LOCAL)
+    .addOption(consistencyOption())
     .option("--at <seq|time>", `read the past: ${MOMENT_HELP}`, moment)
     .action((namespace: string, key: string, flags: ReadFlags) => get(run, namespace, key, flags));
 
@@ -60,6 +67,7 @@ export function addReadCommands(program: Command, run: Invocation): void {
     .option("--keys-only", "print the names alone")
     .option("-l, --long", "show authors, expiries, leases and sources too")
     .option("--local", LOCAL)
+    .addOption(consistencyOption())
     .option("--at <seq|time>", `read the past: ${MOMENT_HELP}`, moment)
     .action((namespace: string | undefined, flags: ListFlags) =>
       namespace && isNamespace(namespace) ? listKeys(run, namespace, flags) : listNamespaces(run, namespace, flags),
@@ -71,7 +79,7 @@ async function get({ client, output }: Invocation, namespace: string, key: strin
   const at = await seqOf(client, flags.at);
   const entry = await client.get(namespace, key, {
     at,
-    consistency: flags.local ? "local" : undefined,
+    consistency: flags.local ? "local" : flags.consistency,
     schema: RawJson,
   });
   if (!entry)
@@ -84,8 +92,9 @@ async function get({ client, output }: Invocation, namespace: string, key: strin
   output.details(entry, {
     Namespace: entry.namespace,
     Key: entry.key,
-    Version: entry.version,
+    Version: entry.pending ? "pending" : entry.version,
     Seq: entry.seq,
+    Stamp: entry.stamp,
     Updated: `${formatTime(entry.updatedAt)} by ${entry.updatedBy}`,
     Expires: formatTime(entry.expiresAt),
     Lease: entry.lease,
@@ -103,7 +112,7 @@ async function listKeys(run: Invocation, namespace: string, flags: ListFlags): P
     keysOnly,
     at: await seqOf(client, flags.at),
     limit: limit && Math.min(limit, 1000),
-    consistency: local ? ("local" as const) : undefined,
+    consistency: local ? ("local" as const) : flags.consistency,
   };
   const all = itemsOfOneMoment<Listed, typeof options>(async (paged) => {
     const page = await client.call("kv/list", { namespace, ...paged }, { schema: RawJson });
@@ -113,29 +122,38 @@ async function listKeys(run: Invocation, namespace: string, flags: ListFlags): P
   }, options);
   const entries = await take<Listed>(run, all, limit);
   if (output.isJson && delimiter !== undefined) {
-    const { items = [], folders = [] } = Object.groupBy(entries, ({ version }) => (version ? "items" : "folders"));
+    const { items = [], folders = [] } = Object.groupBy(entries, ({ namespace }) => (namespace ? "items" : "folders"));
     return output.json({ items, folders: folders.map(({ key }) => key) });
   }
   if (keysOnly && !long && !output.isJson) {
     for (const { key } of entries) output.line(key);
     return;
   }
-  const columns: Columns<Listed> = { KEY: ({ key }) => key, VERSION: ({ version }) => version, ...(long && DETAILS) };
+  const columns: Columns<Listed> = {
+    KEY: ({ key }) => key,
+    VERSION: ({ version, pending }) => (pending ? "pending" : version),
+    ...(long && DETAILS),
+  };
   if (!keysOnly) columns.VALUE = ({ value }) => (value === undefined ? "(folder)" : compactJson(value));
   output.list(entries, columns, `No keys in ${namespace}${prefix ? ` start with "${prefix}"` : ""}.`);
 }
 
 async function listNamespaces(run: Invocation, name: string | undefined, flags: ListFlags): Promise<void> {
-  if ((flags.prefix ?? flags.delimiter) !== undefined || flags.local || flags.at) {
+  if ((flags.prefix ?? flags.delimiter ?? flags.consistency) !== undefined || flags.local || flags.at) {
     throw new CliError(
       "badInput",
-      "--prefix, --delimiter, --local and --at need a namespace, such as tenant:acme/settings.",
+      "--prefix, --delimiter, --local, --consistency and --at need a namespace, such as tenant:acme/settings.",
     );
   }
   const tenant = name === undefined ? undefined : parseTenant(name);
   const items = await take(run, run.client.namespaces({ tenant }), flags.limit);
+  const columns: Columns<(typeof items)[number]> = {
+    NAMESPACE: ({ namespace }) => namespace,
+    KEYS: ({ keys }) => keys,
+  };
+  if (items.some(({ mode }) => mode)) columns.MODE = ({ mode }) => mode ?? "strong";
   if (flags.keysOnly && !run.output.isJson) for (const { namespace } of items) run.output.line(namespace);
-  else run.output.list(items, { NAMESPACE: ({ namespace }) => namespace, KEYS: ({ keys }) => keys }, "No namespaces.");
+  else run.output.list(items, columns, "No namespaces.");
 }
 
 async function take<Item>({ output }: Invocation, all: AsyncIterable<Item>, limit = Infinity): Promise<Item[]> {

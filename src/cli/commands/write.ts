@@ -7,6 +7,8 @@ import { CliError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";
 import { jsonDocument, readValue, takingBytes, takingValue, type ValueFlags } from "../values.ts";
 
+export type Acks = "one" | "quorum" | "all";
+
 interface WriteFlags {
   actor: string;
   cas?: number;
@@ -14,17 +16,25 @@ interface WriteFlags {
 }
 
 interface SetFlags extends WriteFlags, ValueFlags {
+  acks?: Acks;
   ttl?: number;
   expiresAt?: number | string;
   lease?: string;
 }
 
-type DeleteFlags = WriteFlags & { prefix?: string; yes?: boolean };
+type DeleteFlags = WriteFlags & { acks?: Acks; prefix?: string; yes?: boolean };
 type SourceFlags = ValueFlags & { actor: string; source: string };
 
 /** Adds --actor to a command that writes. */
 export function signed(command: Command): Command {
   return command.option("--actor <name>", "who to record as the author", "cli");
+}
+
+export function acknowledged(
+  command: Command,
+  help = "in an eventual namespace: how many members must have it",
+): Command {
+  return command.addOption(new Option("--acks <level>", help).choices(["one", "quorum", "all"]));
 }
 
 /** Adds --actor, and the flags that make a write depend on the key's version or seq. */
@@ -39,7 +49,7 @@ function conditions({ actor, cas, ifSeq }: WriteFlags): WriteFlags {
 }
 
 export function addWriteCommands(program: Command, run: Invocation): void {
-  conditional(takingBytes(program.command("set <namespace> <key>")))
+  acknowledged(conditional(takingBytes(program.command("set <namespace> <key>"))))
     .description("write a key")
     .addOption(new Option("--ttl <duration>", "expire after this long").argParser(durationMs).conflicts("expiresAt"))
     .option("--expires-at <time>", "expire then: ISO 8601 with a zone, or epoch milliseconds", instant)
@@ -47,10 +57,13 @@ export function addWriteCommands(program: Command, run: Invocation): void {
     .action(async (namespace: string, key: string, typed: string | undefined, flags: SetFlags) => {
       const options = { ...conditions(flags), ttlMs: flags.ttl, expiresAt: flags.expiresAt, lease: flags.lease };
       const value = await readValue(typed, flags, run.terminal);
-      written(run, await run.client.set<unknown>(namespace, key, value, { ...options, schema: RawJson }));
+      written(
+        run,
+        await run.client.set<unknown>(namespace, key, value, { ...options, acks: flags.acks, schema: RawJson }),
+      );
     });
 
-  conditional(program.command("del <namespace> [key]").aliases(["delete", "rm"]))
+  acknowledged(conditional(program.command("del <namespace> [key]").aliases(["delete", "rm"])))
     .description("delete a key, or all with a prefix")
     .addOption(
       new Option("--prefix <prefix>", 'delete all that start with this; "" is all').conflicts(["cas", "ifSeq"]),
@@ -98,19 +111,20 @@ function addSourceCommands(program: Command, run: Invocation): void {
 
 function written({ output }: Invocation, entry: Entry): void {
   const sources = entry.sources ? `, asserted by ${entry.sources.join(", ")}` : "";
-  output.result(entry, `${entry.key} is at version ${entry.version} (seq ${entry.seq})${sources}.`);
+  const place = entry.pending ? `has the stamp ${entry.stamp}` : `is at version ${entry.version} (seq ${entry.seq})`;
+  output.result(entry, `${entry.key} ${place}${sources}.`);
 }
 
 async function remove(run: Invocation, namespace: string, key: string | undefined, flags: DeleteFlags): Promise<void> {
   const { client, output } = run;
-  const { prefix, actor } = flags;
+  const { prefix, actor, acks } = flags;
   if (key !== undefined && prefix === undefined) {
-    const result = await client.delete(namespace, key, conditions(flags));
+    const result = await client.delete(namespace, key, { ...conditions(flags), acks });
     return output.result(result, result.deleted ? `Deleted ${key}.` : `There was no key "${key}" to delete.`);
   }
   if (key !== undefined || prefix === undefined) throw new CliError("badInput", "Give either a key or --prefix.");
   const which = prefix === "" ? "" : ` that starts with "${prefix}"`;
   if (!flags.yes) await run.confirm(`Delete every key in ${namespace}${which}?`, "--yes");
-  const result = await output.during("Deleting", client.deletePrefix(namespace, prefix, { actor }));
+  const result = await output.during("Deleting", client.deletePrefix(namespace, prefix, { actor, acks }));
   output.result(result, `Deleted ${count(result.deleted, "key")}.`);
 }

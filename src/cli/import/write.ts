@@ -97,7 +97,8 @@ export class ImportWriter {
     } catch (error) {
       if (!(error instanceof ConcordanceError)) throw error;
       const { index } = error.details;
-      if (error.code === "cas_conflict" && index === writes.length) return;
+      // An eventual namespace refuses the last step for being a check, and by then has tried the others against its kinds.
+      if ((error.code === "cas_conflict" || error.details.mode) && index === writes.length) return;
       const step = writes[Number(index)]?.step;
       // A key can expire while its batch is on the way. The next try leaves it out.
       const hasExpired = error.code === "invalid_request" && step !== undefined && endsSoon(step);

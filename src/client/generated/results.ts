@@ -79,7 +79,11 @@ export interface ResultByName {
     eventual?: true;
   };
   "kv/mget": { items: (Entry | null)[]; seq: number };
-  "kv/namespaces": { items: { namespace: string; keys: number }[]; hasMore: boolean; nextKey: string | null };
+  "kv/namespaces": {
+    items: { namespace: string; keys: number; mode?: "eventual" | "draining" }[];
+    hasMore: boolean;
+    nextKey: string | null;
+  };
   "kv/seq": { seq: number };
   "kv/changes": {
     changes: {

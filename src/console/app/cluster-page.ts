@@ -89,22 +89,30 @@ function figures({ leader, term, members, seq, commitIndex, snapshotIndex }: Clu
 
 function members(context: PageContext, status: ClusterStatus): Node {
   const leads = ({ nodeId }: Member): boolean => nodeId === status.leader?.nodeId;
+  const isEventual = status.members.some(({ pendingWrites }) => pendingWrites !== undefined);
   const list = table(status.members, ({ nodeId }) => nodeId, {
     Node: ({ nodeId }) => h("strong", {}, nodeId),
     Role: (member) => (leads(member) ? badge("leader", "accent") : badge(member.voter ? "follower" : "learner")),
     State: ({ state }) => (state ? h("span", { class: `dot ${STATE_TONES[state]}` }, state) : muted("unknown")),
     Address: ({ address }) => code(address),
     Lag: ({ lag }) => (typeof lag === "number" ? count(lag, "entry", "entries") : muted("–")),
+    ...(isEventual && { Pending: backlog }),
     "Last contact": (member) =>
       typeof member.lastContactMs === "number" && !leads(member)
         ? `${formatDuration(member.lastContactMs)} ago`
         : muted("–"),
-    Actions: (member) => context.identity.type === "admin" && !leads(member) && memberActions(context, member),
+    Actions: (member) =>
+      context.identity.type === "admin" && !leads(member) && memberActions(context, member, isEventual),
   });
   return card("Members", list);
 }
 
-function memberActions(context: PageContext, { nodeId, voter, state }: Member): Child {
+function backlog({ pendingWrites, pendingAgeMs = 0 }: Member): Child {
+  if (pendingWrites === undefined) return muted("unknown");
+  return [count(pendingWrites, "write"), pendingAgeMs >= REFRESH_MS && muted(` for ${formatDuration(pendingAgeMs)}`)];
+}
+
+function memberActions(context: PageContext, { nodeId, voter, state }: Member, mayLose: boolean): Child {
   const transfer = async (): Promise<string> => {
     await context.api.write("POST", "cluster/transfer", { nodeId });
     return `${nodeId} is now the leader.`;
@@ -116,7 +124,10 @@ function memberActions(context: PageContext, { nodeId, voter, state }: Member): 
   const askToRemove = (): unknown =>
     openDialog({
       title: `Remove ${nodeId}?`,
-      content: h("p", {}, "It will stop receiving changes, and will no longer count towards a quorum."),
+      content: [
+        h("p", {}, "It will stop receiving changes, and will no longer count towards a quorum."),
+        mayLose && h("p", {}, "Writes to eventual namespaces that only it holds will be lost."),
+      ],
       confirm: { caption: "Remove member", danger: true, run: remove },
     });
   const disabled = !voter || state !== "alive";

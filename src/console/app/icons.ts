@@ -13,6 +13,7 @@ const PATHS = {
   streams: "M2 4c2-2 4 2 6 0s4 2 6 0M2 8c2-2 4 2 6 0s4 2 6 0M2 12c2-2 4 2 6 0s4 2 6 0",
   queues: "M2 9h3.5l1 2h3l1-2H14v4.5H2zM4 6h8M5.5 3h5",
   series: "M2 2v12h12M4.5 10.5l3-4 2.5 2 3.5-5",
+  modes: `${circle(5.5, 8, 4)}${circle(10.5, 8, 4)}`,
   folder: "M2 3.5h4l1.5 2H14v7H2z",
   tenants: "M2.5 2.5h4v4h-4zM9.5 2.5h4v4h-4zM2.5 9.5h4v4h-4zM9.5 9.5h4v4h-4z",
   tokens: `${circle(5, 11, 3)}M7.2 8.8 13.5 2.5M11.5 4.5l2 2`,

@@ -28,13 +28,18 @@ export function breadcrumbs(place: Place): Node {
   return h("ol", {}, crumbs.map(link));
 }
 
+export function modeBadge(mode: string): Node {
+  return badge(mode, mode === "draining" ? "warn" : "accent");
+}
+
 export function namespaceLinks(items: NamespaceCount[], place: Place): Node[] {
-  const link = ({ namespace, keys }: NamespaceCount): Node => {
+  const link = ({ namespace, keys, mode }: NamespaceCount): Node => {
     const target = addressOf({ tenant: place.tenant, namespace, at: place.at });
     const anchor = h(
       "a",
       { class: "namespace", href: target, title: namespace, "aria-current": namespace === place.namespace && "true" },
       h("span", { class: "name" }, splitNamespace(namespace).path),
+      mode && modeBadge(mode),
       !place.at && h("span", { class: "muted" }, formatNumber(keys)),
     );
     return h("li", { "data-key": namespace }, anchor);
@@ -58,8 +63,13 @@ function folderLink(folder: string, place: Place): Node {
   return h("li", { "data-key": `folder ${folder}` }, anchor);
 }
 
-function keyLink({ key, value, lease, expiresAt, sources }: Entry, place: Place): Node {
-  const marks = [lease && badge("lease"), expiresAt !== null && badge("expires"), sources && badge("sources")];
+function keyLink({ key, value, lease, expiresAt, sources, pending }: Entry, place: Place): Node {
+  const marks = [
+    lease && badge("lease"),
+    expiresAt !== null && badge("expires"),
+    sources && badge("sources"),
+    pending && badge("pending"),
+  ];
   const anchor = h(
     "a",
     { class: "key", href: addressOf({ ...place, key }), title: key, "aria-current": key === place.key && "true" },

@@ -11,7 +11,7 @@ import { h, render } from "./dom.ts";
 import { field, form, jsonArea, LIFETIMES, select } from "./forms.ts";
 import { parseTyped, readable } from "./json.ts";
 import { KeyHistory } from "./key-history.ts";
-import { entryFacts, keyHeading, readEntry } from "./key-view.ts";
+import { entryFacts, identityOf, keyHeading, readEntry, writeOver } from "./key-view.ts";
 import { kindsOf } from "./kinds-page.ts";
 import type { Place } from "./place.ts";
 import type { Change, Entry, Kind } from "./types.ts";
@@ -119,7 +119,7 @@ export class KeyPane {
       if (this.#editor.value === text) this.#context.drafts.delete(this.#draftId);
       else this.#context.drafts.set(this.#draftId, { text: this.#editor.value, expiry: "keep", base: saved });
       this.#expiry.value = "keep";
-      this.#context.announce(`Saved version ${saved.version}.`);
+      this.#context.announce(`Saved ${nameOf(saved)}.`);
     });
   }
 
@@ -132,7 +132,9 @@ export class KeyPane {
           ? new Error("Not saved: the key has changed since. Close this, and look at it.")
           : error;
       });
-      this.#context.announce(`Version ${saved.version} has the value of version ${version}.`);
+      this.#context.announce(
+        `${saved.pending ? "The key" : `Version ${saved.version}`} has the value of version ${version}.`,
+      );
       await this.refresh();
     };
     const content = diff(base?.value, value) ?? h("p", {}, "The key has that value already.");
@@ -145,13 +147,21 @@ export class KeyPane {
   }
 
   #put(value: unknown, base: Entry | null, expiry: string): Promise<Entry> {
-    const body = { value, ...condition(base), ...lifetime(base, expiry), actor: ACTOR };
-    return this.#context.api.write<Entry>("PUT", this.#path, body);
+    return writeOver(this.#context, this.#place, base, (condition) =>
+      this.#context.api.write<Entry>("PUT", this.#path, {
+        value,
+        ...condition,
+        ...lifetime(base, expiry),
+        actor: ACTOR,
+      }),
+    );
   }
 
   #askToDelete(stored: Entry): void {
     const run = async (): Promise<void> => {
-      await this.#context.api.write("DELETE", this.#path, undefined, { ...condition(stored), actor: ACTOR });
+      await writeOver(this.#context, this.#place, stored, (condition) =>
+        this.#context.api.write("DELETE", this.#path, undefined, { ...condition, actor: ACTOR }),
+      );
       this.#context.announce(`Deleted ${this.#place.key}.`);
       this.#discard();
       await this.refresh();
@@ -170,7 +180,7 @@ export class KeyPane {
   #draw(): void {
     const stored = this.#stored;
     const draft = this.#context.drafts.get(this.#draftId);
-    const overtaken = stored !== undefined && draft !== undefined && draft.base?.seq !== stored?.seq;
+    const overtaken = stored !== undefined && draft !== undefined && identityOf(draft.base) !== identityOf(stored);
     const refused = hasCode(this.#error, "cas_conflict");
     const problem = refused
       ? !overtaken && notice("warn", "Not saved: the key had just been changed. Look at it, and try again.")
@@ -192,7 +202,7 @@ export class KeyPane {
   }
 
   #conflict(stored: Entry | null, refused: boolean): Node {
-    const event = stored ? `${stored.updatedBy} saved version ${stored.version}` : "The key was removed";
+    const event = stored ? `${stored.updatedBy} saved ${nameOf(stored)}` : "The key was removed";
     const mine = button(stored ? "Replace it with mine" : "Create it again", () => this.#save(stored));
     return notice(
       "warn",
@@ -208,16 +218,12 @@ export class KeyPane {
   }
 }
 
-function textOf(entry: Entry | null): string {
-  return entry ? readable(entry.value) : "";
+function nameOf({ pending, version }: Entry): string {
+  return pending ? "a new value" : `version ${version}`;
 }
 
-/**
- * The version alone is not enough: it starts again an hour after a delete, and a tab may stay open for longer. A seq
- * never repeats.
- */
-function condition(base: Entry | null): { cas: number; ifSeq?: number } {
-  return { cas: base?.version ?? 0, ifSeq: base?.seq };
+function textOf(entry: Entry | null): string {
+  return entry ? readable(entry.value) : "";
 }
 
 /** The expiry fields of a write. To keep the key's lease or expiry they must be sent again, since a set clears them. */

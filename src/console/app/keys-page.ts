@@ -7,6 +7,7 @@ import { field, input, jsonArea } from "./forms.ts";
 import { parseTyped } from "./json.ts";
 import { breadcrumbs, type FolderItem, folderLinks, type NamespaceCount, namespaceLinks } from "./key-links.ts";
 import { KeyPane } from "./key-pane.ts";
+import { writeOver } from "./key-view.ts";
 import { follow, repeat } from "./live.ts";
 import { PagedList } from "./paged-list.ts";
 import { askForMoment, pastBanner, pastKey } from "./past.ts";
@@ -173,17 +174,22 @@ function typedPlace(text: string): Partial<Place> {
   return name.includes("/") ? { namespace: `tenant:${name}` } : { tenant: name };
 }
 
-function askForKey({ api, identity, announce }: PageContext, place: Place): void {
+function askForKey(context: PageContext, place: Place): void {
+  const { api, identity, announce } = context;
   const tenant = identity.tenant ?? place.tenant;
   const suggested = place.namespace || (tenant && `tenant:${tenant}/`);
   const namespace = input({ required: true, value: suggested, placeholder: "tenant:acme/settings" });
   const key = input({ required: true, value: place.folder, autofocus: place.namespace !== "" });
   const value = jsonArea("", { required: true, placeholder: '{ "enabled": true }' });
   const run = async (): Promise<void> => {
-    const body = { value: parseTyped(value.value, "The value"), cas: 0, actor: ACTOR };
-    await api.write("PUT", pathOf("kv", namespace.value, key.value), body).catch((error: unknown) => {
-      throw hasCode(error, "cas_conflict") ? new Error(`${key.value} already exists. Open it to edit it.`) : error;
-    });
+    const body = { value: parseTyped(value.value, "The value"), actor: ACTOR };
+    const send = (condition: object): Promise<unknown> =>
+      api.write("PUT", pathOf("kv", namespace.value, key.value), { ...body, ...condition });
+    await writeOver(context, { ...NOWHERE, namespace: namespace.value, key: key.value }, null, send).catch(
+      (error: unknown) => {
+        throw hasCode(error, "cas_conflict") ? new Error(`${key.value} already exists. Open it to edit it.`) : error;
+      },
+    );
     announce(`Created ${key.value}.`);
     goTo({ tenant: place.tenant, namespace: namespace.value, key: key.value });
   };

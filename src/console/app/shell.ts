@@ -11,6 +11,7 @@ import { keysPage } from "./keys-page.ts";
 import { kindsPage } from "./kinds-page.ts";
 import { leasesPage } from "./leases-page.ts";
 import { locksPage } from "./locks-page.ts";
+import { modesPage } from "./modes-page.ts";
 import { queuesPage } from "./queues-page.ts";
 import { seriesPage } from "./series-page.ts";
 import { streamsPage } from "./streams-page.ts";
@@ -45,6 +46,7 @@ const PAGES: readonly PageLink[] = [
   { name: "series", title: "Series", build: seriesPage },
   { name: "leases", title: "Leases", build: leasesPage },
   { name: "locks", title: "Locks", build: locksPage },
+  { name: "modes", title: "Modes", build: modesPage },
   { name: "tenants", title: "Tenants", build: tenantsPage, only: ["admin"] },
   { name: "tokens", title: "Tokens", build: tokensPage, only: ["admin"] },
   { name: "kinds", title: "Kinds", build: kindsPage, only: ["admin"] },

@@ -105,6 +105,7 @@ export class Modes implements Family {
         mode === "draining" ? "is draining, and takes writes again once it is strong" : "has just become eventual";
       throw new ApiError("unavailable", `${JSON.stringify(namespace)} ${state}. Nothing was applied; retry.`, { mode });
     },
+    modeOf: (namespace) => this.get(namespace)?.mode,
     stampOf: (namespace, seq, stored) => this.get(namespace) && (stored ?? stampOfSeq(seq)),
   };
   /** Moves on with every change to the modes. It means nothing beyond this process. */

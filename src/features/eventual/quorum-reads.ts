@@ -1,5 +1,6 @@
 /** Both ends of the reads that take the newest of a majority. A value is sent only if it is newer than the asker's. */
 import type { Site } from "../../api/site.ts";
+import { ApiError } from "../../errors.ts";
 import { type Address, type Entry, sizeOf } from "../../fsm/changes.ts";
 import { LIMITS } from "../../limits.ts";
 import { compareText } from "../../namespace/grammar.ts";
@@ -8,7 +9,7 @@ import type { Canvass } from "./canvass.ts";
 import type { Answer, Question } from "./messages.ts";
 import type { Modes } from "./modes.ts";
 import type { Outbox } from "./outbox.ts";
-import type { View } from "./view.ts";
+import type { Sighting, View } from "./view.ts";
 
 /** One question is about this many keys at most, and its answer ends after this many bytes. */
 const STEP = { keys: 250, bytes: 1024 * 1024 };
@@ -47,9 +48,9 @@ export class QuorumReads {
 
   /** Likewise for the first of them, and as many more as one question takes. */
   async getSome(addresses: Address[]): Promise<(Entry | undefined)[]> {
-    const { site, view, canvass } = this.#needs;
+    const { site, view } = this.#needs;
     let bytes = 0;
-    const sightings = [];
+    const sightings: (Address & Sighting)[] = [];
     for (const address of addresses) {
       if (sightings.length >= STEP.keys || bytes >= STEP.bytes) break;
       const sighting = { ...address, ...view.look(address) };
@@ -57,7 +58,7 @@ export class QuorumReads {
       sightings.push(sighting);
     }
     const keys = sightings.map(({ namespace, key, stamp }): [string, string, string] => [namespace, key, stamp]);
-    const answers = await canvass.ask({ about: "keys", keys }, this.#sinceOf(sightings));
+    const answers = await this.#ask({ about: "keys", keys }, sightings);
     for (const { at, stamp, entry } of answers.flatMap(({ newer }) => newer)) {
       const best = sightings[at];
       if (!best || stamp <= best.stamp) continue;
@@ -74,7 +75,7 @@ export class QuorumReads {
   async names(namespace: string, { prefix = "", start = "", end }: Range): Promise<Answer<"names">> {
     const question = { about: "names" as const, namespace, prefix, start, end };
     const own = this.#names(namespace, question);
-    const answers = [own, ...(await this.#needs.canvass.ask(question, this.#sinceOf([{ namespace }])))];
+    const answers = [own, ...(await this.#ask(question, [question]))];
     const [next] = answers.flatMap((answer) => answer.next ?? []).sort(compareText);
     const keys = [...new Set(answers.flatMap((answer) => answer.keys))].sort(compareText);
     return { keys: keys.filter((key) => next === undefined || compareText(key, next) < 0), next };
@@ -85,8 +86,18 @@ export class QuorumReads {
     return [...this.#tracks(), ...(await this.#needs.canvass.ask({ about: "tracks" }, 0)).flat()];
   }
 
-  #sinceOf(addresses: Pick<Address, "namespace">[]): number {
-    return Math.max(...addresses.map(({ namespace }) => this.#needs.modes.get(namespace)?.since ?? 0));
+  /** A member that has made a namespace strong shows no stamps, so the answers count only if it has not closed meanwhile. */
+  async #ask<About extends Question["about"]>(
+    question: Question & { about: About },
+    places: Pick<Address, "namespace">[],
+  ): Promise<Answer<About>[]> {
+    const { modes, canvass } = this.#needs;
+    const sinceOf = (): number =>
+      Math.max(...places.map(({ namespace }) => modes.get(namespace)?.since ?? Number.POSITIVE_INFINITY));
+    const since = sinceOf();
+    const answers = Number.isFinite(since) ? await canvass.ask<About>(question, since) : undefined;
+    if (answers && sinceOf() === since) return answers;
+    throw new ApiError("unavailable", "The namespace's mode changed during this read. Retry.");
   }
 
   #newerThan(keys: [string, string, string][]): Answer<"keys"> {

@@ -52,20 +52,21 @@ export class Reads {
     const { site, view, quorum, intake } = this.#member;
     const { modes, history } = this.#tables;
     const namespaces = addresses.map(({ namespace }) => namespace);
+    const asked: (Address & { at: number })[] = [];
     const { entries, seq } = await this.look(namespaces, options, call, (orderedTime) => {
       const [found, { now }] = [[] as (Entry | undefined)[], site.time];
       let bytes = 0;
-      for (const address of addresses) {
+      for (const { namespace, key } of addresses) {
         if (bytes > LIMITS.mgetBytes) break;
-        const entry = view.get(address, modes.get(address.namespace) ? now : orderedTime);
+        const entry = view.get({ namespace, key }, modes.get(namespace) ? now : orderedTime);
         bytes += entry ? sizeOf(entry) : 0;
+        if (options.consistency === "quorum" && modes.get(namespace)) asked.push({ namespace, key, at: found.length });
         found.push(entry);
       }
       return { entries: found, seq: history.seq };
     });
-    if (options.consistency !== "quorum" || entries.length < addresses.length) return { entries, seq };
-    const asked = addresses.flatMap(({ namespace, key }, at) => (modes.get(namespace) ? [{ namespace, key, at }] : []));
-    if (asked.length > 0) intake.requireServing();
+    if (asked.length === 0 || entries.length < addresses.length) return { entries, seq };
+    intake.requireServing();
     for (const [place, entry] of (await quorum.get(asked)).entries()) entries[asked[place]?.at as number] = entry;
     return { entries, seq };
   }

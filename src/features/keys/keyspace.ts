@@ -32,6 +32,8 @@ export interface WriteRule {
 export interface ModeRule {
   /** Throws unless clients write to the namespace through the log. `needsOrder` names what could go no other way. */
   requireStrong(namespace: string, needsOrder: string | undefined, context: Context): void;
+  /** Undefined for a strong one. */
+  modeOf(namespace: string): string | undefined;
   /** The stamp that an entry shows, given the one that it was stored with. */
   stampOf(namespace: string, seq: number, stored: string | null): string | undefined;
 }

@@ -167,16 +167,23 @@ export const namespaces = operation({
     limit: field.limit,
     ...field.readOptions,
   }),
-  result: pageOf(z.object({ namespace: z.string(), keys: z.int() })),
+  result: pageOf(
+    z.object({
+      namespace: z.string(),
+      keys: z.int(),
+      mode: z.enum(["eventual", "draining"]).optional().describe("Unless it is strong."),
+    }),
+  ),
   touches: inTenant,
-  run: (params, call, { inventory }) =>
+  run: (params, call, { inventory, keys }) =>
     call.read(params, () => {
       const { start = "", limit = LIMITS.pageItems } = params;
       const rows = rangesOf(call, tenantOf(call, params.tenant), limit + 1)
         .flatMap(([prefix, most]) =>
           inventory.namespaces(prefix, start, most).filter((row) => most > 1 || row.namespace === prefix),
         )
-        .filter((row) => mayRead(call.credential, row.namespace));
+        .filter((row) => mayRead(call.credential, row.namespace))
+        .map((row) => ({ ...row, mode: keys.modes?.modeOf(row.namespace) }));
       return toPage(rows, limit, (row) => row.namespace);
     }),
 });
