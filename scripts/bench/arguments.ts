@@ -13,11 +13,12 @@ const GROUPS: Readonly<Record<string, readonly string[]>> = {
   "side-by-side": ROW_NAMES,
   scenarios: SCENARIO_NAMES,
   collections: COLLECTION_NAMES,
+  eventual: SCENARIO_NAMES.filter((name) => name.startsWith("eventual-")),
   all: [...ROW_NAMES, besideRedis.name, ...COLLECTION_NAMES, ...SCENARIO_NAMES],
 };
 
 function listed(scenarios: readonly Scenario[]): string {
-  return scenarios.map(({ name, summary }) => `  ${name.padEnd(16)} ${summary}`).join("\n");
+  return scenarios.map(({ name, summary }) => `  ${name.padEnd(17)} ${summary}`).join("\n");
 }
 
 const HELP = `

@@ -19,6 +19,7 @@ import {
 import { COUNTER, type Holdings, type TrafficHistory } from "../history/traffic/index.ts";
 import type { LocalNode } from "../support/local-cluster.ts";
 import type { Random } from "../support/random.ts";
+import { EVENTUAL_KEYS, EVENTUAL_NAMESPACE, EventualLoad } from "./eventual-load.ts";
 import { readHoldings } from "./holdings.ts";
 import { Load } from "./load.ts";
 import { RedisLoad } from "./redis-load.ts";
@@ -41,6 +42,7 @@ export class Round {
   readonly load: Load;
   readonly redis: RedisLoad;
   readonly flow: RealTraffic;
+  readonly eventual: EventualLoad;
   readonly #testbed: Testbed;
   readonly #workload: Workload;
   readonly #random: Random;
@@ -58,6 +60,7 @@ export class Round {
     this.load = new Load(testbed, workloads.keys, random.fork(), rate);
     this.redis = new RedisLoad(testbed, workloads.redis, random.fork(), rate * REDIS_ERRANDS_PER_OPERATION);
     this.flow = new RealTraffic(testbed, random.fork(), previous.baseline.seq);
+    this.eventual = new EventualLoad(testbed, random.fork());
     const topics = [TENANT, TENANT, ...NAMESPACES];
     this.#watchers = topics.map((topic) => new Watcher(testbed, random.fork(), topic, previous.baseline.seq));
   }
@@ -73,7 +76,7 @@ export class Round {
       finalStates: this.#finalStates,
       versionsMayRestart: performance.now() > TOMBSTONES_SAFE_MS,
     };
-    return withRedisAuthors(withForeignWrites(history, [COUNTER.namespace]));
+    return withRedisAuthors(withForeignWrites(history, [COUNTER.namespace, EVENTUAL_NAMESPACE]));
   }
 
   /** Likewise for its streams and queues. */
@@ -88,6 +91,7 @@ export class Round {
     await this.#stopClients();
     await testbed.settle();
     await this.flow.drain();
+    await this.eventual.drain();
     const { plan } = this.flow.traffic;
     this.#holdings.push(...(await Promise.all(testbed.members.map((node) => readHoldings(testbed, node, plan)))));
     for (const node of testbed.members) this.#finalStates.push(await this.#readState(node));
@@ -107,13 +111,14 @@ export class Round {
   }
 
   async #stopClients(): Promise<void> {
-    await Promise.all([this.load.stop(), this.redis.stop(), this.flow.stop()]);
+    await Promise.all([this.load.stop(), this.redis.stop(), this.flow.stop(), this.eventual.stop()]);
   }
 
   async #readState(node: LocalNode): Promise<FinalState> {
-    const keys = [...this.#workload.addresses, REDIS_COUNTER, COUNTER];
+    const keys = [...this.#workload.addresses, REDIS_COUNTER, COUNTER, ...EVENTUAL_KEYS];
     const { items, seq } = await this.#testbed.answer<{ items: (Entry | null)[]; seq: number }>(node, "POST", "/mget", {
       keys,
+      consistency: "linearizable",
     });
     return { name: node.id, seq, items: items.flatMap((item) => (item ? toEntry(item) : [])) };
   }

@@ -22,7 +22,14 @@ test("a cluster keeps its promises through a kill, a pause, a partition and a wi
   for (const fault of faults) expect(stdout).toMatch(new RegExp(`#\\d ${fault} n\\d`));
   expect(stdout).toMatch(/Passed with seed 1: 4 faults, .* [1-9]\d* changes, [1-9]\d* notifications/);
   expect(stdout).toMatch(/Passed with .* [1-9]\d* Redis calls \([1-9]\d* answered, .*; [1-9]\d* wrote\)/);
-  for (const what of ["records appended", "records read", "messages sent", "messages acked in a batch"])
+  for (const what of [
+    "records appended",
+    "records read",
+    "messages sent",
+    "messages acked in a batch",
+    "eventual writes acknowledged",
+    "quorum reads answered",
+  ])
     expect(stdout).toMatch(new RegExp(`Passed with .* [1-9]\\d* ${what}`));
 });
 

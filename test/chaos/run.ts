@@ -11,7 +11,7 @@ import { Testbed } from "./testbed.ts";
 import { Totals } from "./totals.ts";
 
 const ROUND_MS = 20_000;
-/** Errands on streams and queues, for each operation on keys. An errand makes about two calls. */
+/** For each operation on keys: errands on streams and queues, of about two calls each, and calls on eventual keys. */
 const ERRANDS_PER_OPERATION = 1 / 5;
 /** Snapshots are frequent, and a long run trims its history. */
 const NODE_FLAGS = ["--snapshot-threshold", "100", "--history-size", String(3 * MAX_OPERATIONS_PER_ROUND)];
@@ -85,6 +85,7 @@ export class ChaosRun {
       const round = new Round(this.#testbed, this.#workloads, this.#random.fork(), rate, verdict);
       this.#round = round;
       await round.flow.start(rate * ERRANDS_PER_OPERATION);
+      await round.eventual.start(rate * ERRANDS_PER_OPERATION);
       const roundEndAt = performance.now() + ROUND_MS;
       do {
         await this.#schedule.step((description) => this.#note(`#${++this.#totals.faults} ${description}`));
@@ -96,13 +97,21 @@ export class ChaosRun {
     if (this.#totals.writes === 0) throw new Error("No write was applied, so the run has shown nothing");
   }
 
-  #judge({ history, trafficHistory, load, redis }: Round): Verdict {
+  #judge({ history, trafficHistory, load, redis, eventual }: Round): Verdict {
     const verdict = checkHistory(history);
-    const violations = [...verdict.violations, ...checkTraffic(trafficHistory)];
+    const violations = [
+      ...verdict.violations,
+      ...checkTraffic(trafficHistory),
+      ...eventual.violations(trafficHistory.log),
+    ];
     if (violations.length > 0) throw new Error(violations.map(({ kind, message }) => `${kind}: ${message}`).join("\n"));
     this.#totals.add([...load.operations, ...redis.increments], history);
     this.#totals.addRedis(redis.operations, history);
     this.#totals.addTraffic(trafficHistory);
+    this.#totals.count({
+      "eventual writes acknowledged": eventual.writes.filter(({ stamp }) => stamp !== undefined).length,
+      "quorum reads answered": eventual.reads.length,
+    });
     this.#note(`checked: ${this.#totals}`);
     // An unknown write gets one more round to appear. No node holds a request through two calm phases.
     const own = new Set<unknown>([...load.operations, ...redis.operations, ...redis.increments]);

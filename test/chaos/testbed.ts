@@ -3,6 +3,7 @@ import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import type { Subprocess } from "bun";
+import { Counts } from "../../src/counts.ts";
 import { freePort, LocalCluster, type LocalNode, until } from "../support/local-cluster.ts";
 import { type LinkRule, TcpProxy } from "../support/proxy.ts";
 import { WallClock } from "../support/wall-clock.ts";
@@ -21,6 +22,8 @@ interface Status {
 export class Testbed implements AsyncDisposable {
   /** The nodes that are meant to be voters. One more is kept spare. */
   members: LocalNode[];
+  /** How often each node has lost its log, and with it its outbox. */
+  readonly erasures = new Counts<LocalNode>();
   readonly #cluster = new LocalCluster(0);
   readonly #proxies = new Map<LocalNode, TcpProxy>();
   readonly #redisPorts = new Map<LocalNode, number>();
@@ -41,6 +44,10 @@ export class Testbed implements AsyncDisposable {
 
   get running(): LocalNode[] {
     return this.nodes.filter((node) => node.running);
+  }
+
+  get bytesCarried(): number {
+    return this.#proxies.values().reduce((sum, proxy) => sum + proxy.bytesCarried, 0);
   }
 
   /** Aborted with the first failure, which ends every wait. */
@@ -77,6 +84,7 @@ export class Testbed implements AsyncDisposable {
 
   /** Removes paths inside a stopped node's data directory; "." is all of it. */
   erase(node: LocalNode, paths: string[]): void {
+    if (paths.includes(".") || paths.includes("raft.db")) this.erasures.add(node, 1);
     for (const path of paths) rmSync(join(node.dataDir, path), { recursive: true, force: true });
   }
 

@@ -1,6 +1,7 @@
 /** Counts what a run has done, to show that a pass was earned. */
 import type { AnyOperation, History } from "../history/index.ts";
 import { COUNTER, countTraffic, type TrafficHistory } from "../history/traffic/index.ts";
+import { EVENTUAL_NAMESPACE } from "./eventual-load.ts";
 
 export class Totals {
   faults = 0;
@@ -28,7 +29,7 @@ export class Totals {
     }
     this.operations += operations.length;
     this.changes += log.length;
-    this.writes += log.filter(({ namespace }) => namespace !== COUNTER.namespace).length;
+    this.writes += log.filter(({ namespace }) => ![COUNTER.namespace, EVENTUAL_NAMESPACE].includes(namespace)).length;
     this.subscriptions += watches.length;
     for (const { events } of watches) this.notifications += events.length;
   }
@@ -46,8 +47,11 @@ export class Totals {
   }
 
   addTraffic({ calls }: TrafficHistory): void {
-    for (const [name, count] of Object.entries(countTraffic(calls)))
-      this.traffic.set(name, (this.traffic.get(name) ?? 0) + count);
+    this.count(countTraffic(calls));
+  }
+
+  count(counts: Record<string, number>): void {
+    for (const [name, count] of Object.entries(counts)) this.traffic.set(name, (this.traffic.get(name) ?? 0) + count);
   }
 
   toString(): string {

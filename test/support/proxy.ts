@@ -1,4 +1,4 @@
-/** A loopback TCP proxy that can cut connections, black-hole either direction and throttle. */
+/** A loopback TCP proxy that can cut connections, black-hole either direction, delay and throttle. */
 import { connect, createServer, type Server, type Socket } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 
@@ -14,10 +14,13 @@ export interface LinkRule {
   blockFromTarget?: boolean;
   /** For each connection and direction. */
   bytesPerSecond?: number;
+  /** For each direction. */
+  delayMs?: number;
 }
 
 /** One direction of a connection. It reads no faster than it delivers, so the sender feels the backpressure. */
 class Pipe {
+  delayMs = 0;
   readonly #from: Socket;
   readonly #to: Socket;
   readonly #queue: Buffer[] = [];
@@ -25,19 +28,30 @@ class Pipe {
   #bytesPerSecond: number | undefined;
   #ended = false;
   #pumping = false;
+  /** Settles once the last delayed chunk has been queued. */
+  #delayed: Promise<unknown> | undefined;
 
   constructor(from: Socket, to: Socket) {
     this.#from = from;
     this.#to = to;
-    from.on("data", (chunk: Buffer) => {
-      this.#queue.push(chunk);
-      void this.#pump();
-      if (this.#queue.length > 0) from.pause();
-    });
-    from.on("close", () => {
-      this.#ended = true;
-      void this.#pump();
-    });
+    from.on("data", (chunk: Buffer) =>
+      this.#afterDelay(() => {
+        this.#queue.push(chunk);
+        void this.#pump();
+        if (this.#queue.length > 0) from.pause();
+      }),
+    );
+    from.on("close", () =>
+      this.#afterDelay(() => {
+        this.#ended = true;
+        void this.#pump();
+      }),
+    );
+  }
+
+  #afterDelay(then: () => void): void {
+    if (this.delayMs === 0 && !this.#delayed) then();
+    else this.#delayed = Promise.all([this.#delayed, delay(this.delayMs)]).then(then);
   }
 
   shape(blocked: boolean, bytesPerSecond: number | undefined): void {
@@ -103,6 +117,8 @@ function dialerOf(firstBytes: Buffer): string | undefined {
 export class TcpProxy implements AsyncDisposable {
   /** Where new connections go. */
   targetPort: number;
+  /** Over all connections, both ways. */
+  bytesCarried = 0;
   readonly #server: Server = createServer({ noDelay: true }, (client) => this.#accept(client));
   readonly #links = new Set<Link>();
   readonly #rules = new Map<string | undefined, LinkRule>();
@@ -171,6 +187,9 @@ export class TcpProxy implements AsyncDisposable {
       this.#enforce(link);
     });
     for (const socket of sockets) {
+      socket.on("data", ({ length }: Buffer) => {
+        this.bytesCarried += length;
+      });
       // A close follows every error, and the pipes pass that on.
       socket.on("error", () => {});
       socket.on("close", () => {
@@ -182,6 +201,7 @@ export class TcpProxy implements AsyncDisposable {
 
   #enforce(link: Link): void {
     const rule = { ...this.#rules.get(undefined), ...this.#rules.get(link.dialer) };
+    link.toTarget.delayMs = link.fromTarget.delayMs = rule.delayMs ?? 0;
     if (rule.cut) this.#drop(link);
     else if (link.identified) {
       link.toTarget.shape(rule.blockToTarget ?? false, rule.bytesPerSecond);

@@ -1,5 +1,6 @@
 /** Every scenario, in the order in which they run. */
 import { browsing } from "./browsing.ts";
+import { EVENTUAL_SCENARIOS } from "./eventual.ts";
 import { idleWatchers } from "./idle-watchers.ts";
 import { largestBatches } from "./largest-batches.ts";
 import { longList } from "./long-list.ts";
@@ -22,6 +23,7 @@ export const SCENARIOS: readonly Scenario[] = [
   slowFlushes,
   ...ONE_NUISANCE,
   ...NOISY_NEIGHBOUR,
+  ...EVENTUAL_SCENARIOS,
   overload,
   browsing,
   millionKeys,
