@@ -52,6 +52,16 @@ export function tokenEnded(): ApiError {
   return new ApiError("unauthorized", "This token has been revoked or has expired. Ask for a new one.");
 }
 
+/** For a barrier that failed, and that only a token was waiting for. */
+export function tokenInDoubt(error: unknown): never {
+  if (!(error instanceof ApiError) || error.code !== "unavailable") throw error;
+  const cause = "This node has been out of touch with the leader for too long to know that the token still stands.";
+  throw new ApiError(
+    "unavailable",
+    `${cause} Nothing was applied; try another. For an eventual namespace, see trustTokensMs.`,
+  );
+}
+
 type Needs = Pick<RaftNode, "fresh" | "estimatedLogTime" | "barrier">;
 
 type Sources = { tokens: TokenSource; trustsTokens(tenant: string): boolean };
@@ -86,7 +96,7 @@ export class Authenticator {
     // Trust only lets the call begin. Every read and write checks its token again, by the rule of its own namespace.
     if (known && (this.#node.fresh || this.#trustsTokens(known.tenant))) return known;
     // The token may be newer than this node's state, or revoked in entries that it lacks. So catch up, and look again.
-    return this.#node.barrier().then(() => this.#token(hash) ?? Promise.reject(unknownSecret()));
+    return this.#node.barrier().then(() => this.#token(hash) ?? Promise.reject(unknownSecret()), tokenInDoubt);
   }
 
   /** Whether a token still stands, in the state as it is here and now. */

@@ -18,7 +18,7 @@ import type { Topic } from "../watch/topic.ts";
 import type { Call, Preconditions, ReadOptions, WriteOptions } from "./call.ts";
 import type { Connection, Presence } from "./client-link.ts";
 import type { Token } from "./credentials.ts";
-import { type Authenticator, type Credential, tokenEnded, tokenOf } from "./credentials.ts";
+import { type Authenticator, type Credential, tokenEnded, tokenInDoubt, tokenOf } from "./credentials.ts";
 import { NO_TENANT } from "./fairness/activity.ts";
 import type { Pacer } from "./fairness/pacer.ts";
 import type { RateGate } from "./fairness/rate-gate.ts";
@@ -122,7 +122,7 @@ export class NodeCall implements Call {
     // Even a local read asks the leader in two cases. A node that is out of touch may have missed a token's revocation,
     // and one whose state was rebuilt may lack keys that it has already served.
     const trusted = isTrusted || (local && !node.rewound && (this.credential.type !== "token" || node.fresh));
-    return trusted ? caughtUp() : node.barrier().then(caughtUp);
+    return trusted ? caughtUp() : node.barrier().then(caughtUp, local && !node.rewound ? tokenInDoubt : undefined);
   }
 
   warnOfDelay(): void {

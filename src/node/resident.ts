@@ -23,6 +23,8 @@ export interface Resident {
   backlogOf(incarnation: string): Backlog | undefined;
   /** Resolves once the log has ordered every write that a majority had flushed before the call. */
   settle(): Promise<void>;
+  /** Asked of a leader, to call `remove` once that member has handed over what it can. */
+  dismiss(incarnation: string, remove: () => Promise<void>): Promise<void>;
   stop(): void;
 }
 
@@ -35,5 +37,6 @@ export const NO_RESIDENT: Resident = {
   allowsMembershipChange: true,
   backlogOf: () => undefined,
   settle: () => Promise.resolve(),
+  dismiss: (_incarnation, remove) => remove(),
   stop() {},
 };

@@ -59,6 +59,11 @@ export class Site {
     return this.#node.removed;
   }
 
+  /** The incarnation that it follows, or is. */
+  get leader(): string | undefined {
+    return this.#node.raft.leader;
+  }
+
   /** Whether it leads, and its state holds all that earlier leaders committed. */
   get leads(): boolean {
     return this.#node.mayPropose;
@@ -69,12 +74,12 @@ export class Site {
     return this.#node.staleMs;
   }
 
-  /** Steady time: what is known or guessed of it, and what it must at least have reached. */
-  get time(): { now: number; least: number; isKnown: boolean } {
+  /** Steady time: what is known or guessed of it, and what it must at least have reached. A guess from a clock that was set back misses the downtime. */
+  get time(): { now: number; least: number; isKnown: boolean; isSetBack: boolean } {
     const { logClock, estimatedLogTime } = this.#node;
-    if (logClock.term > 0) return { now: estimatedLogTime, least: estimatedLogTime, isKnown: true };
+    if (logClock.term > 0) return { now: estimatedLogTime, least: estimatedLogTime, isKnown: true, isSetBack: false };
     const least = Math.floor(Math.max(estimatedLogTime, logClock.least));
-    return { now: Math.max(least, logClock.now), least, isKnown: false };
+    return { now: Math.max(least, logClock.now), least, isKnown: false, isSetBack: logClock.wasSetBack };
   }
 
   /** What the outbox held when the node started. It is given only once. */

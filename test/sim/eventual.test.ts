@@ -113,6 +113,39 @@ test("a write is unknown if its members go away meanwhile, and refused once they
   expect(memberOf(world.c.replica).holdings.outbox.count).toBe(1);
 });
 
+test.each(["follower", "leader"])(
+  "a %s that is removed while in reach loses no write that it has acknowledged",
+  (role) => {
+    using world = new Loose();
+    const leaving = role === "leader" ? world.a : world.c;
+    const answers = [];
+    const write = (key) => world.eventual.write(leaving, [{ op: "set", namespace, key }], "one", key);
+    for (let ms = 0; ms < 900; ms += 3)
+      world.scheduler.after(ms, () => void write(`k${ms}`).then((answer) => answers.push([`k${ms}`, answer])));
+    world.run(50);
+    expect(world.wait(world.administer(world.a, { name: "remove", nodeId: leaving.name })).error).toBeUndefined();
+    world.run(1000);
+    world.finish();
+    const acknowledged = answers.flatMap(([key, answer]) => (answer === "unavailable" ? [] : key));
+    expect(acknowledged.length).toBeWithin(10, 100);
+    expect(acknowledged.filter((key) => !world.b.replica.state.keys.stored({ namespace, key }))).toEqual([]);
+  },
+);
+
+test("a node that restarts cut off with its clock set back trusts no token, and ends no TTL early", () => {
+  using world = new Loose();
+  world.network.isolate([world.c]);
+  world.restart(world.c);
+  expect(memberOf(world.c.replica).trusts(60_000)).toBe(true);
+  world.c.kill();
+  world.run(7000);
+  world.deadlines.setClocks([world.c], -3_600_000);
+  world.restart(world.c);
+  expect(memberOf(world.c.replica).trusts(60_000)).toBe(false);
+  world.write(world.c, "brief", "one", { ttlMs: 6000 });
+  expect(world.ending()).toEqual(["brief"]);
+});
+
 test("catching up sends what was missed and no more", () => {
   using world = new Loose();
   for (let count = 0; count < 50; count++) world.write(world.c, `stored${count}`, "all", { key: `stored${count}` });

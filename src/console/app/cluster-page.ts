@@ -126,7 +126,7 @@ function memberActions(context: PageContext, { nodeId, voter, state }: Member, m
       title: `Remove ${nodeId}?`,
       content: [
         h("p", {}, "It will stop receiving changes, and will no longer count towards a quorum."),
-        mayLose && h("p", {}, "Writes to eventual namespaces that only it holds will be lost."),
+        mayLose && h("p", {}, "If it is out of reach, writes to eventual namespaces that only it holds will be lost."),
       ],
       confirm: { caption: "Remove member", danger: true, run: remove },
     });

@@ -5,7 +5,7 @@
  * so its writes go to the log, which refuses them until it is, and its reads ask the leader first.
  */
 import type { Call } from "../../api/call.ts";
-import { tokenEnded, tokenOf } from "../../api/credentials.ts";
+import { tokenEnded, tokenInDoubt, tokenOf } from "../../api/credentials.ts";
 import { ApiError, tooLarge } from "../../errors.ts";
 import { type Address, type Entry, sizeOf, takePage } from "../../fsm/changes.ts";
 import { tally } from "../../fsm/command.ts";
@@ -45,6 +45,10 @@ export class Access implements Unordered {
 
   requireOrder(namespace: string, what: string): void {
     if (this.isEventual(namespace)) throw needsOrder(this.#tables.modes.get(namespace) as ModeRow, what);
+  }
+
+  keysIn(namespace: string): number {
+    return this.#member.view.keysIn(namespace);
   }
 
   get(addresses: Address[], options: KeyReadOptions, call: Call): ReturnType<Unordered["get"]> {
@@ -112,7 +116,7 @@ export class Access implements Unordered {
     const { site, intake } = this.#member;
     const token = tokenOf(call.credential);
     if (token && !this.#reads.trustsTokens(namespaces)) {
-      await site.barrier().catch((error) => Promise.reject(error instanceof ApiError ? distrust() : error));
+      await site.barrier().catch(tokenInDoubt);
       if (!namespaces.every((namespace) => this.isEventual(namespace)))
         throw new ApiError("unavailable", "The namespace's mode has just changed. Nothing was applied; retry.");
     }
@@ -155,10 +159,4 @@ export class Access implements Unordered {
     const value = step.op === "get" ? entry?.value : undefined;
     return (stamp) => (entry ? { ...entry, value, stamp: entry.stamp ?? stamp } : null);
   }
-}
-
-function distrust(): ApiError {
-  const cause =
-    "This node has been out of touch for longer than the namespace's trustTokensMs, and may have missed a revocation.";
-  return new ApiError("unavailable", `${cause} Nothing was applied; try another.`);
 }

@@ -49,7 +49,7 @@ export class Confirmations {
   /** Throws unless enough members could flush a write now. */
   requireReach(acks: Acks): void {
     const peers = this.#peers;
-    if (acks === "one" || peers.agree(acks, true, (peer) => peers.isInReach(peer) && !peer.report?.isFull)) return;
+    if (acks === "one" || peers.agree(acks, true, (peer) => peers.takesWrites(peer))) return;
     if (this.#isInReach(acks))
       throw new ApiError("overloaded", "Other members hold as many pending writes as they may. Nothing was written.");
     const cause = `acks=${acks} needs ${acks === "all" ? "every member" : "a majority of the voters"}, and too few are in reach.`;

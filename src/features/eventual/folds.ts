@@ -128,7 +128,7 @@ export class Folds implements Family {
     return first !== undefined && first.error === undefined;
   }
 
-  #apply(edit: Edit, { stamp, time }: Write, context: Context): void {
+  #apply(edit: Edit, { stamp, time, isUndated }: Write, context: Context): void {
     const { keys, writes, calendar } = this.#parts;
     let current = keys.stored(edit);
     if (stamp <= (current?.stamp ?? this.graves.stampOf(edit))) return;
@@ -142,7 +142,7 @@ export class Folds implements Family {
       this.graves.bury(edit, stamp, context.time);
       return;
     }
-    const draft = draftOf(edit, stamp, Math.min(time, context.time), calendar);
+    const draft = draftOf(edit, stamp, isUndated ? context.time : Math.min(time, context.time), calendar);
     if (current && writes.leavesUnchanged(current, draft, context)) keys.setStamp(current, stamp);
     else keys.put(current, draft, context);
     this.#tenants.chargeLate(extractTenantId(edit.namespace), time, context.time);

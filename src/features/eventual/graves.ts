@@ -48,11 +48,13 @@ export class Graves {
 
   /** Empty if the key has none. It means nothing while the key has an entry. */
   stampOf({ namespace, key }: Address): string {
-    return this.#graves.find(namespace, key)?.stamp ?? "";
+    return (this.#count > 0 && this.#graves.find(namespace, key)?.stamp) || "";
   }
 
   bury({ namespace, key }: Address, stamp: string, time: number): void {
-    this.#graves.put(this.#graves.find(namespace, key), { namespace, key, time: Math.max(time, timeOf(stamp)), stamp });
+    const old = this.#graves.find(namespace, key);
+    this.#count += Number(old === undefined);
+    this.#graves.put(old, { namespace, key, time: Math.max(time, timeOf(stamp)), stamp });
   }
 
   hasAnyBefore(time: number): boolean {
@@ -65,6 +67,18 @@ export class Graves {
 
   clearBefore(time: number, most: number): void {
     const old = "WHERE time < ? ORDER BY time, namespace, key LIMIT ?";
-    for (const row of [...this.#graves.search("age", old, [time, most])]) this.#graves.delete(row);
+    for (const row of [...this.#graves.search("age", old, [time, most])]) {
+      this.#graves.delete(row);
+      this.#count--;
+    }
+  }
+
+  /** Mostly there are none, and a new key then needs no look-up. */
+  get #count(): number {
+    return this.#store.counters.graves ?? 0;
+  }
+
+  set #count(count: number) {
+    this.#store.counters.graves = count;
   }
 }

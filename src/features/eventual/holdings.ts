@@ -76,9 +76,9 @@ export class Holdings {
     return this.#clock.next(seen, this.#ownTrack().name);
   }
 
-  addOwn({ stamp, basis, time, edits, request }: Omit<Write, "track" | "n">): Held {
+  addOwn({ stamp, basis, time, edits, request, isUndated }: Omit<Write, "track" | "n">): Held {
     const track = this.#ownTrack();
-    return this.#add({ track: track.name, n: track.top + 1, stamp, basis, time, edits, request }, track);
+    return this.#add({ track: track.name, n: track.top + 1, stamp, basis, time, edits, request, isUndated }, track);
   }
 
   /** Takes those that continue what it has of their track. */
@@ -152,7 +152,7 @@ export class Holdings {
       held.isLost = held.isDoubtful = true;
       lost++;
     }
-    this.#countLost(lost, "their namespace stopped being eventual before the log had them");
+    this.#countLost(lost, "and will never be applied: their namespace is no longer eventual");
     // The log may no longer remember such a track. One that also has writes that count is folded, void ones and all.
     for (const track of this.outbox.tracks.values()) {
       const pending = track.held.filter(({ isPending }) => isPending);
@@ -163,7 +163,7 @@ export class Holdings {
   #forgetAll(): void {
     this.#countLost(
       [...this.outbox.pending()].filter(({ isLost }) => !isLost).length,
-      "this node was removed from its cluster, unless another member has them",
+      "but for any that another member has: this node was removed from its cluster",
     );
     for (const track of this.outbox.tracks.values()) this.outbox.forget(track);
     this.#own = undefined;
@@ -174,6 +174,6 @@ export class Holdings {
     if (writes === 0) return;
     this.lost += writes;
     const count = writes === 1 ? "1 pending write is" : `${writes} pending writes are`;
-    this.#needs.site.logger.warn({ writes }, `${count} lost, and will never be applied: ${cause}`);
+    this.#needs.site.logger.warn({ writes }, `${count} lost, ${cause}`);
   }
 }

@@ -12,10 +12,12 @@ import { EVENTUAL_VERSION } from "../../versions.ts";
 import { growthOf, type Usage } from "../keys/inventory.ts";
 import type { Acks } from "../keys/unordered.ts";
 import type { Confirmations } from "./acks.ts";
+import type { Dismissals } from "./dismissals.ts";
 import { WriteDraft } from "./draft.ts";
 import type { Holdings } from "./holdings.ts";
 import { type Held, tenantOf } from "./outbox.ts";
 import type { Tables } from "./parts.ts";
+import type { Spreader } from "./spreader.ts";
 import type { View } from "./view.ts";
 import { draftOf, type Edit, type Write, weightOf } from "./write.ts";
 
@@ -32,6 +34,8 @@ interface Needs {
   readonly site: Pick<Site, "time" | "wake">;
   readonly holdings: Holdings;
   readonly view: View;
+  readonly spreader: Pick<Spreader, "hurry">;
+  readonly dismissals: Pick<Dismissals, "heeded">;
   readonly isServing: boolean;
   readonly epoch: number;
 }
@@ -73,27 +77,35 @@ export class Intake {
     if (!first && !tag) return undefined;
     if (!first && tag?.fingerprint !== request.fingerprint) throw reusedId();
     const result = first ? resultOf(first) : JSON.parse(tag?.answer ?? "null");
-    const awaited = first ? { folded: { index: store.applied.index, at: 0 }, isDoubtful: false } : (held as Held);
-    return this.#confirmations.wait(awaited, acks, this.#member.epoch).then(() => result);
+    if (!first) return this.#confirm(held as Held, acks).then(() => result);
+    const ordered = { folded: { index: store.applied.index, at: 0 }, isDoubtful: false };
+    return this.#confirmations.wait(ordered, acks, this.#member.epoch).then(() => result);
   }
 
   /** Throws if it is refused. Otherwise resolves, once it has its acks, to what `answerOf` makes of its stamp. */
   take<Result>(draft: WriteDraft, order: Order, answerOf: (stamp: string | undefined) => Result): Promise<Result> {
-    const { site, holdings, epoch } = this.#member;
+    const { site, holdings, dismissals } = this.#member;
     const { edits, context } = draft;
     if (edits.length === 0) return Promise.resolve(answerOf(undefined));
     const acks = order.acks ?? this.#acksOf(edits.map(({ namespace }) => namespace));
+    if (dismissals.heeded)
+      throw new ApiError("unavailable", "This node is being removed. Nothing was written; try another.");
     this.#requireRoom(edits);
     this.#confirmations.requireReach(acks);
     const stamp = holdings.stamp(draft.seen);
     const result = answerOf(stamp);
     const request = order.request && { ...order.request, settled: undefined, answer: JSON.stringify(result) };
-    const write = { stamp, basis: context.index, time: context.time, edits, request };
+    const write = {
+      stamp,
+      basis: context.index,
+      time: context.time,
+      edits,
+      request,
+      isUndated: site.time.isSetBack || undefined,
+    };
     requireFoldable(write);
     this.#requireQuotas(write);
-    const held = holdings.addOwn(write);
-    site.wake();
-    return this.#confirmations.wait(held, acks, epoch).then(() => result);
+    return this.#confirm(holdings.addOwn(write), acks).then(() => result);
   }
 
   requireServing(): void {
@@ -120,6 +132,14 @@ export class Intake {
       sum.bytes += bytes;
     }
     return all;
+  }
+
+  #confirm(held: Held, acks: Acks): Promise<void> {
+    const { site, holdings, spreader, epoch } = this.#member;
+    holdings.journal.hurry();
+    if (acks !== "one") spreader.hurry(held);
+    site.wake();
+    return this.#confirmations.wait(held, acks, epoch);
   }
 
   #acksOf(namespaces: string[]): Acks {

@@ -16,6 +16,8 @@ import type { Write } from "./write.ts";
 
 const ROW_BYTES = 2 * 1024 * 1024;
 const MARK_EVERY_MS = 1000;
+/** Writes that nobody waits for are flushed this late. Most have been folded by then, and need no row. */
+const LINGER_MS = 100;
 
 export interface Mark {
   index: number;
@@ -49,9 +51,10 @@ export class Journal {
   readonly #rows: { first: number; next: number };
   #written = 0;
   #wanted = 0;
+  #awaitedArrival = 0;
   #markedAt = Number.NEGATIVE_INFINITY;
   /** The oldest mark that cannot be vouched for yet, and the newest. */
-  #awaited: (Vouch & { arrival: number })[] = [];
+  #unvouched: (Vouch & { arrival: number })[] = [];
 
   constructor(
     site: Pick<Site, "clock" | "timeoutMs">,
@@ -75,17 +78,18 @@ export class Journal {
     this.#wanted = Math.max(this.#wanted, index);
   }
 
-  /** Has a row written at once, so that those that are no longer needed go. */
+  /** Has all that the outbox holds written at once, and the rows dropped that are no longer needed. */
   hurry(): void {
+    this.#awaitedArrival = this.#outbox.lastArrival;
     this.#markedAt = Number.NEGATIVE_INFINITY;
   }
 
   /** Returns whether it vouches for more than before. */
   advanceVouch(): boolean {
     const oldest = this.#outbox.oldest?.arrival ?? Number.POSITIVE_INFINITY;
-    const reached = this.#awaited.findLast(({ arrival }) => arrival < oldest);
+    const reached = this.#unvouched.findLast(({ arrival }) => arrival < oldest);
     if (!reached) return false;
-    this.#awaited = this.#awaited.slice(this.#awaited.indexOf(reached) + 1);
+    this.#unvouched = this.#unvouched.slice(this.#unvouched.indexOf(reached) + 1);
     this.vouch = { index: reached.index, time: reached.time };
     return true;
   }
@@ -103,8 +107,9 @@ export class Journal {
     onFlushed: (arrival: number, markedBefore: number) => void,
   ): ReturnType<Resident["takeWrite"]> {
     const [outbox, rows, now] = [this.#outbox, this.#rows, this.#site.clock.monotonic()];
-    const isDue = outbox.lastArrival > this.#written || this.#wanted > this.marked;
-    if (!isDue && now - this.#markedAt < Math.min(MARK_EVERY_MS, this.#site.timeoutMs / 2)) return undefined;
+    const isDue = this.#awaitedArrival > this.#written || this.#wanted > this.marked;
+    const restMs = outbox.lastArrival > this.#written ? LINGER_MS : Math.min(MARK_EVERY_MS, this.#site.timeoutMs / 2);
+    if (!isDue && now - this.#markedAt < restMs) return undefined;
     this.#markedAt = now;
     const id = rows.next++;
     const taken = this.#takeUnwritten(id);
@@ -118,7 +123,7 @@ export class Journal {
     const [arrival, written, markedBefore] = [outbox.lastArrival, this.#written, this.marked];
     const flushed = (): void => {
       for (const { track, write } of taken) track.flushed = write.n;
-      if (index > this.marked) this.#awaited = [...this.#awaited.slice(0, 1), { index, time, arrival }];
+      if (index > this.marked) this.#unvouched = [...this.#unvouched.slice(0, 1), { index, time, arrival }];
       this.marked = index;
       onFlushed(written, markedBefore);
     };

@@ -4,13 +4,14 @@ import { ApiError } from "../../errors.ts";
 import { LIMITS } from "../../limits.ts";
 import { Confirmations } from "./acks.ts";
 import { Canvass } from "./canvass.ts";
+import { Dismissals } from "./dismissals.ts";
 import { Holdings } from "./holdings.ts";
 import { Intake } from "./intake.ts";
 import { type Message, parseMessage, parseWrites, type Report } from "./messages.ts";
 import type { Tables } from "./parts.ts";
 import { type Peer, Peers, REPORT_MS } from "./peers.ts";
 import { QuorumReads } from "./quorum-reads.ts";
-import { Spreader } from "./spreader.ts";
+import { Spreader, WINDOW_BYTES } from "./spreader.ts";
 import { Upkeep } from "./upkeep.ts";
 import { View } from "./view.ts";
 
@@ -25,9 +26,10 @@ export class Member implements Resident {
   readonly view: View;
   readonly intake: Intake;
   readonly quorum: QuorumReads;
+  readonly spreader: Spreader;
+  readonly dismissals: Dismissals;
   readonly #tables: Tables;
   readonly #peers: Peers;
-  readonly #spreader: Spreader;
   readonly #confirmations: Confirmations;
   readonly #canvass: Canvass;
   readonly #upkeep: Upkeep;
@@ -47,7 +49,8 @@ export class Member implements Resident {
     const peers = new Peers(site);
     this.#peers = peers;
     this.view = new View(tables.keyParts, modes, folds.graves, outbox.keys);
-    this.#spreader = new Spreader(site, outbox, peers, () => store.applied.index);
+    this.dismissals = new Dismissals(site, peers, outbox, folds);
+    this.spreader = new Spreader(site, outbox, peers, () => store.applied.index);
     this.#confirmations = new Confirmations(site, peers, journal);
     this.#canvass = new Canvass(site, store, peers);
     this.#upkeep = new Upkeep({ site, store, modes, folds, outbox, journal, peers });
@@ -72,7 +75,8 @@ export class Member implements Resident {
   /** Whether a namespace that trusts tokens for this long may still serve them. Beyond the usual, a restart counts too. */
   trusts(trustMs: number): boolean {
     if (this.site.staleMs < Math.max(trustMs, LIMITS.stalenessMs)) return true;
-    return trustMs > LIMITS.stalenessMs && this.site.time.now - (this.#freshAt() ?? Number.NEGATIVE_INFINITY) < trustMs;
+    const { now, isSetBack } = this.site.time;
+    return trustMs > LIMITS.stalenessMs && !isSetBack && now - (this.#freshAt() ?? Number.NEGATIVE_INFINITY) < trustMs;
   }
 
   readonly tick = (elapsedMs: number): void => {
@@ -88,12 +92,12 @@ export class Member implements Resident {
       peer.unreportedMs = this.site.isLinked(peer.incarnation) ? peer.unreportedMs + elapsedMs : REPORT_MS;
       peer.isOwed ||= peer.unreportedMs >= REPORT_MS;
     }
-    this.#spreader.tick(elapsedMs);
+    if (this.isServing) this.spreader.tick(elapsedMs);
   };
 
   turn(): void {
     if (!this.#isActive) return;
-    if (this.holdings.outbox.tracks.size > 0 && this.isServing) this.#spreader.spread();
+    this.spreader.turn();
     this.#sendReports();
   }
 
@@ -116,17 +120,11 @@ export class Member implements Resident {
     const message = parseMessage(body);
     if (message.type === "report") this.#onReport(peer, message);
     else if (message.type === "answer") this.#canvass.onAnswer(peer, message);
+    else if (message.type === "dismissal") this.#onDismissal(peer, message.id);
     else if (!this.isServing) return;
     else if (message.type === "question") this.#onQuestion(peer, message);
     // A sender that has yet to hear that writes were given up on may be sending those.
-    else if (message.index >= this.#tables.modes.cutAt) {
-      const { outbox } = this.holdings;
-      const known = outbox.lastArrival;
-      this.site.announceWork(message.json.length);
-      this.holdings.addForeign(parseWrites(message.json));
-      if (outbox.lastArrival > known) peer.awaits = outbox.lastArrival;
-      else peer.isOwed = true;
-    }
+    else if (message.index >= this.#tables.modes.cutAt) this.#onWrites(peer, message);
   }
 
   takeWrite(): ReturnType<Resident["takeWrite"]> {
@@ -170,6 +168,10 @@ export class Member implements Resident {
       if (await site.until(isFolded, site.timeoutMs)) return await site.barrier();
     }
     throw new ApiError("unavailable", "The pending eventual writes did not reach the log in time. Retry.");
+  }
+
+  dismiss(incarnation: string, remove: () => Promise<void>): Promise<void> {
+    return this.#isActive ? this.dismissals.dismiss(incarnation, remove) : remove();
   }
 
   stop(): void {
@@ -229,6 +231,24 @@ export class Member implements Resident {
     peer.hear(report);
     this.#heed(report.wants);
     this.#confirmations.advance();
+    if (this.isServing && this.#peers.takesWrites(peer)) this.spreader.serve(peer);
+  }
+
+  #onDismissal(peer: Peer, id: number): void {
+    this.dismissals.heed(id);
+    peer.isOwed = true;
+  }
+
+  #onWrites(peer: Peer, { json, isAwaited }: Extract<Message, { type: "writes" }>): void {
+    const { outbox, journal } = this.holdings;
+    const known = outbox.lastArrival;
+    this.site.announceWork(json.length);
+    this.holdings.addForeign(parseWrites(json));
+    // A few writes that nobody waits for can do with the next report that is due anyway.
+    peer.isOwed ||= outbox.lastArrival === known || json.length > WINDOW_BYTES / 16;
+    if (!isAwaited) return;
+    peer.awaits = outbox.lastArrival;
+    journal.hurry();
   }
 
   #onQuestion({ incarnation }: Peer, { id, index, question }: Extract<Message, { type: "question" }>): void {
@@ -258,6 +278,7 @@ export class Member implements Resident {
       epoch: this.epoch,
       vouch: journal.vouch,
       wants: this.#wants,
+      dismissal: this.dismissals.heeded,
       isServing: this.isServing && now - (this.#writingSince ?? now) < this.site.timeoutMs,
       isFull: outbox.isFull,
       ...this.#backlog,

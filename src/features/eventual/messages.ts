@@ -19,6 +19,8 @@ const reportSchema = z.object({
   vouch: z.object({ index: count, time: count }),
   /** It waits for others to mark this index. */
   wants: count,
+  /** The dismissal that it is heeding, or 0. */
+  dismissal: count,
   isServing: z.boolean(),
   isFull: z.boolean(),
   pendingWrites: count,
@@ -60,8 +62,9 @@ export const ANSWERS = {
 const messageSchema = z.compile(
   z.discriminatedUnion("type", [
     reportSchema,
-    /** `json` is a run of one track's writes. The sender has applied `index`. */
-    z.object({ type: z.literal("writes"), index: count, json: z.string() }),
+    z.object({ type: z.literal("dismissal"), id: count }),
+    /** `json` is a run of one track's writes. The sender has applied `index`, and may be waiting for their flush. */
+    z.object({ type: z.literal("writes"), index: count, isAwaited: z.boolean(), json: z.string() }),
     /** Only a member that has applied `index` may answer. */
     z.object({ type: z.literal("question"), id: count, index: count, question: questionSchema }),
     z.object({ type: z.literal("answer"), id: count, epoch: count, answer: z.unknown() }),

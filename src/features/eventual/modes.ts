@@ -62,7 +62,8 @@ export const DEFAULTS = { acks: "quorum", trustTokensMs: LIMITS.stalenessMs } as
 
 export function needsOrder({ namespace, mode }: Mode, what: string): ApiError {
   const message = `${what} needs one order of writes, but the mode of ${JSON.stringify(namespace)} is ${mode}.`;
-  return new ApiError("conflict", `${message} Set or delete the key, or use a strong namespace.`, { mode });
+  const remedy = mode === "draining" ? "Wait until it is strong." : "Set or delete the key, or use a strong namespace.";
+  return new ApiError("conflict", `${message} ${remedy}`, { mode });
 }
 
 export class Modes implements Family {

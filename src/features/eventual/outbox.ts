@@ -43,6 +43,8 @@ export class Track {
   folded: number;
   /** Likewise after a restart. */
   flushed = 0;
+  /** The last number for which a call here waits for acks. */
+  awaited = 0;
   bytes = 0;
   idleMs = 0;
 

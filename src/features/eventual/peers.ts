@@ -78,6 +78,10 @@ export class Peers {
     return peer.report !== undefined && !peer.isAway && this.#site.isLinked(peer.incarnation);
   }
 
+  takesWrites(peer: Peer): boolean {
+    return this.isInReach(peer) && !peer.report?.isFull;
+  }
+
   /** Whether `holds` of a majority of the voters, or of all members. For this node itself, `own` says. */
   agree(among: "quorum" | "all", own: boolean, holds: (peer: Peer) => boolean): boolean {
     const peers = this.all;

@@ -94,8 +94,8 @@ export class PendingKeys {
     return best;
   }
 
-  countIn(namespace: string): number {
-    return this.#namespaces.get(namespace)?.slots.size ?? 0;
+  keysIn(namespace: string): string[] {
+    return [...(this.#namespaces.get(namespace)?.slots.keys() ?? [])];
   }
 
   /** In order, from `start` on. Some may no longer have an edit. */

@@ -34,11 +34,10 @@ export class Reads {
     const { site, isServing } = this.#member;
     const { modes, tokens } = this.#tables;
     const token = tokenOf(call.credential);
-    const isTrusted =
-      isServing &&
-      namespaces.every((namespace) => modes.get(namespace)?.mode === "eventual") &&
-      (!token || this.trustsTokens(namespaces));
-    return await call.read({ consistency: options.consistency, minSeq: options.minSeq, isTrusted }, (time) => {
+    const isLocal = isServing && namespaces.every((namespace) => modes.get(namespace)?.mode === "eventual");
+    const isTrusted = isLocal && (!token || this.trustsTokens(namespaces));
+    const consistency = isLocal ? "local" : options.consistency;
+    return await call.read({ consistency, minSeq: options.minSeq, isTrusted }, (time) => {
       if (token && !tokens.byId(token.id, site.time.now)) throw tokenEnded();
       return look(time);
     });

@@ -1,9 +1,13 @@
 /**
- * Sends each peer the writes that its reports show it to lack, so catching up costs what was missed. A node sends its own
- * at once. It sends another's only when the peer has stopped getting them, which carries a write across any chain of
- * working links, and past the death of the node that took it.
+ * Sends each peer the writes that its reports show it to lack, so catching up costs what was missed.
+ *
+ * A write that waits for acks goes to every peer at once. Any other goes to the leader with the next tick, and the log
+ * brings it to the rest; with no leader in reach, it goes to all. Whenever a peer has stopped getting a track, by either
+ * way, every member that holds it sends it. That carries a write across any chain of working links, and past the death of
+ * the node that took it.
  */
 import type { Site } from "../../api/site.ts";
+import { bisect } from "../../bisect.ts";
 import type { Message } from "./messages.ts";
 import type { Held, Outbox, Track } from "./outbox.ts";
 import type { Peer, Peers } from "./peers.ts";
@@ -11,7 +15,7 @@ import { isTrackOf } from "./stamps.ts";
 import type { Write } from "./write.ts";
 
 /** Of one track, sent and not yet reported. */
-const WINDOW_BYTES = 1024 * 1024;
+export const WINDOW_BYTES = 1024 * 1024;
 /** All tracks together may have this many windows. */
 const WINDOWS = 4;
 /** How long a peer may make no progress before it is sent everything again. That doubles while it does not help. */
@@ -23,13 +27,13 @@ const KEEP_MS = 3000;
 /** How far one peer has got with one track. */
 interface Cursor {
   sent: number;
-  top: number;
+  known: number;
   stalledMs: number;
   patienceMs: number;
   relayMs: number;
 }
 
-type Needs = Pick<Site, "self" | "clock" | "send">;
+type Needs = Pick<Site, "self" | "leader" | "clock" | "send">;
 
 export class Spreader {
   readonly #site: Needs;
@@ -37,6 +41,7 @@ export class Spreader {
   readonly #peers: Peers;
   readonly #appliedIndex: () => number;
   readonly #cursors = new WeakMap<Peer, WeakMap<Track, Cursor>>();
+  #isHurried = false;
 
   constructor(site: Needs, outbox: Outbox, peers: Peers, appliedIndex: () => number) {
     this.#site = site;
@@ -45,44 +50,65 @@ export class Spreader {
     this.#appliedIndex = appliedIndex;
   }
 
+  /** Says that somebody waits for the peers to flush this write. */
+  hurry({ track, write }: Held): void {
+    track.awaited = Math.max(track.awaited, write.n);
+    this.#isHurried = true;
+  }
+
+  turn(): void {
+    if (!this.#isHurried) return;
+    this.#isHurried = false;
+    for (const peer of this.#reached()) this.serve(peer);
+  }
+
   tick(elapsedMs: number): void {
     const reached = this.#reached();
     for (const peer of this.#peers.all.values()) if (!reached.includes(peer)) this.#cursors.delete(peer);
     for (const peer of reached) {
-      for (const track of this.#outbox.tracks.values())
-        this.#watch(this.#cursorOf(peer, track), peer, track, elapsedMs);
+      for (const track of this.#outbox.tracks.values()) this.#watch(peer, track, elapsedMs);
+      this.serve(peer);
     }
     const since = this.#site.clock.monotonic() - KEEP_MS;
     this.#outbox.tidy(elapsedMs, (held) => (held.folded?.at ?? 0) > since && reached.some((peer) => lacks(peer, held)));
   }
 
-  spread(): void {
-    for (const peer of this.#reached()) {
-      let room = WINDOWS * WINDOW_BYTES;
-      for (const track of this.#outbox.tracks.values()) {
-        if (track.held.length === 0 || room <= 0) continue;
-        const cursor = this.#cursorOf(peer, track);
-        if (cursor.relayMs > 0 || isTrackOf(this.#site.self, track.name)) room -= this.#send(peer, track, cursor);
-      }
+  /** Sends what is due to a peer that is in reach, as far as its window allows. */
+  serve(peer: Peer): void {
+    const { self, leader } = this.#site;
+    const leads = this.#peers.all.get(leader ?? "");
+    const takesAll = leads ? leads === peer || !this.#peers.isInReach(leads) : leader !== self;
+    let room = WINDOWS * WINDOW_BYTES;
+    for (const track of this.#outbox.tracks.values()) {
+      if (track.held.length === 0 || room <= 0) continue;
+      const cursor = this.#cursorOf(peer, track);
+      const isDue = cursor.relayMs > 0 || (takesAll && isTrackOf(self, track.name));
+      room -= this.#send(peer, track, cursor, isDue ? track.top : track.awaited);
     }
   }
 
   #reached(): Peer[] {
-    return [...this.#peers.all.values()].filter((peer) => this.#peers.isInReach(peer) && !peer.report?.isFull);
+    return [...this.#peers.all.values()].filter((peer) => this.#peers.takesWrites(peer));
   }
 
   #cursorOf(peer: Peer, track: Track): Cursor {
     return this.#cursors
       .getOrInsertComputed(peer, () => new WeakMap())
-      .getOrInsertComputed(track, () => ({ sent: 0, top: 0, stalledMs: 0, patienceMs: PATIENCE_MS.first, relayMs: 0 }));
+      .getOrInsertComputed(track, () => ({
+        sent: 0,
+        known: 0,
+        stalledMs: 0,
+        patienceMs: PATIENCE_MS.first,
+        relayMs: 0,
+      }));
   }
 
-  #watch(cursor: Cursor, peer: Peer, track: Track, elapsedMs: number): void {
-    const [top, last] = [peer.topOf(track.name), track.held.at(-1)];
+  #watch(peer: Peer, track: Track, elapsedMs: number): void {
+    const [cursor, known] = [this.#cursorOf(peer, track), knownTo(peer, track)];
     cursor.relayMs -= elapsedMs;
     cursor.stalledMs += elapsedMs;
-    if (top !== cursor.top || !last || !lacks(peer, last)) {
-      Object.assign(cursor, { top, stalledMs: 0, patienceMs: PATIENCE_MS.first });
+    if (known !== cursor.known || known >= track.top) {
+      Object.assign(cursor, { known, stalledMs: 0, patienceMs: PATIENCE_MS.first });
     } else if (cursor.stalledMs >= cursor.patienceMs) {
       const patienceMs = Math.min(2 * cursor.patienceMs, PATIENCE_MS.longest);
       Object.assign(cursor, { sent: 0, stalledMs: 0, patienceMs, relayMs: RELAY_MS });
@@ -90,19 +116,30 @@ export class Spreader {
   }
 
   /** Returns how many bytes are on their way. */
-  #send(peer: Peer, track: Track, cursor: Cursor): number {
-    const known = Math.max(peer.topOf(track.name), track.base);
+  #send(peer: Peer, track: Track, cursor: Cursor, through: number): number {
+    if (through <= Math.max(cursor.sent, track.base)) return 0;
+    const known = knownTo(peer, track);
     const from = track.at(known + 1)?.bytesBefore;
     if (from === undefined) return 0;
     const writes: Write[] = [];
     let next = track.at(Math.max(known, cursor.sent) + 1);
-    for (; next && next.bytesBefore - from < WINDOW_BYTES; next = track.at(next.write.n + 1)) {
+    for (
+      ;
+      next && next.write.n <= through && next.bytesBefore - from < WINDOW_BYTES;
+      next = track.at(cursor.sent + 1)
+    ) {
       writes.push(next.write);
       cursor.sent = next.write.n;
     }
-    if (writes.length > 0) {
-      const message: Message = { type: "writes", index: this.#appliedIndex(), json: JSON.stringify(writes) };
-      this.#site.send(peer.incarnation, message);
+    const [first] = writes;
+    if (first) {
+      const [index, isAwaited] = [this.#appliedIndex(), first.n <= track.awaited];
+      this.#site.send(peer.incarnation, {
+        type: "writes",
+        index,
+        isAwaited,
+        json: JSON.stringify(writes),
+      } satisfies Message);
     }
     return (next?.bytesBefore ?? track.bytes) - from;
   }
@@ -110,4 +147,9 @@ export class Spreader {
 
 function lacks(peer: Peer, { write, folded }: Held): boolean {
   return peer.topOf(write.track) < write.n && !(folded && (peer.report?.index ?? 0) >= folded.index);
+}
+
+/** The number up to which the peer has the track, in its outbox or from the log, or up to which this node has none. */
+function knownTo(peer: Peer, { held, base }: Track): number {
+  return base + bisect(0, held.length, (at) => lacks(peer, held[at] as Held));
 }

@@ -16,7 +16,8 @@ import type { Outbox } from "./outbox.ts";
 import type { Peers } from "./peers.ts";
 import type { Write } from "./write.ts";
 
-const FOLD_BYTES = 256 * 1024;
+/** About as much as is still one JSON entry, which is quicker to read than a larger one. */
+const FOLD_BYTES = 88 * 1024;
 /** Strong writes wait behind these. */
 const FOLDS_IN_FLIGHT = 8;
 const CLOSINGS_PER_ROUND = 64;
@@ -79,7 +80,7 @@ export class Upkeep {
       this.#folding++;
       void this.#propose({ type: folds.fold.type, args: { writes } }).then((isApplied) => {
         this.#folding--;
-        if (isApplied) site.guard(() => this.#fold(FOLD.edits));
+        if (isApplied) site.guard(() => this.#fold(FOLD.edits / 2));
       });
     }
   }

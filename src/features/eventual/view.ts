@@ -10,7 +10,7 @@ import type { Modes } from "./modes.ts";
 import type { PendingEdit, PendingKeys } from "./pending-keys.ts";
 import { pendingEntryOf } from "./write.ts";
 
-/** A namespace with more pending keys than this is counted without them, since each takes a look-up. */
+/** Each pending key takes a look-up to count, so more than this many are estimated from a sample. */
 const COUNTED_KEYS = 2000;
 
 /** The newest that is known of a key. The stamp is empty if nothing is. The entry may have expired. */
@@ -94,12 +94,15 @@ export class View implements KeyView {
   }
 
   keysIn(namespace: string): number {
-    let count = this.#inventory.keysIn(namespace);
-    for (const key of this.#pending.countIn(namespace) > COUNTED_KEYS ? [] : this.#pending.keysFrom(namespace, "")) {
+    const keys = this.#pending.keysIn(namespace);
+    const stride = Math.ceil(keys.length / COUNTED_KEYS);
+    const sample = keys.filter((_, at) => at % stride === 0);
+    let growth = 0;
+    for (const key of sample) {
       const ordered = this.#keys.stored({ namespace, key });
-      count += Number(this.#over({ namespace, key }, ordered).entry !== undefined) - Number(ordered !== undefined);
+      growth += Number(this.#over({ namespace, key }, ordered).entry !== undefined) - Number(ordered !== undefined);
     }
-    return count;
+    return Math.max(0, this.#inventory.keysIn(namespace) + Math.round((growth * keys.length) / (sample.length || 1)));
   }
 
   isLive(entry: Entry, time: number): boolean {

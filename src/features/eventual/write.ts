@@ -34,6 +34,8 @@ export const writeSchema = z.object({
   basis: arg.count,
   /** The steady time at which it was taken. */
   time: arg.count,
+  /** Its node could not tell how long it had been down. So that no TTL ends early, they run from the fold. */
+  isUndated: z.literal(true).optional(),
   /** Each is to another key. */
   edits: z.array(editSchema).max(LIMITS.eventualKeys),
   /** `answer` is the JSON of the result, for a retry. */

@@ -49,6 +49,8 @@ export interface Unordered {
   isEventual(namespace: string): boolean;
   /** Throws if it does. `what` could be done only where writes have one order. */
   requireOrder(namespace: string, what: string): void;
+  /** With the pending ones, in any namespace. */
+  keysIn(namespace: string): number;
   writeOne(step: Step, options: KeyWriteOptions, call: Call): Promise<StepResult> | undefined;
   /** `type` is that of the command that the batch would otherwise be, so that a retry is recognised either way. */
   writeBatch(

@@ -41,7 +41,7 @@ export const feature: Feature<{ redisWrites: RedisWrites; redis: RedisService }>
       },
       search: (namespace, argv, call) => searches.run(namespace, argv, call),
       watch: (address, time, now) => watch(parts, address, time, now),
-      countKeys: (namespace) => parts.inventory.keysIn(namespace),
+      countKeys: (namespace) => (parts.unordered ?? parts.inventory).keysIn(namespace),
     };
     return { parts: { redisWrites: writes, redis }, families: [writes], offers: { redis } };
   },

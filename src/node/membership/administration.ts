@@ -31,14 +31,9 @@ export class Administration {
     this.#leader();
     if (call.name === "verify") return this.#verifier.verify();
     if (call.name === "join") await this.#change(() => this.#withInvitation(call.nodeId, call.address));
-    if (call.name === "remove")
-      await this.#change(() => without(this.#node.raft.log.config, this.#member(call.nodeId)));
+    if (call.name === "remove") return await this.#remove(call.nodeId);
     if (call.name === "transfer") await this.#transfer(call.nodeId);
-    const mayLose = call.name === "remove" && this.#node.resident.backlogOf(this.#node.raft.self) !== undefined;
-    if (!mayLose) return this.#status();
-    const warning = `Writes to eventual namespaces that only "${call.nodeId}" holds are lost.`;
-    this.#node.ports.logger.warn({ member: call.nodeId }, warning);
-    return { ...this.#status(), warning };
+    return this.#status();
   }
 
   /** For a shutdown: stops standing for election, and hands over leadership if there is anyone to take it. */
@@ -55,6 +50,18 @@ export class Administration {
         if (!(error instanceof ApiError)) throw error;
       }
     }
+  }
+
+  async #remove(nodeId: string): Promise<Status & { warning?: string }> {
+    const { raft, resident, ports } = this.#node;
+    const remove = (): Promise<void> => this.#change(() => without(raft.log.config, this.#member(nodeId)));
+    // One that is just being added, or replaced, is found or not when its turn comes.
+    const incarnation = raft.log.config.members.find((member) => member.nodeId === nodeId)?.incarnation;
+    await (incarnation === undefined ? remove() : resident.dismiss(incarnation, remove));
+    if (resident.backlogOf(raft.self) === undefined) return this.#status();
+    const warning = `If "${nodeId}" was out of reach, the writes to eventual namespaces that only it holds are lost.`;
+    ports.logger.warn({ member: nodeId }, warning);
+    return { ...this.#status(), warning };
   }
 
   /** Hands leadership to the named voter, or to the one that can take it soonest. */

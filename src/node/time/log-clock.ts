@@ -29,6 +29,8 @@ const FIRST_NOOP_INDEX = 2;
 type Readings = Pick<Frame, "clock" | "steady">;
 
 export class LogClock {
+  /** The wall clock was behind the note when the node started. */
+  readonly wasSetBack: boolean;
   readonly #clock: Clock;
   readonly #self: string;
   readonly #guess: () => number;
@@ -42,6 +44,7 @@ export class LogClock {
   constructor(clock: Clock, self: string, note: ClockNote | undefined, timeAt: (date: number) => number) {
     this.#clock = clock;
     this.#self = self;
+    this.wasSetBack = note !== undefined && clock.now() < note.wall;
     this.#sinceNote = new RemoteClock(clock, note?.time ?? 0);
     const sinceNoteMs = (): number => Math.max(0, clock.now() - (note?.wall ?? 0));
     const atStart = new RemoteClock(clock, sinceNoteMs());

@@ -8,6 +8,7 @@ import { Shell } from "../../cli/shell.ts";
 import { API_KEY } from "../../support/local-cluster.ts";
 import { RespConnection } from "../../support/resp.ts";
 import { RpcSocket } from "../../support/rpc-socket.ts";
+import { mset, names } from "../redis/fixture.ts";
 import { KV, Loose, NAMESPACE } from "./fixture.ts";
 
 test("tokens are served for as long as their namespace trusts them, also across a restart", async () => {
@@ -44,6 +45,7 @@ test("the client, the command line and Redis clients write and list with no lead
   const { a, b, c } = bed;
   for (const key of ["a", "dir/gone", "z"]) await bed.set(a, key, 0);
   await bed.agreed();
+  await bed.ok(a, "PUT", "/modes/tenant:other%2Fmany", { mode: "eventual", acks: "one" });
   await bed.ok(a, "PUT", "/tenants/acme", { maxKeys: 12 });
   await bed.agreed();
   await bed.kill([a, b]);
@@ -82,6 +84,10 @@ test("the client, the command line and Redis clients write and list with no lead
   expect(await redis.refusal("MSET", ...["u", "v", "w", "x"].flatMap((key) => [key, "1"]))).toContain(
     "quota of 12 keys",
   );
+  expect(await redis.call("INFO", "keyspace")).toContain("keys=9");
+  using many = await RespConnection.open(bed.redisPort(c), ["tenant:other/many", API_KEY]);
+  for (const prefix of ["a", "b", "c"]) await many.call(...mset(names(1001, prefix)));
+  expect(await many.call("DBSIZE")).toBe(3003);
   await bed.start([a, b]);
   expect(Object.keys(await bed.agreed())).toHaveLength(9);
 });
