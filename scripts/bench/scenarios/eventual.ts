@@ -199,6 +199,10 @@ const healing: Scenario = {
         measured: seconds(tookMs),
         claim: { text: `within ${seconds(HEALING_MS)}`, met: tookMs <= HEALING_MS },
       },
+      {
+        what: "Beside as many strong keys, loaded in batches",
+        measured: `${times(tookMs / strongMs)} of ${seconds(strongMs)}`,
+      },
       { what: "Elections", measured: count(elections), claim: { text: "none", met: elections === 0 } },
     ];
   },

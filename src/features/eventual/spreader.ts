@@ -27,7 +27,8 @@ const KEEP_MS = 3000;
 /** How far one peer has got with one track. */
 interface Cursor {
   sent: number;
-  known: number;
+  /** As of its last progress: what it had of the track, how far that was folded here, and what it had applied. */
+  mark: [known: number, folded: number, index: number];
   stalledMs: number;
   patienceMs: number;
   relayMs: number;
@@ -96,7 +97,7 @@ export class Spreader {
       .getOrInsertComputed(peer, () => new WeakMap())
       .getOrInsertComputed(track, () => ({
         sent: 0,
-        known: 0,
+        mark: [0, 0, 0],
         stalledMs: 0,
         patienceMs: PATIENCE_MS.first,
         relayMs: 0,
@@ -107,8 +108,10 @@ export class Spreader {
     const [cursor, known] = [this.#cursorOf(peer, track), knownTo(peer, track)];
     cursor.relayMs -= elapsedMs;
     cursor.stalledMs += elapsedMs;
-    if (known !== cursor.known || known >= track.top) {
-      Object.assign(cursor, { known, stalledMs: 0, patienceMs: PATIENCE_MS.first });
+    const [{ mark }, index] = [cursor, peer.report?.index ?? 0];
+    const isFedByLog = track.folded > mark[1] && index > mark[2];
+    if (known !== mark[0] || known >= track.top || isFedByLog) {
+      Object.assign(cursor, { mark: [known, track.folded, index], stalledMs: 0, patienceMs: PATIENCE_MS.first });
     } else if (cursor.stalledMs >= cursor.patienceMs) {
       const patienceMs = Math.min(2 * cursor.patienceMs, PATIENCE_MS.longest);
       Object.assign(cursor, { sent: 0, stalledMs: 0, patienceMs, relayMs: RELAY_MS });

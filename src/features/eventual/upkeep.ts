@@ -20,6 +20,8 @@ import type { Write } from "./write.ts";
 const FOLD_BYTES = 88 * 1024;
 /** Strong writes wait behind these. */
 const FOLDS_IN_FLIGHT = 8;
+/** An entry costs as much as many writes. So after one fold, the next waits this long, or for this many. */
+const [GATHER_MS, FULL_FOLD] = [25, FOLD.edits / 2];
 const CLOSINGS_PER_ROUND = 64;
 
 interface Needs {
@@ -35,6 +37,7 @@ interface Needs {
 export class Upkeep {
   readonly #needs: Needs;
   #folding = 0;
+  #foldedAt = Number.NEGATIVE_INFINITY;
   /** The arrival of the last write that has been proposed. */
   #proposed = 0;
   #isTidying = false;
@@ -55,7 +58,7 @@ export class Upkeep {
 
   tick(): void {
     if (!this.#needs.site.leads) return;
-    this.#fold(1);
+    this.#fold(this.#needs.site.clock.monotonic() - this.#foldedAt < GATHER_MS ? FULL_FOLD : 1);
     if (this.#isTidying) return;
     const commands = [...this.#closings(), ...this.#clearing()];
     if (commands.length === 0) return;
@@ -78,9 +81,10 @@ export class Upkeep {
       const writes = this.#nextFold();
       if (writes.length === 0) return;
       this.#folding++;
+      this.#foldedAt = site.clock.monotonic();
       void this.#propose({ type: folds.fold.type, args: { writes } }).then((isApplied) => {
         this.#folding--;
-        if (isApplied) site.guard(() => this.#fold(FOLD.edits / 2));
+        if (isApplied) site.guard(() => this.#fold(FULL_FOLD));
       });
     }
   }
