@@ -234,6 +234,9 @@ async function serve(host: Host, { disk, store }: Stores, onFailure: (error: unk
     stopping.abort();
     const isAnswered = (): boolean => dispatcher.inFlight === 0 && (resp?.isIdle ?? true);
     await node.conditions.until(isAnswered, proposalTimeoutMs + ANSWER_MS);
+    // Whatever cannot be handed over now is in the outbox at the next start.
+    if (node.raft.leader !== undefined)
+      await Promise.allSettled([node.resident.dismiss(node.raft.self, async () => {})]);
     node.guard(() => store.commit());
     stop();
   };

@@ -23,7 +23,7 @@ export interface Resident {
   backlogOf(incarnation: string): Backlog | undefined;
   /** Resolves once the log has ordered every write that a majority had flushed before the call. */
   settle(): Promise<void>;
-  /** Asked of a leader, to call `remove` once that member has handed over what it can. */
+  /** Calls `remove` once that member has handed over what it can. Only a leader asks that for another than itself. */
   dismiss(incarnation: string, remove: () => Promise<void>): Promise<void>;
   stop(): void;
 }

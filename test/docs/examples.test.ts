@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { LocalCluster } from "../support/local-cluster.ts";
 
 const ROOT = join(import.meta.dir, "../..");
-const PAGES = ["client", "watching", "past", "tenants", "recipes", "streams", "queues"];
+const PAGES = ["client", "watching", "past", "tenants", "recipes", "streams", "queues", "eventual"];
 
 // Laid out like an application that has installed the package.
 const project = mkdtempSync(join(tmpdir(), "concordance-docs-"));

@@ -188,6 +188,11 @@ const healing: Scenario = {
     cluster.heal("lose");
     await cluster.reach(dataset.keys);
     const [tookMs, elections] = [performance.now() - healedAt, (await cluster.term()) - term];
+    using leader = await RpcClient.open((await cluster.leader()).port);
+    const loadedAt = performance.now();
+    await bulkLoad(leader, dataset, { from: 0, to: dataset.keys });
+    await cluster.reach(2 * dataset.keys);
+    const strongMs = performance.now() - loadedAt;
     return [
       {
         what: "Its memory, before and after taking them",
