@@ -64,7 +64,9 @@ test("every command answers, changes and announces what the model does", () => {
 
 test("the random commands cover every registered type", () => {
   using machine = new Machine();
-  const registered = Object.values(machine.state).flatMap((family) => family.handlers ?? []);
+  const registered = Object.values({ ...machine.state, ...machine.state.tables }).flatMap(
+    (family) => family?.handlers ?? [],
+  );
   expect([...TYPES, ...COLLECTION_TYPES]).toEqual(expect.arrayContaining(registered.map(({ type }) => type)));
 });
 

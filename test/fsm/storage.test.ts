@@ -40,6 +40,13 @@ function filled() {
   machine.write("delete", "gone");
   machine.run("tenant/delete", { id: "b", most: 1 });
   fillCollections(machine);
+  const [namespace, track] = ["tenant:loose/x", "a".repeat(18)];
+  machine.run("mode/put", { namespace, mode: "eventual", acks: "one", trustTokensMs: 0, force: false });
+  const edits = [{ namespace, key: "gone", actor: "test" }];
+  machine.run("eventual/fold", {
+    writes: [{ track, n: 1, stamp: `${"1".repeat(16)}-${track}`, basis: 1000, time: 0, edits }],
+  });
+  machine.state.modes.onDeparture("n9", { index: 1 });
   return machine;
 }
 

@@ -107,7 +107,14 @@ once("the check on responses refuses one that strays from the document", async (
     (item) => check("POST", "/mget", { items: [null, item], seq: 1 }),
     (item) => check("POST", "/batch", { results: [null, { ok: true }, item], seq: 1 }),
   ];
-  const faults = [{ more: 1 }, { ok: true }, { value: undefined }, { seq: 2 ** 53 }, { seq: null }, { expiresAt: 0.5 }];
+  const faults = [
+    { more: 1 },
+    { ok: true },
+    { value: undefined },
+    { seq: 2 ** 53 },
+    { updatedAt: null },
+    { expiresAt: 0.5 },
+  ];
   for (const place of places) {
     expect(place(entry)).not.toThrow();
     for (const fault of faults) expect(place({ ...entry, ...fault }), JSON.stringify(fault)).toThrow("does not fit");

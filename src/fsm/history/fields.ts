@@ -61,6 +61,7 @@ export function changeAt(fields: Field[], start: number, seq: number): KeptChang
     dated: text(15) === "" ? undefined : true,
     lease: text(16) || null,
     sources: text(18) || null,
+    stamp: undefined,
     value: text(19),
   });
   return {
