@@ -146,6 +146,15 @@ test("a node that restarts cut off with its clock set back trusts no token, and 
   expect(world.ending()).toEqual(["brief"]);
 });
 
+test("force gives up on a member whose disk has stalled", () => {
+  using world = new Loose();
+  world.c.drive.stalled = true;
+  world.run(1100);
+  world.wait(world.eventual.setMode(world.a, namespace, "strong", true));
+  world.until("the closing", () => world.a.replica.state.modes.size === 0);
+  expect(world.ending()).toEqual(["strong"]);
+});
+
 test("catching up sends what was missed and no more", () => {
   using world = new Loose();
   for (let count = 0; count < 50; count++) world.write(world.c, `stored${count}`, "all", { key: `stored${count}` });

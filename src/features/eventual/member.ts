@@ -38,7 +38,8 @@ export class Member implements Resident {
   /** What it waits for the others to mark. */
   #wants = 0;
   #answerBytes = ANSWERS.burstBytes;
-  #writingSince: number | undefined;
+  /** A mark is flushed every second, so much more than that means a stalled disk. */
+  #unflushedMs = 0;
 
   constructor(site: Site, tables: Tables) {
     const { store, modes, folds } = tables;
@@ -92,7 +93,9 @@ export class Member implements Resident {
       peer.unreportedMs = this.site.isLinked(peer.incarnation) ? peer.unreportedMs + elapsedMs : REPORT_MS;
       peer.isOwed ||= peer.unreportedMs >= REPORT_MS;
     }
-    if (this.isServing) this.spreader.tick(elapsedMs);
+    if (!this.isServing) return;
+    if (this.#isActive) this.#unflushedMs += elapsedMs;
+    this.spreader.tick(elapsedMs);
   };
 
   turn(): void {
@@ -108,6 +111,7 @@ export class Member implements Resident {
     if (modes.revision !== this.#revision || this.epoch !== this.#epoch) {
       [this.#revision, this.#epoch] = [modes.revision, this.epoch];
       holdings.journal.want(store.applied.index);
+      this.#oweAll();
       this.site.wake();
     }
     for (const { report } of this.#peers.all.values()) if (report) this.#heed(report.wants);
@@ -131,9 +135,7 @@ export class Member implements Resident {
     const { journal } = this.holdings;
     if (!this.holdings.isReady) return undefined;
     if (!this.#isActive) return journal.takeClearing();
-    const write = journal.takeWrite(this.#freshAt, this.#onFlushed);
-    if (write) this.#writingSince = this.site.clock.monotonic();
-    return write;
+    return journal.takeWrite(this.#freshAt, this.#onFlushed);
   }
 
   backlogOf(incarnation: string): Backlog | undefined {
@@ -194,7 +196,7 @@ export class Member implements Resident {
   };
 
   readonly #onFlushed = (arrival: number, markedBefore: number): void => {
-    this.#writingSince = undefined;
+    this.#unflushedMs = 0;
     for (const peer of this.#peers.all.values()) {
       peer.isOwed ||= peer.awaits > 0 || (peer.report?.wants ?? 0) > markedBefore;
       if (peer.awaits <= arrival) peer.awaits = 0;
@@ -208,6 +210,10 @@ export class Member implements Resident {
     if (index <= this.#wants) return;
     this.#wants = index;
     this.#heed(index);
+    this.#oweAll();
+  }
+
+  #oweAll(): void {
     for (const peer of this.#peers.all.values()) peer.isOwed = true;
   }
 
@@ -222,7 +228,7 @@ export class Member implements Resident {
   #advanceVouch(): void {
     const { journal } = this.holdings;
     const isAwaited = this.#tables.modes.draining.size > 0 || journal.vouch.index < this.epoch;
-    if (journal.advanceVouch() && isAwaited) for (const peer of this.#peers.all.values()) peer.isOwed = true;
+    if (journal.advanceVouch() && isAwaited) this.#oweAll();
   }
 
   #onReport(peer: Peer, report: Report): void {
@@ -270,7 +276,6 @@ export class Member implements Resident {
 
   #report(): Report {
     const { outbox, journal } = this.holdings;
-    const now = this.site.clock.monotonic();
     return {
       type: "report",
       index: this.#tables.store.applied.index,
@@ -279,7 +284,7 @@ export class Member implements Resident {
       vouch: journal.vouch,
       wants: this.#wants,
       dismissal: this.dismissals.heeded,
-      isServing: this.isServing && now - (this.#writingSince ?? now) < this.site.timeoutMs,
+      isServing: this.isServing && this.#unflushedMs < this.site.timeoutMs,
       isFull: outbox.isFull,
       ...this.#backlog,
       tracks: Array.from(outbox.tracks.values(), ({ name, top, flushed }) => [name, top, flushed]),
