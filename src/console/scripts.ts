@@ -45,6 +45,7 @@ import lineEdits from "./app/line-edits.ts?text" with { type: "text" };
 import live from "./app/live.ts?text" with { type: "text" };
 import locksPage from "./app/locks-page.ts?text" with { type: "text" };
 import main from "./app/main.ts?text" with { type: "text" };
+import modesPage from "./app/modes-page.ts?text" with { type: "text" };
 import pagedList from "./app/paged-list.ts?text" with { type: "text" };
 import past from "./app/past.ts?text" with { type: "text" };
 import payloads from "./app/payloads.ts?text" with { type: "text" };
@@ -93,6 +94,7 @@ export const SCRIPTS: ReadonlyMap<string, string> = new Map([
   ["console/app/line-edits.ts", lineEdits],
   ["console/app/live.ts", live],
   ["console/app/locks-page.ts", locksPage],
+  ["console/app/modes-page.ts", modesPage],
   ["console/app/main.ts", main],
   ["console/app/paged-list.ts", pagedList],
   ["console/app/past.ts", past],
