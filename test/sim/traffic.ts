@@ -20,6 +20,8 @@ export class SimTraffic implements Wire {
   readonly #cluster: Cluster;
   readonly #random: Random;
   #errands = 0;
+  /** A receive that its client has given up on could otherwise take a message in the middle of the draining. */
+  readonly #served = new Set<{ running: Running }>();
   #phase: "running" | "stopped" | "draining" | "drained" = "running";
 
   constructor(cluster: Cluster, random: Random) {
@@ -53,9 +55,13 @@ export class SimTraffic implements Wire {
     this.traffic.stop();
   }
 
-  /** Call it again and again in the calm. It drains the queues once the last errand is over. */
+  /** Call it again and again in the calm. It drains the queues once the last errand is over, also on the nodes. */
   isDrained(): boolean {
-    if (this.#phase === "stopped" && this.#errands === 0) {
+    if (
+      this.#phase === "stopped" &&
+      this.#errands === 0 &&
+      ![...this.#served].some(({ running }) => running.process.alive)
+    ) {
       this.#phase = "draining";
       this.traffic.drain().then(() => (this.#phase = "drained"), this.#cluster.scheduler.fail);
     }
@@ -78,7 +84,15 @@ export class SimTraffic implements Wire {
     const patienceMs = isHasty ? random.pick([50, 500, 3000]) : 1000;
     const reply = await cluster.call(
       machine,
-      () => serveTraffic(running as Running, method, params, random),
+      async () => {
+        const call = { running: running as Running };
+        this.#served.add(call);
+        try {
+          return await serveTraffic(call.running, method, params, random);
+        } finally {
+          this.#served.delete(call);
+        }
+      },
       patienceMs,
     );
     if (cluster.scheduler.trace) cluster.scheduler.note(`${machine.name} ${method} ${JSON.stringify([params, reply])}`);

@@ -73,6 +73,7 @@ export class Holdings {
 
   /** A stamp for this node's next write, above `seen`. */
   stamp(seen: string): string {
+    if (this.#clock.fallBack()) this.#own = undefined;
     return this.#clock.next(seen, this.#ownTrack().name);
   }
 

@@ -44,10 +44,15 @@ export function stampOfSeq(seq: number): string {
   return `${hex(0, CLOCK_CHARS)}-${hex(seq, OWNER_CHARS + NONCE_CHARS)}`;
 }
 
-/** A time and a counter that only rise. */
+/** A time and a counter that only rise. It gives only even counts or only odd ones, so that two never give the same. */
 class Reading {
   time = 0;
   #count = 0;
+  readonly #parity: number;
+
+  constructor(parity: 0 | 1) {
+    this.#parity = parity;
+  }
 
   reach(stamp: string): void {
     const [time, count] = [timeOf(stamp), Number.parseInt(stamp.slice(TIME_CHARS, CLOCK_CHARS), 16)];
@@ -55,9 +60,10 @@ class Reading {
   }
 
   next(now: number, track: string): string {
-    if (now > this.time || ++this.#count === COUNTS) {
+    this.#count += this.#count % 2 === this.#parity ? 2 : 1;
+    if (now > this.time || this.#count >= COUNTS) {
       this.time = Math.max(now, this.time + 1);
-      this.#count = 0;
+      this.#count = this.#parity;
     }
     return `${hex(this.time, TIME_CHARS)}${hex(this.#count, CLOCK_CHARS - TIME_CHARS)}-${track}`;
   }
@@ -65,9 +71,9 @@ class Reading {
 
 export class StampClock {
   readonly #site: Pick<Site, "time" | "clock">;
-  #last = new Reading();
+  #last = new Reading(0);
   /** For the keys whose stamps are ahead of the clock. */
-  readonly #ahead = new Reading();
+  readonly #ahead = new Reading(1);
   /** What an earlier process had stamped, less this one's monotonic time. */
   #resumedFrom = Number.NEGATIVE_INFINITY;
 
@@ -84,10 +90,16 @@ export class StampClock {
     if (timeOf(stamp) - now <= FOLLOWED_MS) this.#last.reach(stamp);
   }
 
-  /** A stamp above `seen`, and above this clock's earlier ones unless those have turned out to be ahead. */
+  /** Goes back if its own stamps have turned out to be ahead, and says so. It must then be given a new track. */
+  fallBack(): boolean {
+    const isAhead = this.#last.time - this.#now() > 4 * FOLLOWED_MS;
+    if (isAhead) this.#last = new Reading(0);
+    return isAhead;
+  }
+
+  /** A stamp above `seen`. */
   next(seen: string, track: string): string {
     const now = this.#now();
-    if (this.#last.time - now > 4 * FOLLOWED_MS) this.#last = new Reading();
     if (seen !== "") this.observe(seen, now);
     const stamp = this.#last.next(now, track);
     if (stamp > seen) return stamp;

@@ -101,6 +101,16 @@ test("a write from behind the horizon stays out once the tombstone has gone", ()
   expect(stored(machine, "k")).toBeUndefined();
 });
 
+test("a clock makes no stamp twice, also as time catches up with one that it has outdone", () => {
+  const time = { now: START, isKnown: true };
+  const [ahead, write] = [writer(TRACKS[0], { ...time, now: START + 400 })("k", "1").stamp, writer(TRACKS[1], time)];
+  const stamps = [0, 0, 200, 200, 400, 400].map((afterMs) => {
+    time.now = START + afterMs;
+    return write("k", "2", {}, ahead).stamp;
+  });
+  expect(new Set(stamps).size).toBe(stamps.length);
+});
+
 test("a stamp that is far ahead is outdone on its key, and moves no clock", () => {
   const ahead = writer(TRACKS[0], { now: START + 3_600_000, isKnown: true })("k", "1").stamp;
   const write = writer(TRACKS[1]);
