@@ -68,6 +68,13 @@ export class DamageError extends FatalError {
   }
 }
 
+/** The state was asked for after its node had stopped, by a call that was waiting at the time. */
+export class StateClosedError extends Error {
+  constructor() {
+    super("The node's state is closed.");
+  }
+}
+
 /** A peer said something that no correct peer says. The message is dropped. */
 export class ProtocolError extends Error {}
 

@@ -1,7 +1,7 @@
 /** The way that every call takes, whichever transport it came by: authorise, check, run, and account for it. */
 
 import type { ErrorCode } from "../errors.ts";
-import { ApiError, DamageError, FatalError, messageOf } from "../errors.ts";
+import { ApiError, DamageError, FatalError, messageOf, StateClosedError } from "../errors.ts";
 import { extractTenantId } from "../namespace/grammar.ts";
 import type { RaftNode } from "../node/raft-node.ts";
 import type { StatusSource } from "../node/status.ts";
@@ -119,16 +119,22 @@ export class Dispatcher {
   }
 
   /** What to tell the client. A damaged state also stops the node, so that it is rebuilt. */
-  explain(error: unknown, call?: Pick<NodeCall, "tenant" | "bytes">): ApiError {
+  explain(error: unknown, call?: Pick<NodeCall, "tenant" | "bytes"> & { hasProposed?: boolean }): ApiError {
     if (error instanceof ApiError) {
       if (call && OWN_FAULT.includes(error.code)) this.#backend.pacer.refused(call.tenant, call.bytes);
       return error;
     }
     const { node } = this.#backend;
+    if (error instanceof StateClosedError && !node.running)
+      return call?.hasProposed
+        ? new ApiError("outcome_unknown", "This node stopped before it could answer. The write may have been applied.")
+        : new ApiError("unavailable", "This node is not serving. Try another.");
     const failure = classify(error, "state");
     if (failure instanceof DamageError) {
       if (failure.file !== "snapshot") node.fail(failure);
-      return new ApiError("unavailable", "This node has met damage in its files. Retry, or try another.");
+      return call?.hasProposed
+        ? new ApiError("outcome_unknown", "This node has met damage in its files. The write may have been applied.")
+        : new ApiError("unavailable", "This node has met damage in its files. Retry, or try another.");
     }
     node.ports.logger.error({ err: error }, "A request failed unexpectedly");
     const cause = failure instanceof FatalError ? messageOf(failure) : "Its log has the details.";

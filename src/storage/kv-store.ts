@@ -4,7 +4,7 @@
  * applied index, so the file is always the state after some entry, however a crash falls.
  */
 import type { Changes, Database, SQLQueryBindings, Statement } from "bun:sqlite";
-import { ApiError, DamageError, FatalError, invariant, messageOf } from "../errors.ts";
+import { ApiError, DamageError, FatalError, invariant, messageOf, StateClosedError } from "../errors.ts";
 import { NO_CONFIG } from "../raft/membership.ts";
 import { FORMAT_VERSION } from "../versions.ts";
 import { checksumRow } from "./checksum.ts";
@@ -220,7 +220,7 @@ export class KvStore {
   }
 
   get #connection(): Database {
-    invariant(this.#db, "the store is open");
+    if (!this.#db) throw new StateClosedError();
     return this.#db;
   }
 
