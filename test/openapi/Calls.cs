@@ -33,7 +33,7 @@ class Calls(string url, string apiKey, string tenant)
         Entry set = await Kv.SetAsync(space, key, new() { Value = "dark", ExpiresAt = deadline, Cas = 0 }).Body();
         Same((space, key, "dark", 1L, deadline), (set.Namespace, set.Key, set.Value, set.Version, set.ExpiresAt));
         Holds(set.Seq > Past32Bits && IsRecent(set.UpdatedAt));
-        Same(set, await Kv.GetAsync(space, key, consistency: Consistency.Local, minSeq: set.Seq).Body());
+        Same(set, await Kv.GetAsync(space, key, consistency: KeyConsistency.Local, minSeq: set.Seq).Body());
 
         Entry lasting = await Kv.SetAsync(space, key, new() { Value = 1, IfSeq = set.Seq, TtlMs = YearMs }).Body();
         Holds(IsRecent(lasting.ExpiresAt.Value - YearMs));
@@ -159,6 +159,19 @@ class Calls(string url, string apiKey, string tenant)
         Same((1L, 1L), (batch.Results.First().Done, batch.Results.Last().Count));
         SeriesLine line = (await series.QueryAsync(space, "t", new()).Body()).Series.Single();
         Same((labels, new[] { record.Timestamp, 0.5 }), (line.Tags, line.Points.Single()));
+    }
+
+    public async Task Eventual()
+    {
+        var modes = new ModeClient(url, http);
+        Same(Acks.Quorum, (await modes.PutAsync(space, new() { Mode = ModePutMode.Eventual }).Body()).Acks);
+        Entry taken = await Kv.SetAsync(space, "k", new() { Value = 1, Acks = Acks.One }).Body();
+        Holds(taken.Pending == true && taken.Version == null && taken.Seq == null);
+        Same(taken.Stamp, (await Kv.GetAsync(space, "k", consistency: KeyConsistency.Quorum).Body()).Stamp);
+        Deletion deletion = await Kv.DeleteAsync(space, "k").Body();
+        Holds(deletion.Deleted && deletion.Seq == null && string.CompareOrdinal(deletion.Stamp, taken.Stamp) > 0);
+        await Refused(409, ErrorCode.Conflict, Kv.SetAsync(space, "k", new() { Value = 2, Cas = 0 }));
+        Same(space, (await modes.ListAsync(tenant).Body()).Items.Single().Namespace);
     }
 
     public async Task Scopes()

@@ -15,6 +15,7 @@ const CALLS = {
   Pages: "lists in pages, and deletes by prefix",
   Batches: "sends each kind of operation in a batch, and reads each kind of result",
   Changes: "follows changes, and reads the past",
+  Eventual: "sets a mode, and reads entries that have no version yet",
   Scopes: "reads and writes by scope",
   Locks: "holds a lock on a lease",
   Collections: "appends and reads, sends and receives, records and queries",

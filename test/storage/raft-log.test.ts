@@ -98,7 +98,7 @@ test.each(["data = x'0403'", "data = 'text'", "term = 3", "type = 2", "time = 0"
     fill();
     tamper(`UPDATE entries SET ${change} WHERE idx = 6`);
     expect(() => log.load(0)).toThrow(DamageError);
-    expect(log.setAside(1)).toEqual({ identity, term: 5, entries: entries.slice(1, 3), complete: false });
+    expect(log.setAside(1)).toEqual({ identity, term: 5, entries: entries.slice(1, 3), outbox: [], complete: false });
     expect([log.load(0), existsSync(`${dir.log}.old`)]).toEqual([undefined, true]);
   },
 );
