@@ -42,8 +42,8 @@ export class TableSql<Row> implements Layout {
   readonly keyColumns: string[];
   readonly format1: Layout["format1"];
   readonly create: string;
+  /** Gives a row of nulls if only the twin has the key. One statement costs less than two, and the twin is asked last. */
   readonly find: string;
-  readonly findInTwin: string;
   readonly insert: string;
   /** As `insert`, with the rowid first. */
   readonly insertAt: string;
@@ -69,9 +69,9 @@ export class TableSql<Row> implements Layout {
     ].join("");
     const aliases = this.fields.slice(0, -1).map((field, at) => `${this.columns[at]} AS "${field}", `);
     this.#selectHead = `SELECT rowid AS rowid, checksum, ${aliases.join("")}`;
-    const byKey = this.search("key", `WHERE ${this.keyColumns.map((column) => `${column} = ?`).join(" AND ")}`);
-    this.find = byKey.inIndex;
-    this.findInTwin = byKey.inTwin;
+    const byKey = `WHERE ${this.keyColumns.map((column, at) => `${column} = ?${at + 1}`).join(" AND ")}`;
+    const inTwin = `SELECT NULL, NULL${", NULL".repeat(definitions.length)} FROM ${name} INDEXED BY ${this.copiesOf("key")[1]}`;
+    this.find = `${this.search("key", byKey).inIndex} UNION ALL ${inTwin} ${byKey}`;
     const places = `?${", ?".repeat(definitions.length)}`;
     this.insert = `INSERT INTO ${name} VALUES (${places})`;
     this.insertAt = `INSERT INTO ${name} (rowid, checksum, ${this.columns.join(", ")}) VALUES (?, ${places})`;

@@ -58,10 +58,8 @@ export class Table<Row extends Record<Field<Row>, Value>> implements Unwritten {
     const recent = this.#recent?.get(name);
     if (recent) return recent;
     const read = this.#store.get<Read<Row>>(this.layout.find, ...(key as string[]));
-    if (!read) {
-      if (this.#store.get(this.layout.findInTwin, ...(key as string[]))) throw this.damaged("an index has lost a row");
-      return undefined;
-    }
+    if (!read) return undefined;
+    if (read.rowid === null) throw this.damaged("an index has lost a row");
     if (this.#key.some((field, at) => read[field] !== key[at])) throw this.damaged("an index leads to the wrong row");
     const row = this.#checked(read, true);
     this.#remember(row);
