@@ -45,6 +45,8 @@ export class Track {
   flushed = 0;
   /** The last number for which a call here waits for acks. */
   awaited = 0;
+  /** The last number of its own that this node has held with no leader in reach. */
+  leaderless = 0;
   bytes = 0;
   idleMs = 0;
 

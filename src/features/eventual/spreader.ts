@@ -2,9 +2,9 @@
  * Sends each peer the writes that its reports show it to lack, so catching up costs what was missed.
  *
  * A write that waits for acks goes to every peer at once. Any other goes to the leader with the next tick, and the log
- * brings it to the rest; with no leader in reach, it goes to all. Whenever a peer has stopped getting a track, by either
- * way, every member that holds it sends it. That carries a write across any chain of working links, and past the death of
- * the node that took it.
+ * brings it to the rest. One that has waited with no leader in reach goes to all, even once there is one, since the log
+ * takes much longer over a backlog. Whenever a peer has stopped getting a track, by either way, every member that holds it
+ * sends it. That carries a write across any chain of working links, and past the death of the node that took it.
  */
 import type { Site } from "../../api/site.ts";
 import { bisect } from "../../bisect.ts";
@@ -65,6 +65,9 @@ export class Spreader {
 
   tick(elapsedMs: number): void {
     const reached = this.#reached();
+    if (!this.#reachesLeader)
+      for (const track of this.#outbox.tracks.values())
+        if (isTrackOf(this.#site.self, track.name)) track.leaderless = track.top;
     for (const peer of this.#peers.all.values()) if (!reached.includes(peer)) this.#cursors.delete(peer);
     for (const peer of reached) {
       for (const track of this.#outbox.tracks.values()) this.#watch(peer, track, elapsedMs);
@@ -77,15 +80,19 @@ export class Spreader {
   /** Sends what is due to a peer that is in reach, as far as its window allows. */
   serve(peer: Peer): void {
     const { self, leader } = this.#site;
-    const leads = this.#peers.all.get(leader ?? "");
-    const takesAll = leads ? leads === peer || !this.#peers.isInReach(leads) : leader !== self;
     let room = WINDOWS * WINDOW_BYTES;
     for (const track of this.#outbox.tracks.values()) {
       if (track.held.length === 0 || room <= 0) continue;
       const cursor = this.#cursorOf(peer, track);
-      const isDue = cursor.relayMs > 0 || (takesAll && isTrackOf(self, track.name));
-      room -= this.#send(peer, track, cursor, isDue ? track.top : track.awaited);
+      const isDue = cursor.relayMs > 0 || (peer.incarnation === leader && isTrackOf(self, track.name));
+      room -= this.#send(peer, track, cursor, isDue ? track.top : Math.max(track.awaited, track.leaderless));
     }
+  }
+
+  get #reachesLeader(): boolean {
+    const { self, leader } = this.#site;
+    const leads = this.#peers.all.get(leader ?? "");
+    return leads ? this.#peers.isInReach(leads) : leader === self;
   }
 
   #reached(): Peer[] {
