@@ -16,6 +16,9 @@ export interface Colleague {
   voter: boolean;
 }
 
+/** How long a relay may take before another is asked for. */
+const RELAY_MS = 500;
+
 export class Site {
   /** This node's incarnation. */
   readonly self: string;
@@ -26,6 +29,7 @@ export class Site {
   readonly timeoutMs: number;
   readonly #node: RaftNode;
   #found: OutboxRow[];
+  #relay = { after: 0, askedAt: Number.NEGATIVE_INFINITY };
   #known: { config: Config; members: Colleague[] } | undefined;
 
   constructor(node: RaftNode, found: OutboxRow[]) {
@@ -91,6 +95,17 @@ export class Site {
   recall({ index, term }: Position): void {
     const { log } = this.#node.raft;
     if (log.termAt(index) === term) log.commitTo(index);
+  }
+
+  /** Says that a peer has applied this far. A node that has been without a leader for a while then gets the log from it. */
+  catchUpWith(peer: string, index: number): void {
+    const { raft, leaderlessMs, settings, appliedIndex } = this.#node;
+    const [after, now] = [raft.log.commitIndex, this.clock.monotonic()];
+    if (index <= after || appliedIndex < after || leaderlessMs <= settings.electionTimeoutMaxMs) return;
+    if (after === this.#relay.after && now - this.#relay.askedAt < RELAY_MS) return;
+    this.#relay = { after, askedAt: now };
+    raft.requestRelay(peer);
+    this.wake();
   }
 
   isLinked(peer: string): boolean {

@@ -79,6 +79,11 @@ export const raftMessageSchemas = [
   z.object({ type: z.literal("timeoutNow"), term: count }),
   z.object({ type: z.literal("readRequest"), term: count, id: count }),
   z.object({ type: z.literal("readReply"), term: count, id: count, index: count }),
+  // Release 1.0.0 cannot read these two.
+  z.object({ type: z.literal("relayRequest"), term: count, prevIndex: count }),
+  z
+    .object({ type: z.literal("relayed"), term: count, prevIndex: count, prevTerm: count, entries: z.array(entry) })
+    .refine(isUnbroken),
 ] as const;
 
 export type RaftMessage = z.infer<(typeof raftMessageSchemas)[number]>;

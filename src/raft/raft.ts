@@ -13,8 +13,9 @@ import { LIMITS } from "../limits.ts";
 import { Follower } from "./follower.ts";
 import { Leader } from "./leader.ts";
 import { Log } from "./log.ts";
-import { encodeMembership, hasQuorum, isVoter, type Membership, votersOf } from "./membership.ts";
+import { encodeMembership, hasQuorum, isVoter, type Membership, memberOf, votersOf } from "./membership.ts";
 import type { MessageOf, RaftMessage, Send } from "./messages.ts";
+import { relayedFrom, takeRelayed } from "./relay.ts";
 import { type EntryReader, EntryType, type LogBase, type LogWrite, type StoredLog, type Tuning } from "./types.ts";
 
 /** A large write keeps every node from its sockets for a while, so for that while they wait longer for each other. */
@@ -131,6 +132,12 @@ export class Raft {
       case "readRequest":
         this.leading?.read(from, message.id);
         break;
+      case "relayRequest":
+        this.#onRelayRequest(from, message);
+        break;
+      case "relayed":
+        this.#onRelayed(message);
+        break;
       case "readReply":
         this.#output.reads.push({ id: message.id, index: message.index });
     }
@@ -150,6 +157,11 @@ export class Raft {
   read(id: number): void {
     if (this.role.name === "leader") this.role.read(this.self, id);
     else if (this.leader) this.#send(this.leader, { type: "readRequest", term: this.term, id });
+  }
+
+  /** Asks a peer for what it knows to be committed and this node does not. It may not answer. */
+  requestRelay(peer: string): void {
+    this.#send(peer, { type: "relayRequest", term: this.term, prevIndex: this.log.commitIndex });
   }
 
   /** Steps down at once, and tells the best placed follower not to wait for its timer. */
@@ -213,6 +225,8 @@ export class Raft {
 
   /** Applies the rules on terms, and says whether the message still matters. */
   #admit(from: string, message: RaftMessage): boolean {
+    if (message.type === "relayRequest") return true;
+    if (message.type === "relayed") return this.leader === undefined;
     if (message.type === "voteRequest") {
       // Stickiness: a node that hears from a leader helps nobody to replace it (dissertation 4.2.3).
       const hearsLeader = this.leading || (this.leader && this.#silentMs < this.#tuning.electionTimeoutMinMs);
@@ -257,6 +271,17 @@ export class Raft {
     this.#silentMs = 0;
     if (append.entries.some((entry) => entry.data.length >= LIMITS.largeWriteBytes)) this.expectDelay();
     follower.onAppend(from, append);
+  }
+
+  #onRelayRequest(from: string, { prevIndex }: MessageOf<"relayRequest">): void {
+    const relayed = memberOf(this.log.config, from) && relayedFrom(this.log, this.term, prevIndex);
+    if (relayed) this.#send(from, relayed);
+  }
+
+  /** A leader of this term may count on the entries that have been replaced, so it must not be followed again. */
+  #onRelayed(relayed: MessageOf<"relayed">): void {
+    const term = Math.max(relayed.term, takeRelayed(this.log, relayed) ? this.term + 1 : 0);
+    if (term > this.term) this.#enterTerm(term);
   }
 
   #startPreVote(): void {

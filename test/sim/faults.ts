@@ -66,6 +66,18 @@ export class Faults {
       const pair = [this.#victim(), this.#random.pick(this.#world.machines)];
       return this.#world.network.block(pair, pair);
     },
+    // A node is cut off, and after a while reaches just one other.
+    detour: () => {
+      const { machines, network, scheduler, settings } = this.#world;
+      const [away, bridge] = [[this.#victim()], [this.#random.pick(machines)]];
+      const mend = network.isolate(away);
+      scheduler.after(2 * settings.electionTimeoutMaxMs, () => {
+        network.unblock(away, bridge);
+        network.unblock(bridge, away);
+      });
+      scheduler.after(5 * settings.electionTimeoutMaxMs, mend);
+      return undefined;
+    },
     dropLinks: () => {
       const { running } = this.#victim();
       running?.process.after(0, "links", () => {

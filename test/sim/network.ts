@@ -60,11 +60,16 @@ export class SimNetwork {
 
   /** Stops frames from each of `senders` to each of `receivers`, and returns what mends that. */
   block(senders: Machine[], receivers: Machine[]): () => void {
-    const wires = senders.flatMap((from) => receivers.filter((to) => to !== from).map((to) => this.wire(from, to)));
-    for (const wire of wires) wire.cut = true;
-    return () => {
-      for (const wire of wires) wire.cut = false;
-    };
+    this.#cut(senders, receivers, true);
+    return () => this.unblock(senders, receivers);
+  }
+
+  unblock(senders: Machine[], receivers: Machine[]): void {
+    this.#cut(senders, receivers, false);
+  }
+
+  #cut(senders: Machine[], receivers: Machine[], cut: boolean): void {
+    for (const from of senders) for (const to of receivers) if (to !== from) this.wire(from, to).cut = cut;
   }
 
   /** Cuts `side` off from the rest, both ways. */

@@ -145,6 +145,13 @@ export const BUGS: readonly Bug[] = [
     planted: "return row;",
   },
   {
+    name: "relay-past-commit",
+    what: "A member relays entries that it does not know to be committed",
+    file: "src/raft/relay.ts",
+    correct: "log.slice(prevIndex + 1, log.commitIndex,",
+    planted: "log.slice(prevIndex + 1, log.lastIndex,",
+  },
+  {
     name: "miss-unchecked",
     what: "One index alone is believed when it says that there is no such row",
     file: "src/storage/table.ts",

@@ -235,6 +235,8 @@ export class Member implements Resident {
     // It may have just started or come back, and cannot count on this node until it has heard from it.
     peer.isOwed ||= !this.#peers.isInReach(peer) && report.isServing;
     peer.hear(report);
+    // Outboxes drop what has been folded, and a track cannot go on from a gap.
+    this.site.catchUpWith(peer.incarnation, report.index);
     this.#heed(report.wants);
     this.#confirmations.advance();
     if (this.isServing && this.#peers.takesWrites(peer)) this.spreader.serve(peer);

@@ -131,3 +131,29 @@ test("damage to a row of the outbox loses only that row, and a node with nothing
   await bed.answer(a, "PUT", `/modes/${encodeURIComponent(NAMESPACE)}`, { mode: "strong" });
   await bed.until("an empty outbox", () => rowsOf(c).length === 0);
 });
+
+test("a node that reaches only a follower gets what was ordered while it was away, and all that follows", async () => {
+  await using bed = await Loose.start({ acks: "one" });
+  const { a, b, c } = bed;
+  await bed.set(a, "gone", 0, { acks: "all" });
+  bed.isolate(c);
+  await bed.set(c, "own", 1);
+  await bed.set(a, "a", 1);
+  await bed.set(b, "b", 1);
+  await bed.delete(b, "gone");
+  await bed.until("the folds", async () => (await bed.pendingOn(a)) + (await bed.pendingOn(b)) === 0);
+  // The outboxes keep a folded write for as long as a peer that lacks it may be in reach.
+  await bed.sleep(LIMITS.reachMs + 500);
+  const { term } = await a.status();
+  bed.shape(c, b, { cut: false });
+  const values = async () => (await bed.ok(c, "GET", KV)).items.map(({ key, value }) => `${key}=${value}`).join();
+  await bed.until("the missed writes", async () => (await values()) === "a=1,b=1,own=1");
+  await bed.set(a, "a", 3);
+  await bed.until("a later write", async () => (await bed.value(c, "a")) === 3);
+  await bed.set(b, "b", 2, { acks: "all" });
+  expect(await bed.value(c, "b")).toBe(2);
+  await bed.until("its own write to be ordered", async () => (await bed.pendingOn(c)) === 0);
+  expect((await c.request("GET", "/kv/tenant:acme%2Fstrong/k")).status).toBe(503);
+  expect(await bed.agreed()).toEqual({ a: 3, b: 2, own: 1 });
+  expect((await c.status()).term).toBe(term);
+});
