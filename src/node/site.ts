@@ -27,6 +27,8 @@ export class Site {
   readonly random: () => number;
   /** How long a call may wait for other nodes. */
   readonly timeoutMs: number;
+  /** Where its log ended when it started. No earlier process had applied more. */
+  readonly foundIndex: number;
   readonly #node: RaftNode;
   #found: OutboxRow[];
   #relay = { after: 0, askedAt: Number.NEGATIVE_INFINITY };
@@ -36,6 +38,7 @@ export class Site {
     this.#node = node;
     this.#found = found;
     this.self = node.raft.self;
+    this.foundIndex = node.raft.log.lastIndex;
     this.clock = node.ports.clock;
     this.logger = node.ports.logger;
     this.random = node.ports.random;

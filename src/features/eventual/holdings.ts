@@ -104,11 +104,11 @@ export class Holdings {
     return this.outbox.trackOf(this.#own.name);
   }
 
-  /** With no mark, the node cannot know what it has vouched for until it has heard from a leader. */
+  /** With no mark, the node cannot know what it has vouched for until it has applied all its log, or heard from a leader. */
   #loadIfDue(rows: FoundRow[]): boolean {
     const { site, store, modes } = this.#needs;
     const { index } = store.applied;
-    const markIndex = this.foundMark?.index ?? Number.POSITIVE_INFINITY;
+    const markIndex = this.foundMark?.index ?? site.foundIndex;
     if (!site.isSound || !(index >= markIndex || Number.isFinite(site.staleMs) || site.isRemoved)) return false;
     this.#found = undefined;
     const strays: Write[] = [];

@@ -9,7 +9,7 @@ import { API_KEY } from "../../support/local-cluster.ts";
 import { RespConnection } from "../../support/resp.ts";
 import { RpcSocket } from "../../support/rpc-socket.ts";
 import { mset, names } from "../redis/fixture.ts";
-import { KV, Loose, NAMESPACE } from "./fixture.ts";
+import { KV, Loose, MODE, NAMESPACE } from "./fixture.ts";
 
 test("tokens are served for as long as their namespace trusts them, also across a restart", async () => {
   await using bed = await Loose.start({ acks: "one", trustTokensMs: 3_600_000 });
@@ -156,4 +156,18 @@ test("a node that reaches only a follower gets what was ordered while it was awa
   expect((await c.request("GET", "/kv/tenant:acme%2Fstrong/k")).status).toBe(503);
   expect(await bed.agreed()).toEqual({ a: 3, b: 2, own: 1 });
   expect((await c.status()).term).toBe(term);
+});
+
+test("a node that was down when the first eventual namespace was made serves it through a follower", async () => {
+  await using bed = await Loose.start({ mode: "strong" });
+  const { a, b, c } = bed;
+  await bed.kill([c]);
+  bed.cut(c, a);
+  await bed.ok(a, "PUT", MODE, { mode: "eventual" });
+  await bed.set(a, "k", 1);
+  await bed.start([c]);
+  await bed.until("the write", async () => (await c.request("GET", `${KV}/k`)).body.value === 1);
+  await bed.set(c, "own", 1);
+  await bed.until("a write from there", async () => (await bed.value(b, "own")) === 1);
+  expect(await bed.agreed()).toEqual({ k: 1, own: 1 });
 });
