@@ -34,15 +34,18 @@ export class Deadlines {
   #clocksWereSet = false;
   /** How far steady time was ahead of true time when the leader of `term` first stamped an entry. */
   #lead: { term: number; byMs: number } | undefined;
+  /** The last term whose leader had to guess. An earlier leader that has yet to hear of it keeps another time. */
+  #guessedIn = 0;
   #stopped = false;
 
   constructor(cluster: Cluster) {
     this.#cluster = cluster;
     this.#random = cluster.random.fork();
     cluster.onStart.push((machine, running) => this.#watch(machine, running));
-    cluster.onLog.push((_machine, message) => {
+    cluster.onLog.push((machine, message) => {
       if (message !== "Took the time from the wall clocks") return;
       this.#lead = undefined;
+      this.#guessedIn = Math.max(this.#guessedIn, machine.running?.replica.node.raft.term ?? 0);
       if (this.#clocksWereSet) this.#blindAt.push(cluster.scheduler.now);
     });
   }
@@ -159,7 +162,7 @@ export class Deadlines {
     const { scheduler, network } = this.#cluster;
     const byMs = time - scheduler.now;
     const known = this.#lead ?? { term, byMs };
-    if (term < known.term) return;
+    if (term < Math.max(known.term, this.#guessedIn)) return;
     const gainedMs = byMs - known.byMs;
     const mayLoseMs = (term - known.term) * this.#cluster.machines.length * network.longestTransitMs;
     const holds = gainedMs <= STAMP_SLACK_MS + (term > known.term ? network.longestTransitMs : 0);
