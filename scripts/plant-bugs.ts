@@ -12,21 +12,31 @@ const COPIED = ["src", "scripts", "test", "package.json"];
 const MAX_SEEDS = 3000;
 const TIMEOUT_MS = 15 * 60_000;
 
+/** The first seed that fails in the copy. With `caughtBy`, those that another check stops first are passed over. */
+async function firstFailure(copy: string, caughtBy: string, signal: AbortSignal): Promise<[number, string]> {
+  for (let first = 1; first <= MAX_SEEDS; ) {
+    const range = ["--first", String(first), "--count", String(MAX_SEEDS - first + 1)];
+    const command = [process.execPath, "scripts/simulate.ts", ...range, "--bail"];
+    const child = Bun.spawn(command, { cwd: copy, stderr: "inherit", timeout: TIMEOUT_MS, signal });
+    const [output, code] = await Promise.all([child.stdout.text(), child.exited]);
+    if (code === 0) break;
+    const [, seed, message] = /^Seed (\d+) FAILED: (.*)/m.exec(output) ?? [];
+    if (!message) throw new Error("The simulator ended without a verdict.");
+    if (message.startsWith(caughtBy)) return [Number(seed), message];
+    first = Number(seed) + 1;
+  }
+  throw new Error(`${caughtBy || "Every check"} let it pass for ${MAX_SEEDS} seeds.`);
+}
+
 /** Says how the bug was caught, or throws. */
 async function hunt(bug: Bug, copy: string, signal: AbortSignal): Promise<string> {
   const path = join(copy, bug.file);
   const source = readFileSync(path, "utf8");
   writeFileSync(path, plant(source, bug));
-  const command = [process.execPath, "scripts/simulate.ts", "--count", String(MAX_SEEDS), "--bail"];
-  const child = Bun.spawn(command, { cwd: copy, stderr: "inherit", timeout: TIMEOUT_MS, signal });
-  const [output, code] = await Promise.all([child.stdout.text(), child.exited]);
-  writeFileSync(path, source);
-  if (code === 0) throw new Error(`It survived ${MAX_SEEDS} seeds.`);
-  const [, seed, message] = /^Seed (\d+) FAILED: (.*)/m.exec(output) ?? [];
-  if (!message) throw new Error("The simulator ended without a verdict.");
-  if (bug.caughtBy && !message.startsWith(bug.caughtBy))
-    throw new Error(`It is meant for ${bug.caughtBy}, but seed ${seed} fails with ${message}`);
-  if (simulate(Number(seed)).failure) throw new Error(`Seed ${seed} fails without the bug too, which proves nothing.`);
+  const [seed, message] = await firstFailure(copy, bug.caughtBy ?? "", signal).finally(() =>
+    writeFileSync(path, source),
+  );
+  if (simulate(seed).failure) throw new Error(`Seed ${seed} fails without the bug too, which proves nothing.`);
   return `Seed ${seed}: ${message.slice(0, 160)}`;
 }
 
