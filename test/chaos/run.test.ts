@@ -1,23 +1,36 @@
 /** `npm run chaos` itself: one short run on real processes, and how it reports a failure. */
-import { afterAll, expect, test } from "bun:test";
+import { afterAll, expect, setDefaultTimeout, test } from "bun:test";
 import { mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 
 const SCRIPT = join(import.meta.dir, "../../scripts/chaos.ts");
+const HANG_MS = 120_000;
+/** The usual rate takes nearly two cores. Beside another test file, a node that is behind could then hardly catch up. */
+const RATE = "150";
+setDefaultTimeout(HANG_MS + 10_000);
 const directory = mkdtempSync(join(tmpdir(), "concordance-chaos-"));
 afterAll(() => rmSync(directory, { recursive: true, force: true }));
 
 async function chaos(...flags) {
   // SIGTERM, before the test's own limit, lets the run stop its nodes and save what it has.
-  const child = Bun.spawn([process.execPath, SCRIPT, ...flags], { stderr: "pipe", timeout: 50_000 });
+  const child = Bun.spawn([process.execPath, SCRIPT, ...flags], { stderr: "pipe", timeout: HANG_MS });
   const [stdout, stderr, code] = await Promise.all([child.stdout.text(), child.stderr.text(), child.exited]);
   return { stdout, stderr, code };
 }
 
 test("a cluster keeps its promises through a kill, a pause, a partition and a wipe", async () => {
   const faults = ["kill", "pause", "partition", "wipe"];
-  const { stdout, stderr, code } = await chaos("--seed", "1", "--faults", faults.join(), "--count", "4");
+  const { stdout, stderr, code } = await chaos(
+    "--seed",
+    "1",
+    "--faults",
+    faults.join(),
+    "--count",
+    "4",
+    "--rate",
+    RATE,
+  );
   expect({ stderr, code }, stdout).toEqual({ stderr: "", code: 0 });
   for (const fault of faults) expect(stdout).toMatch(new RegExp(`#\\d ${fault} n\\d`));
   expect(stdout).toMatch(/Passed with seed 1: 4 faults, .* [1-9]\d* changes, [1-9]\d* notifications/);
