@@ -41,7 +41,15 @@ export const accessScenarios: Scenarios = {
       "Series",
       "Leases",
       "Locks",
+      "Modes",
     ]);
+    const modes = ["ann", "bob"].map((user) => `/modes/${encodeURIComponent(`tenant:reach/user:${user}/preferences`)}`);
+    for (const path of modes) await visit.call("PUT", path, { mode: "eventual" });
+    await visit.link("Modes").click();
+    await visit.sees("tenant:reach/user:ann/preferences");
+    assert.doesNotMatch(await visit.page.getByRole("main").innerText(), /bob|Make /);
+    for (const path of modes) await visit.call("PUT", path, { mode: "strong" });
+    await visit.link("Keys").click();
     await visit.link(/user:ann/).click();
     await visit.link(/^mine/).click();
     await visit.fill({ Value: "2" });
