@@ -68,7 +68,6 @@ export class Follower {
     if (entry.index <= Math.max(log.commitIndex, this.#acceptedIndex)) {
       throw new ProtocolError(`it contradicts entry ${entry.index}, which is committed or its own`);
     }
-    if (entry.index <= log.lastIndex) log.truncateFrom(entry.index);
-    log.append(entry);
+    log.overwrite(entry);
   }
 }

@@ -94,6 +94,14 @@ export class Log {
     this.lastTime = Math.max(this.lastTime, entry.time);
   }
 
+  /** Puts an entry at its index, in place of all from there on. Returns whether any had to go. */
+  overwrite(entry: LogEntry): boolean {
+    const replaces = entry.index <= this.lastIndex;
+    if (replaces) this.truncateFrom(entry.index);
+    this.append(entry);
+    return replaces;
+  }
+
   truncateFrom(index: number): void {
     invariant(index > this.commitIndex, "a committed entry is never removed");
     this.#uncache(Math.max(0, this.#cache.length - (this.lastIndex - index + 1)), this.#cache.length);

@@ -27,11 +27,7 @@ export function takeRelayed(log: Log, { prevIndex, prevTerm, entries }: Relayed)
   let hasReplaced = false;
   for (const entry of fresh) {
     if (log.termAt(entry.index) === entry.term) continue;
-    if (entry.index <= log.lastIndex) {
-      log.truncateFrom(entry.index);
-      hasReplaced = true;
-    }
-    log.append(entry);
+    if (log.overwrite(entry)) hasReplaced = true;
   }
   log.commitTo(prevIndex + entries.length);
   return hasReplaced;
