@@ -9,7 +9,7 @@ import type { Address } from "../../fsm/changes.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
 import { Table } from "../../storage/table.ts";
 import type { Layout, TableShape } from "../../storage/table-sql.ts";
-import { floorOf, timeOf } from "./stamps.ts";
+import { timeOf } from "./stamps.ts";
 
 /** `time` is the later of the stamp's and the entry's. */
 type Grave = Address & { time: number; stamp: string };
@@ -30,7 +30,6 @@ export class Graves {
   readonly layout: Layout;
   readonly #store: KvStore;
   readonly #graves: Table<Grave>;
-  #floor = { time: 0, stamp: "" };
 
   constructor(store: KvStore) {
     this.#store = store;
@@ -44,8 +43,7 @@ export class Graves {
   }
 
   isBehindHorizon(stamp: string): boolean {
-    if (this.#floor.time !== this.horizon) this.#floor = { time: this.horizon, stamp: floorOf(this.horizon) };
-    return stamp < this.#floor.stamp;
+    return timeOf(stamp) < this.horizon;
   }
 
   /** Empty if the key has none. It means nothing while the key has an entry. */

@@ -39,11 +39,6 @@ export function timeOf(stamp: string): number {
   return Number.parseInt(stamp.slice(0, TIME_CHARS), 16);
 }
 
-/** A text that sorts above the stamps of earlier times, and below all others. */
-export function floorOf(time: number): string {
-  return hex(time, TIME_CHARS);
-}
-
 /** For an entry from before its namespace was eventual. It is below every stamp that a clock makes. */
 export function stampOfSeq(seq: number): string {
   return `${hex(0, CLOCK_CHARS)}-${hex(seq, OWNER_CHARS + NONCE_CHARS)}`;
