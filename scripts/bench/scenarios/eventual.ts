@@ -169,6 +169,10 @@ const throughput: Scenario = {
   },
 };
 
+function inTime(what: string, ms: number): Finding {
+  return { what, measured: seconds(ms), claim: { text: `within ${seconds(HEALING_MS)}`, met: ms <= HEALING_MS } };
+}
+
 const healing: Scenario = {
   name: "eventual-healing",
   summary: `A follower that is cut off takes ${count(BACKLOG)} writes to new keys, restarts, and is joined again`,
@@ -210,12 +214,8 @@ const healing: Scenario = {
         measured: `${megabytes(idleBytes)}, ${megabytes(heldBytes)}`,
       },
       { what: "Its restart, until the last is read", measured: seconds(healedAt - killedAt) },
-      {
-        what: "Until every node reads all",
-        measured: seconds(spreadMs),
-        claim: { text: `within ${seconds(HEALING_MS)}`, met: spreadMs <= HEALING_MS },
-      },
-      { what: "Until none is pending on any node", measured: seconds(tookMs) },
+      inTime("Until every node reads all", spreadMs),
+      inTime("Until none is pending on any node", tookMs),
       {
         what: "Beside as many strong keys, loaded in batches",
         measured: `${times(tookMs / strongMs)} of ${seconds(strongMs)}`,
