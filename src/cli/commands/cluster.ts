@@ -85,7 +85,12 @@ async function showStatus(run: Invocation, local: boolean | undefined): Promise<
 }
 
 function membersOf({ members }: ClusterStatus): Member[] {
-  return members.toSorted((a, b) => a.nodeId.localeCompare(b.nodeId, "en", { numeric: true }));
+  return members.toSorted((a, b) => compareIds(a.nodeId, b.nodeId));
+}
+
+/** A node gives its members in the order in which they joined, which is chance. */
+function compareIds(left: string, right: string): number {
+  return left.localeCompare(right, "en", { numeric: true });
 }
 
 function backlogOf({ pendingWrites, pendingAgeMs = 0 }: Member): string | number | undefined {
@@ -108,7 +113,7 @@ function memberColumns({ leader, members }: ClusterStatus): Columns<Member> {
 
 async function verify({ client, output }: Invocation): Promise<void> {
   const verdict = await output.during("Hashing every member's data", client.cluster.verify());
-  const hashes = Object.entries(verdict.hashes);
+  const hashes = Object.entries(verdict.hashes).sort(([a], [b]) => compareIds(a, b));
   if (output.isJson) output.json(verdict);
   else output.table(hashes, { NODE: ([nodeId]) => nodeId, HASH: ([, hash]) => hash ?? "no answer" });
   if (verdict.ok) {
