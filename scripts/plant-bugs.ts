@@ -6,6 +6,7 @@ import { Argument, Command } from "commander";
 import { messageOf } from "../src/errors.ts";
 import { BUGS, type Bug, plant } from "../test/sim/planted-bugs.ts";
 import { simulate } from "../test/sim/run.ts";
+import { simulateShards } from "../test/sim/shards/run.ts";
 
 const ROOT = join(import.meta.dir, "..");
 const COPIED = ["src", "scripts", "test", "package.json"];
@@ -13,10 +14,14 @@ const MAX_SEEDS = 3000;
 const TIMEOUT_MS = 15 * 60_000;
 
 /** The first seed that fails in the copy. With `caughtBy`, those that another check stops first are passed over. */
-async function firstFailure(copy: string, caughtBy: string, signal: AbortSignal): Promise<[number, string]> {
+async function firstFailure(
+  copy: string,
+  { caughtBy = "", shards }: Bug,
+  signal: AbortSignal,
+): Promise<[number, string]> {
   for (let first = 1; first <= MAX_SEEDS; ) {
     const range = ["--first", String(first), "--count", String(MAX_SEEDS - first + 1)];
-    const command = [process.execPath, "scripts/simulate.ts", ...range, "--bail"];
+    const command = [process.execPath, "scripts/simulate.ts", ...range, "--bail", ...(shards ? ["--shards"] : [])];
     const child = Bun.spawn(command, { cwd: copy, stderr: "inherit", timeout: TIMEOUT_MS, signal });
     const [output, code] = await Promise.all([child.stdout.text(), child.exited]);
     if (code === 0) break;
@@ -33,10 +38,9 @@ async function hunt(bug: Bug, copy: string, signal: AbortSignal): Promise<string
   const path = join(copy, bug.file);
   const source = readFileSync(path, "utf8");
   writeFileSync(path, plant(source, bug));
-  const [seed, message] = await firstFailure(copy, bug.caughtBy ?? "", signal).finally(() =>
-    writeFileSync(path, source),
-  );
-  if (simulate(seed).failure) throw new Error(`Seed ${seed} fails without the bug too, which proves nothing.`);
+  const [seed, message] = await firstFailure(copy, bug, signal).finally(() => writeFileSync(path, source));
+  if ((bug.shards ? simulateShards : simulate)(seed).failure)
+    throw new Error(`Seed ${seed} fails without the bug too, which proves nothing.`);
   return `Seed ${seed}: ${message.slice(0, 160)}`;
 }
 

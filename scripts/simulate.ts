@@ -1,6 +1,7 @@
 /** `npm run simulate`: runs seeded simulations of a cluster under faults, or replays one of them. */
 import { Command, InvalidArgumentError, Option } from "commander";
 import { type RunResult, simulate } from "../test/sim/run.ts";
+import { simulateShards } from "../test/sim/shards/run.ts";
 
 const PROGRESS_MS = 10_000;
 
@@ -11,6 +12,7 @@ interface Options {
   first: number;
   jobs: number;
   bail?: boolean;
+  shards?: boolean;
 }
 
 function wholeNumber(min: number, max: number): (text: string) => number {
@@ -29,6 +31,7 @@ function parseOptions(): Options {
     .option("--count <number>", "how many seeds to run", wholeNumber(1, 2 ** 32), 1000)
     .option("--first <number>", "the first of them", wholeNumber(0, 2 ** 32), 1)
     .option("--jobs <number>", "how many run at once", wholeNumber(1, 256), 1)
+    .option("--shards", "run several shards, and move tenants between them")
     .option("--bail", "stop at the first failure")
     .parse();
   const options = command.opts<Options>();
@@ -47,7 +50,8 @@ class Tally {
     for (const [name, count] of Object.entries(counts)) this.#counts.set(name, (this.#counts.get(name) ?? 0) + count);
     if (!failure) return;
     this.failed.push(seed);
-    console.log(`Seed ${seed} FAILED: ${failure.message}\n  Replay it: npm run simulate -- --seed ${seed} --trace`);
+    const replay = `npm run simulate -- ${options.shards ? "--shards " : ""}--seed ${seed} --trace`;
+    console.log(`Seed ${seed} FAILED: ${failure.message}\n  Replay it: ${replay}`);
   }
 
   get progress(): string {
@@ -61,7 +65,7 @@ class Tally {
   }
 }
 
-async function runMany({ count, first, jobs, bail }: Options, tally: Tally): Promise<void> {
+async function runMany({ count, first, jobs, bail, shards }: Options, tally: Tally): Promise<void> {
   let next = first;
   const job = (): Promise<void> =>
     new Promise((resolve, reject) => {
@@ -71,7 +75,7 @@ async function runMany({ count, first, jobs, bail }: Options, tally: Tally): Pro
         if (next >= first + count || (bail && tally.failed.length > 0)) resolve();
         else {
           seed = next++;
-          worker.postMessage(seed);
+          worker.postMessage({ seed, shards });
         }
       };
       worker.onmessage = ({ data }: MessageEvent<RunResult | null>) => {
@@ -87,6 +91,6 @@ async function runMany({ count, first, jobs, bail }: Options, tally: Tally): Pro
 const options = parseOptions();
 const tally = new Tally();
 if (options.seed === undefined) await runMany(options, tally);
-else tally.add(simulate(options.seed, options.trace ? console.log : undefined));
+else tally.add((options.shards ? simulateShards : simulate)(options.seed, options.trace ? console.log : undefined));
 await Bun.write(Bun.stdout, `${tally.table}\n${tally.progress}\n`);
 process.exit(tally.failed.length > 0 ? 1 : 0);

@@ -150,6 +150,14 @@ export const LIMITS = {
   /** A node that has not heard from a quorum for this long stops trusting its own copy. */
   stalenessMs: 3000,
 
+  shards: 1000,
+  /** That one call may ask for. */
+  plannedMoves: 10_000,
+  /** How often a call may be sent on to another shard. */
+  relays: 8,
+  /** What may wait to be sent to one node of another shard. */
+  relayBacklogBytes: 64 * MIB,
+
   members: 32,
   /** The longest host name that DNS allows, a colon and a port. */
   addressChars: 259,

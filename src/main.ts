@@ -4,8 +4,10 @@
  *
  *   request → Gateway → Dispatcher → a feature's operation → RaftNode → the log, here and on the peers
  *   … or, in an eventual namespace → that feature's resident → outboxes, here and on the peers → later, the log
+ *   … or, for a tenant on another shard → routing → a node of that shard → its Dispatcher
  *   committed entry → Fsm → that feature's command → state.db → WatchHub → subscribers
  */
+import type { Errand } from "./api/routing.ts";
 import { isCommand } from "./cli/is-command.ts";
 import type { Feature } from "./features/feature.ts";
 import type { NodeSettings, Ports } from "./node/ports.ts";
@@ -26,6 +28,7 @@ export async function loadFeatures(): Promise<Feature[]> {
     import("./features/redis/index.ts"),
     import("./features/eventual/index.ts"),
     import("./features/timestamps/index.ts"),
+    import("./features/shards/index.ts"),
     import("./features/cluster/index.ts"),
   ]);
   return folders.map((folder) => folder.feature);
@@ -55,13 +58,15 @@ const { RaftNode, recoverDisk, logMigration, statusOf, Announcer, Chores, DateKe
   "./node/index.ts"
 );
 const { SnapshotManager, SnapshotReceiver, SnapshotSender, Verifier } = await import("./node/index.ts");
-const { Administration, LeaderCalls, Pulse, Roster, Site } = await import("./node/index.ts");
+const { Administration, LeaderCalls, Outpost, Pulse, Roster, Site } = await import("./node/index.ts");
 const { PeerManager } = await import("./peer/peer-manager.ts");
+const { ShardPort } = await import("./peer/shard-port.ts");
 const { ClusterKeys } = await import("./peer/handshake.ts");
 const { WatchHub } = await import("./watch/hub.ts");
 const { NamespaceResolver } = await import("./namespace/resolver.ts");
 const { Authenticator, Dispatcher, RestAdapter, Router, Sessions, SWEEP_MS } = await import("./api/index.ts");
 const { Activity, Connections, Pacer, RateGate, RESP_CALLS, RespAdapter, WriteQueue } = await import("./api/index.ts");
+const { redisErrandsOf } = await import("./api/index.ts");
 const { whereaboutsOf } = await import("./settings/settings.ts");
 const { Gateway, Metrics, Origins, controlsOf, logListening } = await import("./server/index.ts");
 const { runServer, systemClock: clock } = await import("./server/index.ts");
@@ -100,11 +105,23 @@ export async function assembleReplica(ports: Ports, settings: NodeSettings, stor
   const chores = new Chores(node);
   const pulse = new Pulse(node, status);
   const resident = features.offers.reside(new Site(node, found.outbox));
+  const routing = features.offers.route(new Outpost(node), watches);
 
   // Who hears of what.
-  node.onTick = [roster, announcer, receiver, sender, snapshots, verifier, dateKeeper, chores, pulse, resident].map(
-    (part) => part.tick,
-  );
+  const ticking = [
+    roster,
+    announcer,
+    receiver,
+    sender,
+    snapshots,
+    verifier,
+    dateKeeper,
+    chores,
+    pulse,
+    resident,
+    routing,
+  ];
+  node.onTick = ticking.map((part) => part.tick);
   node.resident = resident;
   node.onApply = [verifier.onApply];
   node.onApplied = watches.flush;
@@ -137,25 +154,37 @@ export async function assembleReplica(ports: Ports, settings: NodeSettings, stor
     node.stop();
     sender.close();
     receiver.close();
+    routing.stop();
   };
-  return { node, features, watches, roster, announcer, dateKeeper, leaderCalls, pulse, status, start, leave, stop };
+  return {
+    node,
+    features,
+    watches,
+    routing,
+    roster,
+    announcer,
+    dateKeeper,
+    leaderCalls,
+    pulse,
+    status,
+    start,
+    leave,
+    stop,
+  };
 }
 
 /** Builds a replica on the real stores, and serves REST, JSON-RPC, the console, its peers and Redis clients. */
 async function serve(host: Host, { disk, store }: Stores, onFailure: (error: unknown) => void): Promise<RunningNode> {
   const { settings, logger, listener, traffic } = host;
   const { proposalTimeoutMs, forwardWrites } = settings;
-  const peers = new PeerManager({
-    seeds: settings.join,
-    keys: new ClusterKeys(settings.clusterKeys),
-    tls: () => listener.tls && { ca: listener.tls.ca },
-    clock,
-    logger,
-  });
-  const ports = { clock, network: peers, disk, logger, random: Math.random, onFailure };
+  const keys = new ClusterKeys(settings.clusterKeys);
+  const tls = (): { ca: string | undefined } | undefined => listener.tls && { ca: listener.tls.ca };
+  const peers = new PeerManager({ seeds: settings.join, keys, tls, clock, logger });
+  const shards = new ShardPort(keys, tls);
+  const ports = { clock, network: peers, shards, disk, logger, random: Math.random, onFailure };
   const replica = await assembleReplica(ports, settings, store);
   await disk.prepare();
-  const { node, features, watches, roster } = replica;
+  const { node, features, watches, routing, roster } = replica;
 
   // What keeps one tenant from crowding out the others.
   const { rates, quotas, redis } = features.offers;
@@ -169,11 +198,12 @@ async function serve(host: Host, { disk, store }: Stores, onFailure: (error: unk
   const metrics = new Metrics(host, replica, disk.dir, () => sessions);
   const operations = features.operations(controlsOf(host, replica, disk.snapshots, metrics, FEATURES));
   traffic.expect(operations);
-  const authenticator = new Authenticator(settings, features.offers, node);
+  const authenticator = new Authenticator(settings, features.offers, node, routing);
   const stopping = new AbortController();
   const dispatcher = new Dispatcher({
     node,
     watches,
+    routing,
     authenticator,
     namespaces: new NamespaceResolver(),
     ...{ activity, pacer, writes, gate, quotas, connections },
@@ -181,6 +211,8 @@ async function serve(host: Host, { disk, store }: Stores, onFailure: (error: unk
     stopping: stopping.signal,
     observe: traffic.observeRequest,
   });
+  const errands = [...operations, ...(redis ? Object.values(redisErrandsOf(redis)) : [])];
+  routing.serve({ dispatcher, authenticator, errands: errands as Errand[] });
   const rest = new RestAdapter(dispatcher, new Router(operations), connections, listener.isCrowded);
   const sessions = new Sessions({ dispatcher, operations, node, watches, authenticator, connections });
   const resp =
@@ -199,7 +231,7 @@ async function serve(host: Host, { disk, store }: Stores, onFailure: (error: unk
 
   // Open the ports, and start.
   const [origins, maxSockets] = [new Origins(settings), listener.maxSockets];
-  listener.serve(new Gateway({ dispatcher, rest, sessions, origins, peers, maxSockets, proposalTimeoutMs }));
+  listener.serve(new Gateway({ dispatcher, rest, sessions, origins, peers, shards, maxSockets, proposalTimeoutMs }));
   if (resp) listener.resp?.serve(resp, listener.tls);
   const stopSweeping = clock.every(SWEEP_MS, () =>
     node.guard(() => {

@@ -26,5 +26,7 @@ export const COLLECTIONS_VERSION = 2;
 export const RESP_VERSION = 2;
 /** From this version on, a namespace may be eventual. */
 export const EVENTUAL_VERSION = 2;
+/** From this version on, a cluster may have shards. */
+export const SHARDS_VERSION = 2;
 /** From this version on, a write's If-Match and If-None-Match compare all of an ETag, and not only its seq. */
 export const WHOLE_ETAG_VERSION = 2;

@@ -69,10 +69,17 @@ export interface Call {
   subscribe(topic: Topic, seq: number, snapshot: boolean): void;
   /** Likewise for something other than changes. */
   follow(tail: Tail): void;
-  requestProgress(id: string): void;
+  /** Has a subscription say how far it is, once it has sent every change that was made before this call. */
+  requestProgress(id: string): Promise<void>;
   unsubscribe(id: string): void;
   /** What a tenant's tokens hold open on this node. */
   heldBy(tenant: string): { subscriptions: number; connections: number };
+  /** Throws unless its tenants are still this shard's. Reads and writes through the log are checked without it. */
+  requireTenants(): void;
+  /** Says which params to change if the call has to be made again on another shard. */
+  ifMoved(changes: () => object): void;
+  /** A random id for something of a tenant's, by which any shard can find that. */
+  newId(tenant: string): string;
   /** The namespace that a scope stands for, for this caller. */
   namespaceOf(place: Place): string;
 }

@@ -15,6 +15,10 @@ export interface Connection extends Subscriber, Presence {
   readonly writes: { count: number; tenant: string };
   /** Throws while too many replies wait to be read. */
   requireRoom(): void;
+  /** Ends it, so that its client resumes its subscriptions elsewhere. */
+  interrupt(reason: string): void;
+  /** For one that stands for a subscription on another node, which then carries it on. */
+  onLeave?(after: number): void;
 }
 
 export function presenceOf(signal: AbortSignal): Presence {

@@ -64,15 +64,24 @@ export function tokenInDoubt(error: unknown): never {
 
 type Needs = Pick<RaftNode, "fresh" | "estimatedLogTime" | "barrier">;
 
+type Keys = { apiKeys: string[]; agentKeys: string[] };
 type Sources = { tokens: TokenSource; trustsTokens(tenant: string): boolean };
+
+/** Knows of the tokens of other shards. See `Routing`. */
+interface Elsewhere {
+  readonly isSharded: boolean;
+  identify(secret: string, hash: string, exact: boolean): Credential | Promise<Credential>;
+  standsElsewhere(token: Token): boolean | undefined;
+}
 
 export class Authenticator {
   readonly #keys: { digest: Buffer; credential: KeyCredential }[];
   readonly #tokens: TokenSource;
   readonly #trustsTokens: (tenant: string) => boolean;
   readonly #node: Needs;
+  readonly #elsewhere: Elsewhere;
 
-  constructor(keys: { apiKeys: string[]; agentKeys: string[] }, { tokens, trustsTokens }: Sources, node: Needs) {
+  constructor(keys: Keys, { tokens, trustsTokens }: Sources, node: Needs, elsewhere: Elsewhere) {
     const describe = (type: KeyCredential["type"]) => (key: string) => {
       const derive = (text: string): string => createHmac("sha256", key).update(text).digest("base64url");
       return { digest: hashSecret(key), credential: { type, id: `key:${derive("id").slice(0, 12)}`, derive } };
@@ -81,9 +90,10 @@ export class Authenticator {
     this.#tokens = tokens;
     this.#trustsTokens = trustsTokens;
     this.#node = node;
+    this.#elsewhere = elsewhere;
   }
 
-  authenticate(secret: string | undefined): Credential | Promise<Credential> {
+  authenticate(secret: string | undefined, exact = true): Credential | Promise<Credential> {
     if (secret === undefined)
       throw new ApiError("unauthorized", 'Send a key or token in the header "Authorization: Bearer KEY".');
     // Digests are all of one length, so the time that this takes says nothing about a key.
@@ -92,6 +102,25 @@ export class Authenticator {
     if (key) return key.credential;
     if (!secret.startsWith(TOKEN_PREFIX)) throw unknownSecret();
     const hash = digest.toString("hex");
+    return this.#elsewhere.isSharded ? this.#elsewhere.identify(secret, hash, exact) : this.byHash(hash);
+  }
+
+  /** A key that another shard's node has accepted. */
+  keyLike({ type, id }: Pick<KeyCredential, "type" | "id">): KeyCredential {
+    const derive = (): never => {
+      throw new ApiError("conflict", "The tenant's shard does not have this API key. Give every node the same keys.");
+    };
+    return (
+      this.#keys.find(({ credential }) => credential.id === id && credential.type === type)?.credential ?? {
+        type,
+        id,
+        derive,
+      }
+    );
+  }
+
+  /** A token of this shard. */
+  byHash(hash: string): Credential | Promise<Credential> {
     const known = this.#token(hash);
     // Trust only lets the call begin. Every read and write checks its token again, by the rule of its own namespace.
     if (known && (this.#node.fresh || this.#trustsTokens(known.tenant))) return known;
@@ -101,7 +130,9 @@ export class Authenticator {
 
   /** Whether a token still stands, in the state as it is here and now. */
   stands(credential: Credential): boolean {
-    return credential.type !== "token" || this.#tokens.byId(credential.id, this.#node.estimatedLogTime) !== undefined;
+    if (credential.type !== "token") return true;
+    const standsHere = (): boolean => this.#tokens.byId(credential.id, this.#node.estimatedLogTime) !== undefined;
+    return this.#elsewhere.standsElsewhere(credential) ?? standsHere();
   }
 
   /** A check that is cheap enough for every notification. It sees a removal at once, but not an expiry. */
@@ -119,7 +150,7 @@ export class Authenticator {
   }
 }
 
-function unknownSecret(): ApiError {
+export function unknownSecret(): ApiError {
   return new ApiError(
     "unauthorized",
     "This key or token is not known. A token may have been revoked, or have expired.",

@@ -19,6 +19,7 @@ import type { Backend } from "./node-call.ts";
 import { NodeCall } from "./node-call.ts";
 import type { Operation } from "./operation.ts";
 import { parseParams } from "./params.ts";
+import { type Errand, isMoved, type Request } from "./routing.ts";
 
 export type Answer = { result: unknown; error?: undefined } | { error: ApiError };
 
@@ -68,8 +69,18 @@ export class Dispatcher {
     return this.#backend.stopping.aborted;
   }
 
-  authenticate(secret: string | undefined): Credential | Promise<Credential> {
-    return this.#backend.authenticator.authenticate(secret);
+  get isSharded(): boolean {
+    return this.#backend.routing.isSharded;
+  }
+
+  /** Unless it must be `exact`, a token that has just ended may pass, for a call that is going to check it again. */
+  authenticate(secret: string | undefined, exact = true): Credential | Promise<Credential> {
+    return this.#backend.authenticator.authenticate(secret, exact);
+  }
+
+  /** Has every call that waits look again. */
+  wakeAll(): void {
+    this.#backend.waits.wakeAll();
   }
 
   newCall(credential: Credential, connection?: Connection): NodeCall {
@@ -100,16 +111,16 @@ export class Dispatcher {
       const params = this.admit(operation, given, call);
       if (call.credential.type !== "token") call.tenant = tenantNamedIn(params as Naming);
       this.#backend.activity.note(call.tenant, startedAt);
-      return operation.run(params, call);
+      return this.#run(operation, given, params, call);
     });
   }
 
   /** Likewise for work that its adapter has authorised itself, and that stands for `count` of its clients' calls. */
-  perform(name: string, count: number, call: NodeCall, work: () => unknown): Answer | Promise<Answer> {
+  perform(errand: Errand, params: unknown, call: NodeCall, name: string, count: number): Answer | Promise<Answer> {
     return this.#account(name, count, call, (startedAt) => {
       this.#requireServing();
       this.#backend.activity.note(call.tenant, startedAt);
-      return work();
+      return this.#run(errand, params, params, call);
     });
   }
 
@@ -141,6 +152,19 @@ export class Dispatcher {
     return new ApiError("internal", `The node could not handle this request. ${cause}`);
   }
 
+  #run(errand: Errand, given: unknown, params: unknown, call: NodeCall): unknown {
+    const { routing } = this.#backend;
+    call.request = { errand, given };
+    return routing.isSharded ? routing.run(call.request, params, call) : errand.run(params, call);
+  }
+
+  /** For a call that was under way when the cluster got its first shard. */
+  #rerun(call: NodeCall): unknown {
+    const { errand, given } = call.request as Request;
+    const changed = { ...(given as object), ...call.changes?.() };
+    return this.#run(errand, changed, errand.routes ? parseParams(errand as Operation, changed) : changed, call);
+  }
+
   #requireServing(): void {
     if (!this.stopping) return;
     throw new ApiError("unavailable", `${whyNotReady(this.#backend.node)} Nothing was applied; try another.`);
@@ -153,13 +177,15 @@ export class Dispatcher {
       this.#backend.observe(name, answer.error?.code ?? "ok", performance.now() - startedAt, count);
       return answer;
     };
-    const fail = (error: unknown): Answer => finish({ error: this.explain(error, call) });
+    const succeed = (result: unknown): Answer => finish({ result });
+    const refuse = (error: unknown): Answer => finish({ error: this.explain(error, call) });
+    const wasSharded = this.isSharded;
+    const fail = (error: unknown): Answer | Promise<Answer> =>
+      !wasSharded && isMoved(error) ? Promise.try(() => this.#rerun(call)).then(succeed, refuse) : refuse(error);
     this.inFlight++;
     try {
       const result = run(startedAt);
-      return result instanceof Promise
-        ? result.then((settled) => finish({ result: settled }), fail)
-        : finish({ result });
+      return result instanceof Promise ? result.then(succeed, fail) : succeed(result);
     } catch (error) {
       return fail(error);
     }

@@ -8,6 +8,7 @@ export { RateGate } from "./fairness/rate-gate.ts";
 export { WriteQueue } from "./fairness/write-queue.ts";
 export { RespAdapter } from "./resp/adapter.ts";
 export { CALLS as RESP_CALLS } from "./resp/caller.ts";
+export { errandsOf as redisErrandsOf } from "./resp/errands.ts";
 export { RestAdapter } from "./rest/adapter.ts";
 export { Router } from "./rest/router.ts";
 export { Sessions, SWEEP_MS } from "./rpc/sessions.ts";

@@ -2,8 +2,9 @@
  * A `Call` that this node carries out on its own log and state.
  *
  * A token must not be served after its revocation. A read checks it in the very state that gives the answer, and a write
- * carries its id, for the state machine to check as the command applies.
+ * carries its id, for the state machine to check as the command applies. The same goes for a tenant that has left this shard.
  */
+import { randomBytes } from "node:crypto";
 import { ApiError, invariant } from "../errors.ts";
 import type { Command, Handler, Outcome, RequestTag } from "../fsm/command.ts";
 import { resultOf } from "../fsm/command.ts";
@@ -12,7 +13,7 @@ import type { NamespaceResolver, Place } from "../namespace/resolver.ts";
 import type { RaftNode } from "../node/raft-node.ts";
 import { hashText, toHex } from "../storage/checksum.ts";
 import { WHOLE_ETAG_VERSION } from "../versions.ts";
-import type { WatchHub } from "../watch/hub.ts";
+import type { Holder, WatchHub } from "../watch/hub.ts";
 import type { Tail } from "../watch/tail.ts";
 import type { Topic } from "../watch/topic.ts";
 import type { Call, Preconditions, ReadOptions, WriteOptions } from "./call.ts";
@@ -24,6 +25,7 @@ import type { Pacer } from "./fairness/pacer.ts";
 import type { RateGate } from "./fairness/rate-gate.ts";
 import type { Listen, Waits } from "./fairness/waits.ts";
 import type { WriteQueue } from "./fairness/write-queue.ts";
+import { moved, type Request, type Routing, type Stay } from "./routing.ts";
 
 /** The quotas that each node enforces by itself. Each throws if the tenant may have no more than `held`. */
 export interface NodeQuotas {
@@ -50,6 +52,7 @@ export interface Backend {
     | "notLeader"
   >;
   watches: WatchHub;
+  routing: Routing;
   namespaces: NamespaceResolver;
   authenticator: Authenticator;
   pacer: Pacer;
@@ -62,10 +65,13 @@ export interface Backend {
   forwardWrites: boolean;
   /** Aborted when the node begins to shut down. */
   stopping: AbortSignal;
+  /** In place of the system's randomness: 24 hexadecimal digits. */
+  randomId?(): string;
 }
 
 export class NodeCall implements Call {
   readonly credential: Credential;
+  readonly connection: Connection | undefined;
   preconditions: Preconditions | undefined;
   /** Whose turns its work takes: its token's tenant, or else the one that it names. */
   tenant: string;
@@ -79,13 +85,21 @@ export class NodeCall implements Call {
   placing: Promise<unknown> | undefined;
   /** The adapter calls this once the reply has been sent on the socket. */
   afterReply: (() => void) | undefined;
+  request: Request | undefined;
+  /** It came through another node, which cannot follow a redirect. */
+  isRelayed = false;
+  /** Where there are shards, it is set while the call runs on this one. */
+  stay: Stay | undefined;
+  /** Set if it has been passed to its tenant's shard: that one's name, and its nodes' URLs. */
+  route: { shard: string; urls: string[] } | undefined;
+  /** Gives the params to change if it is made again. */
+  changes: (() => object) | undefined;
   readonly #backend: Backend;
-  readonly #connection: Connection | undefined;
 
   constructor(backend: Backend, credential: Credential, connection?: Connection) {
     this.#backend = backend;
     this.credential = credential;
-    this.#connection = connection;
+    this.connection = connection;
     this.tenant = tokenOf(credential)?.tenant ?? NO_TENANT;
   }
 
@@ -113,8 +127,9 @@ export class NodeCall implements Call {
     const guarded = (): T => {
       if (!node.running || node.identity.diverged)
         throw new ApiError("unavailable", "This node is not serving. Try another.");
+      this.requireTenants();
       if (!authenticator.stands(this.credential)) throw tokenEnded();
-      this.#connection?.requireRoom();
+      this.connection?.requireRoom();
       return look(local ? node.estimatedLogTime : store.applied.time);
     };
     const paced = (): T | Promise<T> => pacer.run(this.tenant, guarded);
@@ -131,7 +146,10 @@ export class NodeCall implements Call {
 
   inTurn<T>(look: (time: number) => T): T | Promise<T> {
     const { node, pacer } = this.#backend;
-    return pacer.run(this.tenant, () => look(node.fsm.store.applied.time));
+    return pacer.run(this.tenant, () => {
+      if (this.stay?.holds("rows") === false) throw moved();
+      return look(node.fsm.store.applied.time);
+    });
   }
 
   write<Args, Result>(
@@ -144,9 +162,10 @@ export class NodeCall implements Call {
     const token = this.#token;
     const command: Command = { type: handler.type, args };
     if (token) command.token = token.id;
+    if (this.stay) Object.assign(command, this.stay.stamp);
     const request = this.requestOf(options, handler.type, identity);
     if (request) command.request = request;
-    const { forward = forwardWrites } = options;
+    const forward = this.isRelayed || (options.forward ?? forwardWrites);
     const limited = gate.limited(node.fsm.payersOf(command, token));
     const answer =
       limited.length === 0
@@ -164,7 +183,7 @@ export class NodeCall implements Call {
 
   requireWritable({ forward = this.#backend.forwardWrites }: WriteOptions): void {
     const { node } = this.#backend;
-    if (forward || node.raft.leading) return;
+    if (forward || this.isRelayed || node.raft.leading) return;
     // With no leader in sight, a write waits for one.
     const refusal = node.notLeader();
     if (refusal.code === "not_leader") throw refusal;
@@ -175,8 +194,9 @@ export class NodeCall implements Call {
   }
 
   async wait(waitMs: number, listen: Listen): Promise<void> {
-    if (this.stopping || this.abandoned) return;
-    await this.#backend.waits.wait(this.tenant, waitMs, this.presence ? [listen, this.presence.onGone] : [listen]);
+    if (this.stopping || this.abandoned || !this.#isStaying) return;
+    const reasons = [listen, this.presence?.onGone, this.stay?.onChange].filter((reason) => reason !== undefined);
+    await this.#backend.waits.wait(this.tenant, waitMs, reasons);
   }
 
   async nextChange(source: string | undefined, waitMs: number): Promise<number> {
@@ -187,20 +207,34 @@ export class NodeCall implements Call {
         quietThrough = stop();
       };
     });
-    return quietThrough;
+    return Math.min(quietThrough, this.stay?.lastSeq ?? quietThrough);
   }
 
   subscribe(topic: Topic, seq: number, snapshot: boolean): void {
-    this.#open(topic.id, (socket, owner) => this.#backend.watches.subscribe(socket, topic, { seq, snapshot, owner }));
+    this.#open(topic, (socket, own) => this.#backend.watches.subscribe(socket, topic, { seq, snapshot, ...own }));
   }
 
   follow(tail: Tail): void {
-    this.#open(tail.id, (socket, owner) => this.#backend.watches.follow(socket, tail, owner));
+    this.#open(tail, (socket, own) => this.#backend.watches.follow(socket, tail, own));
   }
 
-  requestProgress(id: string): void {
-    if (!this.#backend.watches.requestProgress(this.#socket, id))
+  async requestProgress(id: string): Promise<void> {
+    const { watches } = this.#backend;
+    if (!watches.isRelayed(this.#socket, id)) await this.read({}, () => {});
+    if (!watches.requestProgress(this.#socket, id))
       throw new ApiError("not_found", "This socket has no subscription with that topic.");
+  }
+
+  requireTenants(): void {
+    if (!this.#isStaying) throw moved();
+  }
+
+  ifMoved(changes: () => object): void {
+    this.changes = changes;
+  }
+
+  newId(tenant: string): string {
+    return (this.#backend.randomId?.() ?? randomBytes(12).toString("hex")) + this.#backend.routing.markOf(tenant);
   }
 
   unsubscribe(id: string): void {
@@ -216,30 +250,41 @@ export class NodeCall implements Call {
     return this.#backend.namespaces.resolve(place, this.#token);
   }
 
+  /** A call that began before the cluster had shards has to find its place anew. */
+  get #isStaying(): boolean {
+    return this.stay ? this.stay.holds() : !this.#backend.routing.isSharded;
+  }
+
   get #token(): Token | undefined {
     return tokenOf(this.credential);
   }
 
   get #socket(): Connection {
-    invariant(this.#connection, "an operation without routes is called on a socket");
-    return this.#connection;
+    invariant(this.connection, "an operation without routes is called on a socket");
+    return this.connection;
   }
 
   /** Opens a subscription, within the quota of the token's tenant. */
-  #open(id: string, open: (socket: Connection, owner: string | undefined) => { start(): void }): void {
-    const { watches, quotas } = this.#backend;
-    const socket = this.#socket;
+  #open(topic: Topic | Tail, open: (socket: Connection, own: Holder) => { start(): void }): void {
+    const { watches, quotas, routing } = this.#backend;
+    const { credential, request } = this;
+    const connection = this.#socket;
     const owner = this.#token?.tenant;
-    if (socket.gone) return;
-    if (owner !== undefined && !watches.has(socket, id)) quotas.requireSubscription(owner, watches.countOf(owner));
-    this.afterReply = open(socket, owner).start;
+    if (connection.gone) return;
+    if (owner !== undefined && !watches.has(connection, topic.id))
+      quotas.requireSubscription(owner, watches.countOf(owner));
+    const onLeave = (after: number): void => {
+      if (connection.onLeave) connection.onLeave(after);
+      else if (request) routing.carryOn({ ...request, credential, connection, topic, after });
+    };
+    this.afterReply = open(connection, { owner, onLeave }).start;
   }
 
   #send(command: Command, forward: boolean): Promise<unknown> {
     const { node, writes } = this.#backend;
     this.hasProposed = true;
     const propose = (): Promise<unknown> => node.propose(command, { forward });
-    const own = this.#connection?.writes;
+    const own = this.connection?.writes;
     if (!own) return writes.add(this.tenant, this.bytes, propose);
     if (own.count === 0) own.tenant = this.tenant;
     const answer = writes.add(own.tenant, this.bytes, propose);
@@ -258,7 +303,7 @@ export class NodeCall implements Call {
     if (first) return this.read({}, () => resultOf(first));
     let forecast = fsm.foresee(command, this.#token, node.estimatedLogTime);
     // An answer with a request id has to be remembered, and a read might miss the socket's unanswered writes.
-    if (forecast.type === "nothing" && (!request || isFirstAttempt) && !this.#connection?.writes.count) {
+    if (forecast.type === "nothing" && (!request || isFirstAttempt) && !this.connection?.writes.count) {
       const placed = Promise.withResolvers<void>();
       this.placing = placed.promise;
       try {

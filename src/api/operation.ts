@@ -1,6 +1,7 @@
 /** The record that declares an operation. REST, JSON-RPC, OpenAPI and the client's types all come from it. */
 import type { z } from "zod";
 import type { Call } from "./call.ts";
+import type { Placing } from "./routing.ts";
 
 export interface Route {
   method: "GET" | "PUT" | "POST" | "PATCH" | "DELETE";
@@ -19,7 +20,7 @@ export interface Route {
 /** What a call reaches for: a namespace or a bare tenant, or a tenant's list that is then filtered for the caller. */
 export type Touch = { namespace: string; access: "read" | "write" } | { tenant: string };
 
-interface Common<Params, Parts> {
+interface Common<Params, Parts> extends Placing<Params> {
   name: string;
   summary: string;
   params: z.ZodObject;
@@ -39,6 +40,8 @@ interface Common<Params, Parts> {
   coalesce?(params: Params): { identity: string; bytes: number } | undefined;
   /** `parts` are those of the operation's own feature. */
   run(params: Params, call: Call, parts: Parts): unknown;
+  /** As `Errand.onOthers`. */
+  onOthers?: { run(params: Params, call: Call, parts: Parts): unknown; join(own: unknown, others: unknown[]): unknown };
 }
 
 /** Who may call it. Whatever a token may call must say what it touches. */

@@ -11,7 +11,14 @@ import { entryText } from "../watch/notifications.ts";
 export type EntryForm = "entry" | "value" | "bytes";
 
 /** An entry as JSON, or only its value, with what REST needs for its ETag. */
-export class EntryJson extends JsonText {
+export abstract class TaggedJson extends JsonText {
+  abstract readonly seq: number;
+  abstract readonly version: number;
+  abstract readonly form: EntryForm;
+  abstract readonly etag: string;
+}
+
+export class EntryJson extends TaggedJson {
   readonly seq: number;
   readonly version: number;
   readonly form: EntryForm;

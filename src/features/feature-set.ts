@@ -1,6 +1,7 @@
 /** The features of one replica: builds them in the order of the list, and registers their commands with its engine. */
 import type { NodeControls } from "../api/node-controls.ts";
 import type { Declaration, Operation } from "../api/operation.ts";
+import { NO_ROUTING } from "../api/routing.ts";
 import { NO_RESIDENT } from "../api/site.ts";
 import { invariant } from "../errors.ts";
 import type { Change } from "../fsm/changes.ts";
@@ -19,6 +20,7 @@ export class FeatureSet {
     redis: undefined,
     reside: () => NO_RESIDENT,
     trustsTokens: () => false,
+    route: () => ({ ...NO_ROUTING, tick() {}, serve() {}, whyNotReady: () => undefined, stop() {} }),
   };
   readonly onChanges: ((changes: Change[]) => void)[] = [];
   readonly gauges: Gauge[] = [];
@@ -60,5 +62,10 @@ function overParts({ operations = [], batchOf }: Feature, all: readonly Feature[
 }
 
 function bind<Parts>(operation: Operation<unknown, Parts>, parts: Parts): Operation {
-  return { ...operation, run: (params, call) => operation.run(params, call, parts) };
+  const { onOthers } = operation;
+  return {
+    ...operation,
+    run: (params, call) => operation.run(params, call, parts),
+    onOthers: onOthers && { ...onOthers, run: (params, call) => onOthers.run(params, call, parts) },
+  };
 }

@@ -1,18 +1,24 @@
 /** What a feature is: one folder with its tables, commands, chores and operations, and one line in `main.ts`. */
-import type { TokenSource } from "../api/credentials.ts";
+import type { Authenticator, TokenSource } from "../api/credentials.ts";
+import type { Dispatcher } from "../api/dispatcher.ts";
 import type { Rates } from "../api/fairness/rate-gate.ts";
 import type { NodeQuotas } from "../api/node-call.ts";
 import type { NodeControls } from "../api/node-controls.ts";
 import type { BatchStep, Operation } from "../api/operation.ts";
 import type { RedisService } from "../api/resp/service.ts";
-import type { Resident, Site } from "../api/site.ts";
+import type { Errand, Routing } from "../api/routing.ts";
+import type { Outpost, Resident, Site } from "../api/site.ts";
 import type { Change } from "../fsm/changes.ts";
 import type { Family } from "../fsm/command.ts";
 import type { Fsm } from "../fsm/fsm.ts";
+import type { WatchHub } from "../watch/hub.ts";
 import type { EntrySource } from "../watch/snapshot-pager.ts";
 
 /** What a feature builds on. */
-export type Engine = Pick<Fsm, "store" | "history" | "calendar" | "requests">;
+export type Engine = Pick<
+  Fsm,
+  "store" | "history" | "calendar" | "requests" | "owners" | "dormancy" | "families" | "gate" | "tenantsOf"
+>;
 
 /** What the rest of the server asks of the features, without knowing which one answers. */
 export interface Offers {
@@ -31,6 +37,16 @@ export interface Offers {
   reside(site: Site): Resident;
   /** Whether a node that is out of touch may still serve some of this tenant's namespaces to its tokens. */
   trustsTokens(tenant: string): boolean;
+  /** Makes the part that works between shards. */
+  route(outpost: Outpost, watches: WatchHub): Switchboard;
+}
+
+export interface Switchboard extends Routing {
+  tick: (elapsedMs: number) => void;
+  /** Begins to take calls from other shards. */
+  serve(api: { dispatcher: Dispatcher; authenticator: Authenticator; errands: readonly Errand[] }): void;
+  whyNotReady(): string | undefined;
+  stop(): void;
 }
 
 /** Gives the parts of a feature that comes earlier in the list. */

@@ -14,7 +14,8 @@ export class Calendar implements Family {
     args: z.object({ offsetMs: z.int() }),
     run: ({ offsetMs }) => {
       const byMs = offsetMs - this.offsetMs;
-      Object.assign(this.#store.counters, { dateOffsetMs: offsetMs, dateCorrectedSeq: this.#history.seq });
+      this.#store.counters.dateOffsetMs = offsetMs;
+      this.noteCorrection();
       return { byMs };
     },
   });
@@ -34,6 +35,11 @@ export class Calendar implements Family {
   /** The latest change before the last correction. Deadlines that were set up to there show another date now. */
   get correctedSeq(): number {
     return this.#store.counters.dateCorrectedSeq ?? 0;
+  }
+
+  /** Also for deadlines that have come from another shard's steady time. */
+  noteCorrection(): void {
+    this.#store.counters.dateCorrectedSeq = this.#history.seq;
   }
 
   dateAt(time: number): number {

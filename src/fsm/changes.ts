@@ -45,8 +45,10 @@ export interface Change extends Address {
 /** About what the other fields of an entry take as JSON. */
 const ENTRY_OVERHEAD_BYTES = 130;
 
+export type Sized = Pick<Entry, "key" | "value" | "sources">;
+
 /** The bytes that an entry counts for, in a quota or a limit. */
-export function sizeOf({ key, value, sources }: Pick<Entry, "key" | "value" | "sources">): number {
+export function sizeOf({ key, value, sources }: Sized): number {
   return Buffer.byteLength(key) + Buffer.byteLength(value) + (sources === null ? 0 : Buffer.byteLength(sources));
 }
 

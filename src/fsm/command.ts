@@ -4,6 +4,7 @@ import type { ErrorBody } from "../errors.ts";
 import { ApiError } from "../errors.ts";
 import type { KvStore } from "../storage/kv-store.ts";
 import type { Layout } from "../storage/table-sql.ts";
+import type { Cargo, CommonTable } from "./cargo.ts";
 import type { Change } from "./changes.ts";
 
 /** What makes a write apply at most once. */
@@ -23,6 +24,10 @@ export interface Command<Args = unknown> {
   request?: RequestTag;
   /** It counts towards its tenants' write rates even if it changes nothing. */
   billed?: true;
+  /** Where there are shards: its tenant, if only a token or an id says which that is. */
+  tenant?: string;
+  /** Where there are shards: how often its tenants had been frozen when it was let in. It is refused after another time. */
+  freezes?: number;
 }
 
 export type Outcome = { result: unknown; error?: undefined } | { error: ErrorBody };
@@ -112,6 +117,8 @@ export interface Handler<Args = unknown, Result = unknown> {
   run(args: Args, context: Context): Result;
   /** Who pays for it when it comes with a key. With a token, that token's tenant does. */
   tenants?(args: NoInfer<Args>): string[];
+  /** Whose rows it works on, if `tenants` does not say. With neither, it is the shard's own. */
+  about?(args: NoInfer<Args>): string[];
   /** It changes nothing, and throws an ApiError where `run` would. Without it, the command counts as one write. */
   foresee?(args: Args, context: Context): Forecast<Result>;
 }
@@ -140,6 +147,18 @@ export interface Family {
   tables?: Layout[];
   handlers: Handler[];
   chores?: Chore[];
+  /** Those of its tables that hold tenants' rows. */
+  cargo?: Cargo[];
+  /** Those that are the same on every shard. */
+  common?: CommonTable[];
+  /** The counters that a shard raises to another's when it takes a tenant from that one. */
+  counters?: string[];
+  /** By the kind of id, finds the tenant of something that a call may name by its id alone. */
+  finders?: Record<string, (id: string) => string | undefined>;
+  /** Whether members may hold writes of the tenant that are not in the log. */
+  hasUnordered?(tenant: string): boolean;
+  /** Sees every command that has run. It may write, but not refuse. */
+  after?(command: Command, context: Context): void;
   /** Sees every command before it runs, whichever family handles it, and returns an error to refuse it. */
   screen?(command: Command, context: Context): ErrorBody | undefined;
   meter?: Meter;

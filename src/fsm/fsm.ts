@@ -18,8 +18,10 @@ import { Calendar } from "./calendar.ts";
 import type { Change } from "./changes.ts";
 import type { Caller, Command, Context, Family, Forecast, Handler, Meter, Outcome, Pace } from "./command.ts";
 import { finished, MAX_SLICES } from "./command.ts";
+import { Dormancy } from "./dormancy.ts";
 import { History } from "./history/history.ts";
 import { verificationMark } from "./marks.ts";
+import { Owners } from "./owners.ts";
 import type { Allowance } from "./requests.ts";
 import { Requests } from "./requests.ts";
 
@@ -28,6 +30,8 @@ const commandSchema = z.object({
   args: z.unknown(),
   token: arg.name.optional(),
   billed: z.literal(true).optional(),
+  tenant: arg.id.optional(),
+  freezes: arg.count.optional(),
   request: z
     .object({
       credential: arg.name,
@@ -43,9 +47,14 @@ export class Fsm {
   readonly history: History;
   readonly calendar: Calendar;
   readonly requests: Requests;
+  readonly owners: Owners;
+  readonly dormancy: Dormancy;
+  readonly families: Family[] = [];
+  /** Sees every command before the families' screens do, since those may look at rows that have left with their tenant. */
+  gate: Family["screen"];
   /** Told of each entry's changes, as soon as they can be read. */
   onChanges: ((changes: Change[]) => void)[] = [];
-  readonly #families: Family[] = [];
+  readonly #followers: NonNullable<Family["after"]>[] = [];
   readonly #screens: NonNullable<Family["screen"]>[] = [];
   readonly #handlers = new Map<string, Handler>();
   #meter: Meter | undefined;
@@ -55,9 +64,11 @@ export class Fsm {
     this.history = new History(store, historySize);
     this.calendar = new Calendar(store, this.history);
     this.requests = new Requests(store);
-    for (const family of [this.requests, this.history, this.calendar, { handlers: [verificationMark] }]) {
+    this.owners = new Owners(store);
+    this.dormancy = new Dormancy(store);
+    const marks = { handlers: [verificationMark] };
+    for (const family of [this.requests, this.history, this.calendar, this.owners, this.dormancy, marks])
       this.register(family);
-    }
   }
 
   /** The COMMAND_VERSION whose results apply now. */
@@ -66,9 +77,10 @@ export class Fsm {
   }
 
   register(family: Family): void {
-    this.#families.push(family);
+    this.families.push(family);
     this.#meter = family.meter ?? this.#meter;
     if (family.screen) this.#screens.push(family.screen.bind(family));
+    if (family.after) this.#followers.push(family.after.bind(family));
     for (const handler of family.handlers) {
       invariant(!this.#handlers.has(handler.type), `${handler.type} is registered once`);
       this.#handlers.set(handler.type, handler);
@@ -78,10 +90,10 @@ export class Fsm {
   /** Call once the store has been opened or replaced. */
   load(onMigration?: Progress): void {
     this.store.define(
-      this.#families.flatMap((family) => family.tables ?? []),
+      this.families.flatMap((family) => family.tables ?? []),
       onMigration,
     );
-    for (const family of this.#families) family.reload?.();
+    for (const family of this.families) family.reload?.();
   }
 
   /** Why a command from another node must stay out of the log, if it must. */
@@ -100,12 +112,19 @@ export class Fsm {
 
   /** The upkeep that is due at `time`. */
   chores(time: number, pace: Pace = { slices: MAX_SLICES, isBehind: false }): Command[] {
-    return this.#families.flatMap((family) => family.chores ?? []).flatMap((chore) => chore(time, pace));
+    return this.families.flatMap((family) => family.chores ?? []).flatMap((chore) => chore(time, pace));
   }
 
   /** The tenants that pay for a command. */
   payersOf({ type, args }: Command, caller: Caller | undefined): string[] {
     return caller ? [caller.tenant] : (this.#handlers.get(type)?.tenants?.(args) ?? []);
+  }
+
+  /** The tenants whose rows a command works on. */
+  tenantsOf({ type, args, tenant }: Command): string[] {
+    if (tenant !== undefined) return [tenant];
+    const handler = this.#handlers.get(type);
+    return (handler?.about ?? handler?.tenants)?.(args) ?? [];
   }
 
   /** What the command would do if it were applied now, at `time`. */
@@ -129,6 +148,7 @@ export class Fsm {
     const context: Context = { index, time, version: this.version, caller: undefined, changes: [], tallies: {} };
     const outcome = command && this.#execute(command, context);
     this.history.record(context);
+    if (command) for (const follow of this.#followers) follow(command, context);
     const config = entry.type === EntryType.config ? decodeConfig(entry) : store.applied.config;
     if (config !== store.applied.config) this.#noteDepartures(config, context);
     store.applied = { index, term, time, config, logBytes: store.applied.logBytes + data.length };
@@ -139,12 +159,14 @@ export class Fsm {
   #noteDepartures({ members }: Membership, context: Context): void {
     for (const { nodeId } of this.store.applied.config.members) {
       if (members.some((member) => member.nodeId === nodeId)) continue;
-      for (const family of this.#families) family.onDeparture?.(nodeId, context);
+      for (const family of this.families) family.onDeparture?.(nodeId, context);
     }
   }
 
   /** Screening comes first, so that a revoked token is not given a remembered answer. */
   #execute(command: Command, context: Context): Outcome {
+    const refusal = this.gate?.(command, context);
+    if (refusal) return { error: refusal };
     for (const screen of this.#screens) {
       const error = screen(command, context);
       if (error) return { error };
@@ -154,7 +176,8 @@ export class Fsm {
     const meter = context.version >= FAIRNESS_VERSION ? this.#meter : undefined;
     const payers = meter ? this.payersOf(command, context.caller) : [];
     const run = (): Outcome => this.#run(command, context);
-    const outcome = request ? this.requests.once(request, context, run, this.#allowanceOf(payers)) : run();
+    const about = request && (context.caller ? [context.caller.tenant] : this.tenantsOf(command));
+    const outcome = about ? this.requests.once(request, about, context, run, this.#allowanceOf(payers)) : run();
     if (billed) for (const tenant of payers) meter?.bill(tenant, outcome, context);
     return outcome;
   }

@@ -14,7 +14,7 @@ import { LIMITS } from "../limits.ts";
 import type { KvStore } from "../storage/kv-store.ts";
 import { type Stored, Table } from "../storage/table.ts";
 import type { TableShape } from "../storage/table-sql.ts";
-import { FAIRNESS_VERSION } from "../versions.ts";
+import { FAIRNESS_VERSION, SHARDS_VERSION } from "../versions.ts";
 import * as arg from "./arguments.ts";
 import {
   type Command,
@@ -33,6 +33,8 @@ const SLICE_BYTES = 4 * 1024 * 1024;
 const SURPLUS_STEP = 64;
 /** What an answer may take for each thing that its write removes, so that a tenant can always delete. */
 const REMOVAL_BYTES = 64;
+/** One look for a tenant's records passes over this many at most. */
+const SOUGHT_REQUESTS = 5000;
 /** About when a tenant whose allowance is used up should try again. */
 const RETRY_AFTER_MS = 5000;
 
@@ -42,15 +44,23 @@ export interface Allowance {
   bytes: number;
 }
 
-/** `index` is the entry's, or a little more where several share one. `ordinal` counts one credential's requests, and `outcome` is JSON. A large one has `bytes`, which `tenant` may pay for. */
+/**
+ * `index` is the entry's, or a little more where several share one. `ordinal` counts one credential's requests, and `outcome`
+ * is JSON. A large one has `bytes`, which `tenant` may pay for. `about` has the write's tenants with slashes between, and is
+ * null from release 1.0.0.
+ */
 type Row = Omit<RequestTag, "settled"> & {
   index: number;
   time: number;
   ordinal: number;
   tenant: string | null;
   bytes: number | null;
+  about: string | null;
   outcome: string;
 };
+
+/** A record on its way to another shard. */
+export type MovedRequest = Omit<Row, "index" | "time" | "ordinal">;
 
 const REQUESTS: TableShape<Row> = {
   name: "requests",
@@ -63,6 +73,7 @@ const REQUESTS: TableShape<Row> = {
     fingerprint: "fingerprint TEXT NOT NULL",
     tenant: "tenant_id TEXT",
     bytes: "bytes INTEGER",
+    about: "about TEXT",
     outcome: "outcome TEXT NOT NULL",
   },
   key: ["credential", "id"],
@@ -127,7 +138,7 @@ export class Requests implements Family {
   }
 
   /** The first outcome of this request, or else that of `run`. */
-  once(request: RequestTag, context: Context, run: () => Outcome, allowance: Allowance | undefined): Outcome {
+  once(request: RequestTag, tenants: string[], context: Context, run: () => Outcome, allowance?: Allowance): Outcome {
     const first = this.recall(request);
     if (first) return first;
     const requests = this.#requests;
@@ -135,12 +146,9 @@ export class Requests implements Family {
     const { outcome, text, bytes } = allowance ? this.#runWithin(allowance, context, run) : answerOf(run(), context);
     // The client is told to retry this one, so the retry must be run and not be given the same refusal.
     if (outcome.error?.code === "overloaded" || context.isForgettable) return outcome;
-    const ordinal = this.#newestOf(credential) + 1;
-    this.#newest.set(credential, ordinal);
-    const [index, time] = [this.#placeFor(context), context.time];
     const tenant = bytes === null ? null : (allowance?.tenant ?? null);
-    requests.insert({ index, time, credential, ordinal, id, fingerprint, tenant, bytes, outcome: text });
-    this.#count(tenant, bytes ?? 0);
+    const about = context.version >= SHARDS_VERSION ? tenants.join("/") : null;
+    const ordinal = this.#add({ credential, id, fingerprint, tenant, bytes, about, outcome: text }, context);
     for (const earlier of settled) {
       const row = earlier === id ? undefined : requests.find(credential, earlier);
       if (row) this.#forget(row);
@@ -150,6 +158,40 @@ export class Requests implements Family {
     const oldest = "WHERE credential = ? AND ordinal <= ? ORDER BY ordinal";
     for (const row of [...requests.search("ordinal", oldest, [credential, surplus], false)]) this.#forget(row);
     return outcome;
+  }
+
+  /** The first tenant of a request that is remembered. */
+  tenantOf(credential: string, id: string): string | undefined {
+    return this.#requests.find(credential, id)?.about?.split("/")[0] || undefined;
+  }
+
+  /**
+   * Offers `take` the records after a place that may be the tenant's, until it has had enough. Gives the place to go on
+   * from, and whether that is the end. Records only come at the end, and one that goes needs no copying.
+   */
+  recordsAfter(
+    tenant: string,
+    place: number,
+    take: (record: MovedRequest) => boolean,
+  ): { place: number; isEnd: boolean } {
+    const stretch = "SELECT entry_index AS at FROM requests WHERE entry_index > ? ORDER BY entry_index LIMIT ?";
+    const { last, count } = this.#store.get<{ last: number | null; count: number }>(
+      `SELECT max(at) AS last, count(*) AS count FROM (${stretch})`,
+      ...[place, SOUGHT_REQUESTS],
+    ) as { last: number | null; count: number };
+    const own = `WHERE entry_index > ? AND entry_index <= ? AND (about IS NULL OR instr('/' || about || '/', ?) > 0)
+      ORDER BY entry_index`;
+    for (const row of this.#requests.scan(own, [place, last ?? place, `/${tenant}/`])) {
+      const { credential, id, fingerprint, bytes, about, outcome } = row;
+      if (!take({ credential, id, fingerprint, tenant: row.tenant, bytes, about, outcome }))
+        return { place: row.index, isEnd: false };
+    }
+    return { place: last ?? place, isEnd: count < SOUGHT_REQUESTS };
+  }
+
+  /** Keeps a record from another shard as if it had been made now. */
+  receive(record: MovedRequest, context: Context): void {
+    if (!this.#requests.find(record.credential, record.id)) this.#add(record, { ...context, isAcknowledged: true });
   }
 
   /** Gives a tenant's id its whole allowance again. The answers stay, since their writes may still be retried. */
@@ -175,6 +217,16 @@ export class Requests implements Family {
       context.changes.length = 0;
       return answerOf({ error: error.body }, context);
     }
+  }
+
+  /** Returns its ordinal. */
+  #add({ credential, id, fingerprint, tenant, bytes, about, outcome }: MovedRequest, context: Context): number {
+    const ordinal = this.#newestOf(credential) + 1;
+    this.#newest.set(credential, ordinal);
+    const [index, time] = [this.#placeFor(context), context.time];
+    this.#requests.insert({ index, time, credential, ordinal, id, fingerprint, tenant, bytes, about, outcome });
+    this.#count(tenant, bytes ?? 0);
+    return ordinal;
   }
 
   #placeFor({ index, isAcknowledged }: Context): number {

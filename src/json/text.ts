@@ -7,6 +7,12 @@ export class JsonText {
   }
 }
 
+/** Where to cut a text at about this place, so that no character is split. */
+export function cutAt(text: string, place: number): number {
+  if (place >= text.length) return text.length;
+  return (text.codePointAt(place - 1) ?? 0) > 0xffff ? place - 1 : place;
+}
+
 /** Like JSON.stringify for plain data, but splices each JsonText in as it is. */
 export function toJson(value: unknown): string {
   if (typeof value !== "object" || value === null) return JSON.stringify(value) ?? "null";

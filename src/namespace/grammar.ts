@@ -79,6 +79,10 @@ export function extractTenantId(namespace: string): string {
   return namespace.slice(PREFIX.length, slash < 0 ? undefined : slash);
 }
 
+export function tenantOfRow({ namespace }: { namespace: string }): string {
+  return extractTenantId(namespace);
+}
+
 export function tenantRoot(tenant: string): string {
   return PREFIX + tenant;
 }

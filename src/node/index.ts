@@ -3,6 +3,7 @@ export { Announcer } from "./announcer.ts";
 export { Administration } from "./membership/administration.ts";
 export { LeaderCalls } from "./membership/leader-calls.ts";
 export { Roster } from "./membership/roster.ts";
+export { Outpost } from "./outpost.ts";
 export { Chores } from "./proposals/chores.ts";
 export { Pulse } from "./pulse.ts";
 export { RaftNode } from "./raft-node.ts";

@@ -23,11 +23,34 @@ export interface Network {
   readonly seedsAnswered: boolean;
 }
 
+/** A link to a node of another shard. Its texts arrive in order, until it closes. */
+export interface Wire {
+  send(text: string): void;
+  close(): void;
+  /** How much waits to be sent. */
+  readonly backlog: number;
+}
+
+/** None is called from within `dial`. */
+export interface WireEvents {
+  open(): void;
+  message(text: string): void;
+  close(cause: string): void;
+}
+
+export interface ShardNetwork {
+  dial(address: string, events: WireEvents): Wire;
+  /** Takes the links that others have dialled. They are refused until it is set. */
+  accept: ((wire: Wire) => Omit<WireEvents, "open">) | undefined;
+}
+
 export type Logger = Record<"debug" | "info" | "warn" | "error", (fields: object, message: string) => void>;
 
 export interface Ports {
   clock: Clock;
   network: Network;
+  /** Undefined where there can be no other shards. */
+  shards?: ShardNetwork;
   disk: Disk;
   logger: Logger;
   /** From 0 up to 1. */
@@ -44,6 +67,12 @@ export interface NodeSettings extends Tuning {
   snapshotThreshold: number;
   historySize: number;
   verifyIntervalMs: number;
+  /** For a shard other than home: its name, and the addresses of home's nodes. */
+  shard?: { name: string; home: string[] };
+  /** On home: the size past which tenants are moved off a shard. */
+  shardMaxBytes?: number;
+  /** The rows that a move copies at a time, if not the usual number. */
+  moveSliceRows?: number;
 }
 
 export function randomInteger(random: () => number): number {

@@ -23,6 +23,8 @@ export interface Resident {
   backlogOf(incarnation: string): Backlog | undefined;
   /** Resolves once the log has ordered every write that a majority had flushed before the call. */
   settle(): Promise<void>;
+  /** Asked of a leader. Resolves to true once the log has every write that a member took before it had applied this entry. */
+  drain(index: number, timeoutMs: number): Promise<boolean>;
   /** Calls `remove` once that member has handed over what it can. Only a leader asks that for another than itself. */
   dismiss(incarnation: string, remove: () => Promise<void>): Promise<void>;
   stop(): void;
@@ -37,6 +39,7 @@ export const NO_RESIDENT: Resident = {
   allowsMembershipChange: true,
   backlogOf: () => undefined,
   settle: () => Promise.resolve(),
+  drain: () => Promise.resolve(true),
   dismiss: (_incarnation, remove) => remove(),
   stop() {},
 };

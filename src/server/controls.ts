@@ -13,7 +13,7 @@ import type { Host, Replica } from "./parts.ts";
 
 export function controlsOf(
   { settings }: Host,
-  { node, leaderCalls, pulse, status }: Replica,
+  { node, leaderCalls, pulse, routing, status }: Replica,
   snapshots: Pick<SnapshotStore, "backup">,
   metrics: Metrics,
   features: readonly Feature[],
@@ -23,7 +23,7 @@ export function controlsOf(
     status,
     activity: () => pulse.recent(),
     knows: ({ since }) => clusterVersion(node.raft.log.config) >= since,
-    whyNotReady: () => whyNotReady(node),
+    whyNotReady: () => whyNotReady(node) ?? routing.whyNotReady(),
     askLeader: (call, forward = settings.forwardWrites) => leaderCalls.call(call, forward),
     settle: () => node.resident.settle(),
     async backUp() {

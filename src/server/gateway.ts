@@ -1,4 +1,4 @@
-/** The one port: sends each request to REST, the console, /stream or /raft. */
+/** The one port: sends each request to REST, the console, /stream, /raft or /shard. */
 import type { Server, ServerWebSocket, WebSocketHandler } from "bun";
 import { bearerOf } from "../api/credentials.ts";
 import type { Dispatcher } from "../api/dispatcher.ts";
@@ -9,6 +9,7 @@ import { consoleResponse } from "../console/assets.ts";
 import { ApiError, invalid } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { PeerManager } from "../peer/peer-manager.ts";
+import type { ShardPort } from "../peer/shard-port.ts";
 import type { Origins } from "./origins.ts";
 
 const SUBPROTOCOL = "concordance.v1";
@@ -33,6 +34,7 @@ export interface GatewayParts {
   sessions: Sessions;
   origins: Origins;
   peers: PeerManager;
+  shards: ShardPort;
   /** On /stream. More would leave no descriptors for requests and peers. */
   maxSockets(): number;
   proposalTimeoutMs: number;
@@ -73,6 +75,7 @@ export class Gateway {
     const target = targetOf(request.url);
     server.timeout(request, this.#idleSeconds);
     if (target.path === "/raft") return this.#raft(request, server, target);
+    if (target.path === "/shard") return this.#shard(request, server);
     const origin = headers.get("origin");
     const refusal = origins.refusal(headers, origin, target.path === "/stream");
     if (refusal) return errorResponse(refusal);
@@ -95,6 +98,21 @@ export class Gateway {
       return { message: (data) => peers.received(link, data), close: () => peers.closed(link) };
     };
     return server.upgrade(request, { data: { open } }) ? undefined : errorResponse(invalid("/raft takes a WebSocket."));
+  }
+
+  #shard(request: Request, server: Server<SocketData>): Response | undefined {
+    const connect = this.#parts.shards.admit(request.headers.get("authorization"));
+    if (!connect)
+      return errorResponse(
+        new ApiError("unauthorized", "/shard is for the nodes of this cluster, which hold its key."),
+      );
+    const open = (ws: ServerWebSocket<SocketData>): SocketEvents => {
+      const { message, close } = connect(ws);
+      return { message: (data) => message(String(data)), close };
+    };
+    return server.upgrade(request, { data: { open } })
+      ? undefined
+      : errorResponse(invalid("/shard takes a WebSocket."));
   }
 
   async #stream(request: Request, server: Server<SocketData>): Promise<Response | undefined> {

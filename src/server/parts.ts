@@ -1,5 +1,6 @@
 /** What `main.ts` builds, and what the process that hosts it provides. */
 
+import type { Switchboard } from "../features/feature.ts";
 import type { FeatureSet } from "../features/feature-set.ts";
 import type { Announcer } from "../node/announcer.ts";
 import type { LeaderCalls } from "../node/membership/leader-calls.ts";
@@ -21,6 +22,7 @@ export interface Replica {
   node: RaftNode;
   features: FeatureSet;
   watches: WatchHub;
+  routing: Switchboard;
   roster: Roster;
   announcer: Announcer;
   dateKeeper: DateKeeper;

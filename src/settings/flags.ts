@@ -35,6 +35,9 @@ export const FLAGS = {
   "data-dir": { read: read.text, value: "DIR", default: "./data", help: "Where the node keeps its files" },
   bootstrap: { read: read.boolean, help: "Found a cluster if none exists; on when there is no --join" },
   join: { read: read.peer, value: "HOST:PORT,…", list: true, help: "The cluster's nodes, this one allowed" },
+  shard: { read: read.shard, value: "NAME", help: "The shard that this node founds or joins; home unless given" },
+  home: { read: read.peer, value: "HOST:PORT,…", list: true, help: "With --shard: the nodes of the first cluster" },
+  "shard-max-bytes": { read: read.bytes, value: "SIZE", help: "On home: move tenants off a shard that is larger" },
   "api-key": {
     read: read.key,
     value: "KEY,…",

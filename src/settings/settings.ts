@@ -4,7 +4,7 @@ import type { NodeSettings } from "../node/ports.ts";
 import { deriveClusterKey } from "../peer/handshake.ts";
 import { type Environment, type FlagValues, readFlags, UsageError } from "./flags.ts";
 import { readTls, rereadTls, type Tls } from "./tls.ts";
-import { isLoopback, isWildcard } from "./values.ts";
+import { HOME, isLoopback, isWildcard } from "./values.ts";
 
 export const DEV_KEY = "dev";
 
@@ -53,6 +53,8 @@ export function readSettings(argv: string[], env: Environment): Settings {
     snapshotThreshold: flags["snapshot-threshold"],
     historySize: flags["history-size"],
     verifyIntervalMs: flags["verify-interval"],
+    shard: flags.shard === undefined || flags.shard === HOME ? undefined : { name: flags.shard, home: flags.home },
+    shardMaxBytes: flags["shard-max-bytes"],
     tls: readTls(flags),
     rereadTls: () => rereadTls(flags),
     allowedOrigins: flags["allow-origin"],
@@ -80,6 +82,9 @@ function requireConsistent(flags: FlagValues, apiKeys: string[]): void {
     refuse("--agent-key must differ from --cluster-key, which lets its holder write.");
   }
   if (flags.join.length > 0 && flags["node-id"] === undefined) refuse("--node-id is required with --join.");
+  const isHome = (flags.shard ?? HOME) === HOME;
+  if (!isHome && flags.home.length === 0) refuse("--home is required with --shard: name the first cluster's nodes.");
+  if (flags.shard === undefined && flags.home.length > 0) refuse("--shard is required with --home.");
   if (flags["election-timeout-min"] >= flags["election-timeout-max"]) {
     refuse("--election-timeout-max must be above --election-timeout-min, so that candidates do not tie.");
   }

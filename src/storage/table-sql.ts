@@ -103,6 +103,11 @@ export class TableSql<Row> implements Layout {
     return sql;
   }
 
+  /** As a list in SQL. */
+  columnsOf(fields: Field<Row>[]): string {
+    return fields.map((field) => this.columns[this.fields.indexOf(field)]).join(", ");
+  }
+
   copiesOf(index: string): [original: string, twin: string] {
     return [`${this.name}_by_${index}`, `${this.name}_by_${index}_twin`];
   }

@@ -34,6 +34,8 @@ const ROWS_PER_PAGE = 8;
 
 export class Table<Row extends Record<Field<Row>, Value>> implements Unwritten {
   readonly layout: TableSql<Row>;
+  /** Told of each change to a row that was read whole, but not when a refusal undoes one. */
+  observer: ((before: Row | undefined, after: Row | undefined) => void) | undefined;
   readonly #store: KvStore;
   readonly #shape: TableShape<Row>;
   readonly #key: Field<Row>[];
@@ -117,6 +119,7 @@ export class Table<Row extends Record<Field<Row>, Value>> implements Unwritten {
     this.#store.noteWritten(Math.max(PAGE_BYTES, weightOf(stored)));
     this.#remember(stored);
     this.#store.onRefusal(() => this.#delete(stored));
+    this.observer?.(undefined, stored);
   }
 
   /** Stores `row` in place of `stored`, which was read whole and has the same key. */
@@ -128,6 +131,7 @@ export class Table<Row extends Record<Field<Row>, Value>> implements Unwritten {
     const next = adopt(row, stored.rowid);
     this.#update(stored, next);
     this.#store.onRefusal(() => this.#update(next, stored));
+    this.observer?.(stored, next);
   }
 
   /** `row` was read whole. */
@@ -138,6 +142,7 @@ export class Table<Row extends Record<Field<Row>, Value>> implements Unwritten {
       row.unwritten = 0;
       this.#store.run(this.layout.insertAt, row.rowid, checksumRow(values), ...values);
     });
+    this.observer?.(row, undefined);
   }
 
   /** Deletes a row that need not have been read whole. The command can no longer be refused. */

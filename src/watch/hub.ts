@@ -17,7 +17,7 @@ import type { Feed } from "./feeds.ts";
 import { Feeds } from "./feeds.ts";
 import type { EntrySource } from "./snapshot-pager.ts";
 import { SnapshotPager } from "./snapshot-pager.ts";
-import type { StepEnd, Subscriber } from "./subscription.ts";
+import type { Holder, StepEnd, Subscriber } from "./subscription.ts";
 import { Subscription } from "./subscription.ts";
 import type { Tail } from "./tail.ts";
 import { TailSubscription } from "./tail.ts";
@@ -36,15 +36,19 @@ export interface HubOptions {
   clock: Clock;
 }
 
-export interface Start {
+export type { Holder };
+
+export interface Start extends Holder {
   /** The changes after this are sent. For a snapshot, it must be the latest. */
   seq: number;
   snapshot: boolean;
-  /** The tenant whose quota it counts towards. */
-  owner?: string;
 }
 
 type AnySubscription = Subscription | TailSubscription;
+
+function readsHere(subscription: AnySubscription): boolean {
+  return subscription instanceof Subscription || subscription.topic.position !== undefined;
+}
 
 /** One subscriber's subscriptions by their topics' ids, and those of them that wait for it to read. */
 interface Following {
@@ -64,6 +68,8 @@ export class WatchHub {
   readonly #feeds = new Feeds<Subscription>();
   readonly #subscribers = new Map<Subscriber, Following>();
   readonly #owned = new Counts<string>();
+  /** By the tenant that they follow. */
+  readonly #following = new Counts<string>();
   /** The subscriptions that may be sent more, by tenant, both in the order of their turns. */
   readonly #runnable = new Map<string, AnySubscription[]>();
   readonly #polls = new Map<string | undefined, Polls>();
@@ -98,10 +104,10 @@ export class WatchHub {
   }
 
   /** Replaces the subscriber's subscription with the same id. Nothing is sent until `start`. */
-  subscribe(subscriber: Subscriber, topic: Topic, { seq, snapshot, owner }: Start): { start(): void } {
+  subscribe(subscriber: Subscriber, topic: Topic, { seq, snapshot, ...holder }: Start): { start(): void } {
     const { history, entries, clock } = this.#options;
     const own = this.#makeRoom(subscriber, topic);
-    const subscription = new Subscription(subscriber, topic, this.#feeds.join(topic, history.seq), seq, owner);
+    const subscription = new Subscription(subscriber, topic, this.#feeds.join(topic, history.seq), seq, holder);
     if (snapshot) subscription.pager = new SnapshotPager(entries, topic, seq);
     subscription.sentAt = clock.monotonic();
     this.#add(subscription, own);
@@ -109,7 +115,8 @@ export class WatchHub {
       start: () => {
         if (subscription.phase !== "unanswered") return;
         subscription.phase = "started";
-        if (!snapshot && seq === history.seq) subscription.feed.idle.add(subscription);
+        if (!snapshot && seq === history.seq && subscription.leftAt === undefined)
+          subscription.feed.idle.add(subscription);
         else this.#enqueue(subscription);
         this.#schedule();
       },
@@ -117,8 +124,8 @@ export class WatchHub {
   }
 
   /** As `subscribe`, for something other than changes. */
-  follow(subscriber: Subscriber, tail: Tail, owner: string | undefined): { start(): void } {
-    const subscription = new TailSubscription(subscriber, tail, owner);
+  follow(subscriber: Subscriber, tail: Tail, holder: Holder): { start(): void } {
+    const subscription = new TailSubscription(subscriber, tail, holder);
     this.#add(subscription, this.#makeRoom(subscriber, tail));
     return {
       start: () => {
@@ -137,8 +144,46 @@ export class WatchHub {
   /** Has the subscription told how far it is, at the first tick at which it has been sent everything. False if there is none. */
   requestProgress(subscriber: Subscriber, id: string): boolean {
     const subscription = this.#subscribers.get(subscriber)?.all.get(id);
-    if (subscription instanceof Subscription) subscription.wantsProgress = true;
-    return subscription instanceof Subscription;
+    if (!(subscription instanceof Subscription)) return subscription?.topic.requestProgress?.() ?? false;
+    subscription.wantsProgress = true;
+    return true;
+  }
+
+  /** Whether another shard serves it. */
+  isRelayed(subscriber: Subscriber, id: string): boolean {
+    const subscription = this.#subscribers.get(subscriber)?.all.get(id);
+    return subscription !== undefined && !readsHere(subscription);
+  }
+
+  /** Whether any of its subscriptions reads this node's state. */
+  followsHere(subscriber: Subscriber): boolean {
+    return this.#subscribers.get(subscriber)?.all.values().some(readsHere) ?? false;
+  }
+
+  /** A subscriber's first subscription, and the `after` that would resume it. That is undefined during a snapshot. */
+  describe(subscriber: Subscriber): { topic: Topic | Tail; after: number | undefined } | undefined {
+    const [subscription] = this.#subscribers.get(subscriber)?.all.values() ?? [];
+    if (!subscription) return undefined;
+    const { topic } = subscription;
+    if (subscription instanceof TailSubscription) return { topic, after: subscription.topic.position?.() };
+    const after = subscription.feed.idle.has(subscription) ? this.#publishedSeq : subscription.cursor;
+    return { topic, after: subscription.pager ? undefined : after };
+  }
+
+  /** Hands over the subscriptions of the tenants that `leftAt` gives a seq for. It is asked about `tenant`, or else all. */
+  release(tenant: string | undefined, leftAt: (tenant: string) => number | undefined): void {
+    if (tenant !== undefined && (this.#following.of(tenant) === 0 || leftAt(tenant) === undefined)) return;
+    for (const { all } of this.#subscribers.values()) {
+      for (const subscription of [...all.values()]) {
+        const followed = subscription.topic.tenant;
+        const seq = followed === (tenant ?? followed) && readsHere(subscription) ? leftAt(followed) : undefined;
+        if (seq === undefined) continue;
+        subscription.leftAt ??= seq;
+        if (subscription instanceof TailSubscription) subscription.wake();
+        else this.#wake(subscription.feed, this.#publishedSeq);
+      }
+    }
+    this.#schedule();
   }
 
   drop(subscriber: Subscriber): void {
@@ -299,7 +344,10 @@ export class WatchHub {
     if (end === "more") this.#enqueue(subscription);
     else if (end === "blocked") this.#subscribers.get(subscriber)?.blocked.add(subscription);
     else if (end === "reset") this.#end(subscription);
-    else if (subscription instanceof TailSubscription) subscription.rest(() => this.#run(subscription));
+    else if (end === "left") {
+      this.#end(subscription);
+      subscription.holder.onLeave?.(subscription.handover);
+    } else if (subscription instanceof TailSubscription) subscription.rest(() => this.#run(subscription));
     else {
       subscription.feed.idle.add(subscription);
       this.#feeds.tidy(subscription.feed);
@@ -310,7 +358,7 @@ export class WatchHub {
     const { subscriber, topic } = subscription;
     const own = this.#subscribers.get(subscriber) as Following;
     subscription.phase = "ended";
-    if (subscription instanceof TailSubscription) subscription.stopResting();
+    if (subscription instanceof TailSubscription) subscription.close();
     else {
       subscription.feed.idle.delete(subscription);
       this.#feeds.leave(subscription.feed);
@@ -321,7 +369,8 @@ export class WatchHub {
     this.#count(subscription, own, -1);
   }
 
-  #count({ topic, owner }: AnySubscription, own: Following, change: 1 | -1): void {
+  #count({ topic, holder: { owner } }: AnySubscription, own: Following, change: 1 | -1): void {
+    this.#following.add(topic.tenant, change);
     this.#size += change;
     if (!topic.isNamed) own.unnamed += change;
     if (owner !== undefined) this.#owned.add(owner, change);

@@ -5,6 +5,9 @@
  * only past what has been sent. What follows it is taken from its feed if that reaches back far enough, and otherwise
  * from history. If neither does, the subscription ends with `watch/reset`. Nothing is buffered for a subscriber that does
  * not read: its cursor just stays where it is.
+ *
+ * When its tenant leaves the shard, it is sent the rest from history and then handed over. It never hears of a later seq,
+ * since that would name other changes on the tenant's new shard.
  */
 
 import type { History } from "../fsm/history/history.ts";
@@ -27,15 +30,21 @@ export interface Subscriber {
   send(text: string): void;
 }
 
-/** `blocked`: the subscriber takes no more for now. `idle`: it has been sent everything. */
-export type StepEnd = "more" | "blocked" | "idle" | "reset";
+export interface Holder {
+  /** The tenant whose quota the subscription counts towards. */
+  owner?: string;
+  /** Told once it has ended because its tenant has left this shard, with the `after` to carry it on from. */
+  onLeave?(after: number): void;
+}
+
+/** `blocked`: the subscriber takes no more for now. `idle`: it has been sent everything. `left`: so it has, for good. */
+export type StepEnd = "more" | "blocked" | "idle" | "reset" | "left";
 
 export class Subscription {
   readonly subscriber: Subscriber;
   readonly topic: Topic;
   readonly feed: Feed<Subscription>;
-  /** The tenant whose quota it counts towards. */
-  readonly owner: string | undefined;
+  readonly holder: Holder;
   phase: "unanswered" | "started" | "ended" = "unanswered";
   /** Every change up to here has been sent. While it is idle, so has every later one. */
   cursor: number;
@@ -44,22 +53,34 @@ export class Subscription {
   sentAt = 0;
   /** It has asked to be told how far it is. */
   wantsProgress = false;
+  /** The seq at which its tenant left this shard, if it has. */
+  leftAt: number | undefined;
 
-  constructor(subscriber: Subscriber, topic: Topic, feed: Feed<Subscription>, seq: number, owner: string | undefined) {
+  constructor(subscriber: Subscriber, topic: Topic, feed: Feed<Subscription>, seq: number, holder: Holder) {
     this.subscriber = subscriber;
     this.topic = topic;
     this.feed = feed;
     this.cursor = seq;
-    this.owner = owner;
+    this.holder = holder;
+  }
+
+  /** Where another shard carries it on from, once it has left. */
+  get handover(): number {
+    return this.leftAt ?? this.cursor;
   }
 
   /** Sends a bounded part of what is due. */
   step(history: History, now: number): StepEnd {
-    const { subscriber, topic, feed, pager, cursor } = this;
-    const isRecent = cursor >= feed.floor;
+    const { subscriber, topic, feed, pager, leftAt } = this;
+    const isRecent = this.cursor >= feed.floor && leftAt === undefined;
     if (isRecent && !pager) return this.#sendRecent(history.seq, now);
-    const floor = topic.wantsPrevious ? history.pastFloor : history.floor;
-    const isLost = (!isRecent && cursor < floor) || (pager !== undefined && pager.observedSeq < feed.floor);
+    if (leftAt !== undefined && !pager && this.cursor >= leftAt) return "left";
+    // The tenant may have been away, and this node may have skipped over that by a snapshot.
+    const arrival = history.arrivalOf(topic.tenant);
+    if (arrival && !pager && this.cursor >= arrival.quietFrom) this.cursor = Math.max(this.cursor, arrival.seq);
+    const floor = Math.max(topic.wantsPrevious ? history.pastFloor : history.floor, arrival?.seq ?? 0);
+    const isPagerLost = pager !== undefined && (pager.observedSeq < feed.floor || leftAt !== undefined);
+    const isLost = (!isRecent && this.cursor < floor) || isPagerLost;
     if (!subscriber.accepts(isLost ? 0 : STEP_BYTES)) return "blocked";
     if (isLost) {
       subscriber.send(
@@ -109,12 +130,14 @@ export class Subscription {
   #sendHistory(history: History): void {
     const { subscriber, topic } = this;
     const { changes, through } = history.scan(this.cursor, topic, STEP_CHANGES, STEP_BYTES);
+    const last = this.leftAt ?? through;
     for (const [at, change] of changes.entries()) {
+      if (change.seq > last) break;
       const next = changes[at + 1];
       const more = next ? next.index === change.index : history.continues(change, topic);
       subscriber.send(topic.change(change, changeMembers(change), more));
     }
-    this.cursor = through;
+    this.cursor = Math.min(through, last);
   }
 
   #sendPage(pager: SnapshotPager): void {

@@ -1,12 +1,13 @@
 /** A simulated cluster under constant checks, and the means to drive it. */
 import { ApiError, type ErrorBody } from "../../src/errors.ts";
 import type { LeaderCall } from "../../src/node/messages.ts";
-import type { NodeSettings } from "../../src/node/ports.ts";
+import type { NodeSettings, ShardNetwork } from "../../src/node/ports.ts";
 import { Random } from "../support/random.ts";
 import { Ledger } from "./ledger.ts";
 import type { SimReplica } from "./machine.ts";
 import { Machine, type Running } from "./machine.ts";
 import { SimNetwork } from "./network.ts";
+import type { Process } from "./process.ts";
 import { Safety } from "./safety.ts";
 import { Scheduler, Violation } from "./scheduler.ts";
 
@@ -31,12 +32,15 @@ export interface ClusterOptions {
   size: number;
   settings?: Partial<NodeSettings>;
   trace?: (line: string) => void;
+  /** For one of several shards: their common time, what its machines' names begin with, and their links to the others. */
+  among?: { scheduler: Scheduler; prefix: string; portOf(machine: Machine, process: Process): ShardNetwork };
 }
 
 export type Reply<Result = unknown> = { result: Result; error?: undefined } | { error: ErrorBody };
 
 export class Cluster {
-  readonly scheduler = new Scheduler();
+  readonly scheduler: Scheduler;
+  readonly among: ClusterOptions["among"];
   readonly machines: Machine[] = [];
   readonly random: Random;
   readonly settings: NodeSettings;
@@ -46,9 +50,11 @@ export class Cluster {
   /** A clock was set so far that, after a spell with a majority down, request ids may be rightly forgotten. */
   clocksHaveLeapt = false;
   readonly onStart: ((machine: Machine, running: Running) => void)[] = [];
-  readonly onLog: ((machine: Machine, message: string) => void)[] = [];
+  readonly onLog: ((machine: Machine, message: string, fields: object) => void)[] = [];
 
-  constructor({ seed, size, settings, trace }: ClusterOptions) {
+  constructor({ seed, size, settings, trace, among }: ClusterOptions) {
+    this.among = among;
+    this.scheduler = among?.scheduler ?? new Scheduler();
     const { scheduler, machines } = this;
     scheduler.trace = trace;
     this.random = new Random(seed);

@@ -18,10 +18,11 @@ import { SimStateDisk } from "./state-disk.ts";
 /** What a machine needs of the cluster around it. */
 export interface Surroundings {
   scheduler: Scheduler;
+  among?: { prefix: string; portOf(machine: Machine, process: Process): Ports["shards"] };
   machines: readonly Machine[];
   network: { send(from: Machine, to: string, frame: Frame): void };
   onStart: ((machine: Machine, running: Running) => void)[];
-  onLog: ((machine: Machine, message: string) => void)[];
+  onLog: ((machine: Machine, message: string, fields: object) => void)[];
 }
 
 export type SimReplica = Replica & { state: State };
@@ -53,7 +54,7 @@ export class Machine {
   readonly #settings: NodeSettings;
 
   constructor(cluster: Surroundings, position: number, random: Random, settings: NodeSettings) {
-    this.name = `n${position + 1}`;
+    this.name = `${cluster.among?.prefix ?? "n"}${position + 1}`;
     this.address = `${this.name}:4100`;
     this.position = position;
     this.#cluster = cluster;
@@ -152,6 +153,7 @@ export class Machine {
     state.onFailure = (error) => this.running?.replica.node.fail(error);
     return {
       clock: process,
+      shards: this.#cluster.among?.portOf(this, process),
       disk: {
         log: new SimLogDisk(this.drive, process, this.#random),
         state,
@@ -175,7 +177,7 @@ export class Machine {
     const log = (fields: object, message: string): void => {
       this.logged.set(message, (this.logged.get(message) ?? 0) + 1);
       if (this.#cluster.scheduler.trace) this.#note(`logs: ${message} ${JSON.stringify(fields)}`);
-      for (const listener of this.#cluster.onLog) listener(this, message);
+      for (const listener of this.#cluster.onLog) listener(this, message, fields);
     };
     return { debug: log, info: log, warn: log, error: log };
   }

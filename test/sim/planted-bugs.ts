@@ -1,6 +1,7 @@
 /** Classic mistakes in stores like this one, each as an edit to the source. */
 import type { EventualViolation } from "../history/eventual.ts";
 import type { ViolationKind } from "../history/index.ts";
+import type { ShardViolation } from "./shards/books.ts";
 
 export interface Bug {
   name: string;
@@ -10,7 +11,9 @@ export interface Bug {
   correct: string;
   planted: string;
   /** The rule that must be the one to catch it, if the bug is there to prove that rule. */
-  caughtBy?: ViolationKind | EventualViolation;
+  caughtBy?: ViolationKind | EventualViolation | ShardViolation;
+  /** It shows only in runs with several shards. */
+  shards?: true;
 }
 
 export const BUGS: readonly Bug[] = [
@@ -306,6 +309,104 @@ export const BUGS: readonly Bug[] = [
     correct: "if (!best || stamp <= best.stamp) continue;",
     planted: "if (!best || best.stamp !== undefined) continue;",
     caughtBy: "quorum-read-misses",
+  },
+  {
+    name: "cancel-after-deed",
+    what: "A source that is asked to call a move off takes back a tenant that it has given up",
+    file: "src/features/shards/state/departures.ts",
+    correct: 'if (holding.state === "handing") return { ...answer, deed: transitions.deedOf(tenant) };',
+    planted: 'if (holding.state === "handing") transitions.keep(tenant, { shard: self.name });',
+    caughtBy: "two-owners",
+    shards: true,
+  },
+  {
+    name: "read-after-leaving",
+    what: "A read does not check after its barrier that the tenant is still here",
+    file: "src/api/node-call.ts",
+    correct: "      this.requireTenants();\n",
+    planted: "",
+    caughtBy: "stale-read",
+    shards: true,
+  },
+  {
+    name: "write-after-leaving",
+    what: "The state machine applies a write of a tenant that has been frozen or has left",
+    file: "src/features/shards/state/holdings.ts",
+    correct: "if (!self.facts) return undefined;",
+    planted: "if (self.facts || !self.facts) return undefined;",
+    shards: true,
+  },
+  {
+    name: "requests-left-behind",
+    what: "A move leaves the answers to earlier requests behind",
+    file: "src/features/shards/state/arrivals.ts",
+    correct: "engine.requests.receive(record, context);",
+    planted: "void [record, context];",
+    caughtBy: "applied-twice",
+    shards: true,
+  },
+  {
+    name: "seq-goes-back",
+    what: "The target counts on from its own seq",
+    file: "src/fsm/history/history.ts",
+    correct: "if (this.seq <= theirs) {",
+    planted: "if (theirs < 0) {",
+    caughtBy: "seq-went-back",
+    shards: true,
+  },
+  {
+    name: "silent-gap-after-move",
+    what: "The target takes any cursor from before a move for up to date",
+    file: "src/features/shards/state/transitions.ts",
+    correct: "history.arrive(tenant, seq, quietFrom, time);",
+    planted: "history.arrive(tenant, seq, Math.min(0, quietFrom), time);",
+    caughtBy: "broken-watch",
+    shards: true,
+  },
+  {
+    name: "handover-skips-the-rest",
+    what: "A subscription is handed over before it has been sent the source's last changes",
+    file: "src/watch/subscription.ts",
+    correct: "!pager && this.cursor >= leftAt) return",
+    planted: "!pager) return",
+    caughtBy: "broken-watch",
+    shards: true,
+  },
+  {
+    name: "backlog-misses-removals",
+    what: "A row that is removed behind the walk stays on the target",
+    file: "src/features/shards/state/slices.ts",
+    correct: "else slice.removals.push([table, position]);",
+    planted: "",
+    caughtBy: "copy-differs",
+    shards: true,
+  },
+  {
+    name: "unshifted-deadlines",
+    what: "Deadlines keep the source's steady time",
+    file: "src/features/keys/keyspace.ts",
+    correct: "deadline === null || dated ? deadline : deadline + ms,",
+    planted: "deadline === null || dated ? deadline : deadline + 0 * ms,",
+    caughtBy: "early-expiry",
+    shards: true,
+  },
+  {
+    name: "undrained-move",
+    what: "A tenant is given up while members still hold eventual writes of it",
+    file: "src/features/eventual/modes.ts",
+    correct: "return this.size > 0 && Iterator.from(this.list(first, end)).some(() => true);",
+    planted: "return first === end;",
+    caughtBy: "lost-in-move",
+    shards: true,
+  },
+  {
+    name: "overtaking-after-thaw",
+    what: "A write that was let in before a freeze applies after the thaw, ahead of earlier ones",
+    file: "src/features/shards/state/holdings.ts",
+    correct: "freezes === (command.freezes ?? freezes) ?",
+    planted: "freezes >= 0 ?",
+    caughtBy: "socket-order",
+    shards: true,
   },
 ];
 

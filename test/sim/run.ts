@@ -34,7 +34,7 @@ const TRAFFIC_EVERY = 4;
 /** One seed in this many has no eventual namespace, since one slows changes of membership down. */
 const STRONG_ONLY_EVERY = 4;
 
-function pickSettings(random: Random): Partial<NodeSettings> {
+export function pickSettings(random: Random): Partial<NodeSettings> {
   // Shorter timeouts than production's fit more elections into a run.
   const electionTimeoutMinMs = random.pick([50, 50, 50, 80, 150]);
   return {
@@ -72,12 +72,15 @@ function storm(world: World, random: Random, counts: Record<string, number>, isE
   }
 }
 
-export function simulate(seed: number, trace?: (line: string) => void): RunResult {
-  const random = new Random(seed).fork();
-  const size = random.pick([1, 3, 3, 3, 3, 3, 5, 5]);
-  const counts: Record<string, number> = {};
-  using world = new World({ seed, size, settings: pickSettings(random), trace });
-  const { scheduler, network, safety } = world;
+export function failureOf(error: unknown): { rule: string; message: string } {
+  return error instanceof Violation
+    ? { rule: error.rule, message: error.message }
+    : { rule: "exception", message: (error as Error).stack ?? messageOf(error) };
+}
+
+/** Varies a cluster's network and disks, and heeds what its nodes log. */
+export function prepare(world: World, random: Random, counts: Record<string, number>): void {
+  const { scheduler, network } = world;
   network.encodes = random.chance(0.1);
   network.splits = random.chance(0.6);
   network.linkTimeoutMs = random.pick([100, 2000]);
@@ -95,6 +98,15 @@ export function simulate(seed: number, trace?: (line: string) => void): RunResul
     );
     scheduler.require(!message.startsWith("Dropped"), "peers keep the protocol", () => `${machine.name}: ${message}`);
   });
+}
+
+export function simulate(seed: number, trace?: (line: string) => void): RunResult {
+  const random = new Random(seed).fork();
+  const size = random.pick([1, 3, 3, 3, 3, 3, 5, 5]);
+  const counts: Record<string, number> = {};
+  using world = new World({ seed, size, settings: pickSettings(random), trace });
+  const { scheduler, safety } = world;
+  prepare(world, random, counts);
   try {
     world.start();
     if (random.chance(0.8)) world.untilReady();
@@ -126,10 +138,7 @@ export function simulate(seed: number, trace?: (line: string) => void): RunResul
     });
     return { seed, fingerprint, counts };
   } catch (error) {
-    const failure =
-      error instanceof Violation
-        ? { rule: error.rule, message: error.message }
-        : { rule: "exception", message: (error as Error).stack ?? messageOf(error) };
+    const failure = failureOf(error);
     scheduler.note(`FAILED ${failure.message}`);
     return { seed, failure, fingerprint: `${scheduler.events} ${scheduler.now}`, counts };
   }

@@ -31,7 +31,7 @@ export class World extends Cluster {
 
   /** Runs until every member is a ready voter under one leader, and the removed know that they are. */
   untilReady(): void {
-    this.#poll("a leader, with every member ready", () => this.#isReady());
+    this.poll("a leader, with every member ready", () => this.isReady());
   }
 
   /** Ends all faults. The cluster must then elect, commit and converge, and its history must be correct. */
@@ -41,19 +41,18 @@ export class World extends Cluster {
     this.watchers.stop();
     this.eventual.stop();
     this.flow?.stop();
-    this.#mend();
-    if (this.machines.some(({ drive }) => drive.stateFlipped))
-      this.#poll("a clean verification", () => this.#verifies());
-    this.#poll("a commit through a ready cluster", () => this.#isReady() && this.clients.idle && this.#commits());
-    this.#poll("the draining of the queues", () => (this.flow?.isDrained() ?? true) && this.leader !== undefined);
-    this.#poll("the ordering of every pending write", () => this.#isReady() && this.eventual.isSettled(this.members));
+    this.mend();
+    if (this.machines.some(({ drive }) => drive.stateFlipped)) this.poll("a clean verification", () => this.verifies());
+    this.poll("a commit through a ready cluster", () => this.isReady() && this.clients.idle && this.#commits());
+    this.poll("the draining of the queues", () => (this.flow?.isDrained() ?? true) && this.leader !== undefined);
+    this.poll("the ordering of every pending write", () => this.isReady() && this.eventual.isSettled(this.members));
     const { time } = (this.leader as Machine).replica.state.fsm.store.applied;
-    this.#poll("agreement, with all expired that is due", () => this.#hasConverged(time));
-    this.#poll(
+    this.poll("agreement, with all expired that is due", () => this.#hasConverged(time));
+    this.poll(
       "a true date",
       () => this.#hasConverged(time) && this.deadlines.dateIsTrue(this.leader as Machine, this.members),
     );
-    const hash = this.#commonHash();
+    const hash = this.commonHash();
     this.deadlines.check();
     this.eventual.check(this.members);
     this.#checkHistory();
@@ -62,7 +61,7 @@ export class World extends Cluster {
     return hash;
   }
 
-  #mend(): void {
+  mend(): void {
     this.scheduler.note("the calm begins");
     this.network.heal();
     this.safety.onElected = () => {};
@@ -74,7 +73,7 @@ export class World extends Cluster {
   }
 
   /** Restarts whatever is down, as a supervisor would: a node may still be on its way out when the calm begins. */
-  #poll(what: string, holds: () => boolean): void {
+  poll(what: string, holds: () => boolean): void {
     const deadline = this.scheduler.now + CALM_LIMIT_MS;
     for (this.start(); !holds(); this.start()) {
       if (this.scheduler.now > deadline) this.until(what, () => false, 0);
@@ -82,7 +81,7 @@ export class World extends Cluster {
     }
   }
 
-  #isReady(): boolean {
+  isReady(): boolean {
     const leader = this.leader?.replica.node.raft;
     const { members } = this;
     if (!leader?.leading?.canChangeMembership) return false;
@@ -94,8 +93,8 @@ export class World extends Cluster {
   }
 
   /** A flipped bit that no read has met is for a verification to find. */
-  #verifies(): boolean {
-    if (!this.#isReady()) return false;
+  verifies(): boolean {
+    if (!this.isReady()) return false;
     const reply = this.wait(this.administer(this.leader as Machine, { name: "verify" }));
     const hashes = reply.error ? {} : (reply.result as Verification).hashes;
     return this.members.every(({ name }) => /^\w{16}$/.test(hashes[name] ?? ""));
@@ -112,13 +111,13 @@ export class World extends Cluster {
 
   #hasConverged(time: number): boolean {
     const { leader } = this;
-    if (!leader || !this.#isReady()) return false;
+    if (!leader || !this.isReady()) return false;
     const { lastIndex } = leader.replica.node.raft.log;
     const caughtUp = this.members.every(({ replica }) => replica.node.appliedIndex === lastIndex);
     return caughtUp && this.watchers.live && this.deadlines.overdue(leader, time) === 0;
   }
 
-  #commonHash(): string {
+  commonHash(): string {
     const hashes = this.members.map(({ replica, drive }) => {
       replica.state.fsm.store.commit();
       return drive.states

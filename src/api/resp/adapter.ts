@@ -12,6 +12,7 @@ import { Shares } from "../fairness/shares.ts";
 import { Batcher } from "./batcher.ts";
 import { Caller } from "./caller.ts";
 import { Client, type Surroundings } from "./client.ts";
+import { errandsOf } from "./errands.ts";
 import { OWN_COMMANDS } from "./interpreter.ts";
 import { RespSession, type SessionParts } from "./session.ts";
 import { type Budget, RespSocket } from "./socket.ts";
@@ -35,7 +36,7 @@ export class RespAdapter {
 
   constructor(options: RespOptions) {
     const { dispatcher, service, activity } = options;
-    const caller = new Caller(dispatcher, options.proposalTimeoutMs);
+    const caller = new Caller(dispatcher, errandsOf(service), options.proposalTimeoutMs);
     const commands = new Map([...OWN_COMMANDS.map((command) => [command.name, command] as const), ...service.commands]);
     this.#options = options;
     this.#around = {
@@ -45,7 +46,7 @@ export class RespAdapter {
       memory: new Shares(LIMITS.unparsedBytes),
       countSessions: () => this.size,
     };
-    const batcher = new Batcher(caller, service, activity);
+    const batcher = new Batcher(caller, activity);
     this.#parts = { pacer: dispatcher.pacer, batcher };
   }
 

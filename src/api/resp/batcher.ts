@@ -8,7 +8,7 @@ import type { Bytes } from "./bytes.ts";
 import type { Caller } from "./caller.ts";
 import type { Lane } from "./lane.ts";
 import { failure } from "./replies.ts";
-import type { Batch, RedisService, Result, Signature, Unit } from "./service.ts";
+import type { Batch, Result, Signature, Unit } from "./service.ts";
 
 /** One entry is applied in one go, so it is kept small while another tenant may be waiting behind it. */
 const MOST_KEYS = { alone: 256, shared: 64 };
@@ -46,7 +46,6 @@ interface Group {
 
 export class Batcher {
   readonly #caller: Caller;
-  readonly #service: Pick<RedisService, "read" | "write">;
   readonly #activity: Pick<Activity, "isShared">;
   readonly #reads = new Map<string, Group>();
   readonly #writes = new Map<string, Group>();
@@ -55,9 +54,8 @@ export class Batcher {
   #turns = 0;
   #mostKeys = MOST_KEYS.alone;
 
-  constructor(caller: Caller, service: Pick<RedisService, "read" | "write">, activity: Pick<Activity, "isShared">) {
+  constructor(caller: Caller, activity: Pick<Activity, "isShared">) {
     this.#caller = caller;
-    this.#service = service;
     this.#activity = activity;
   }
 
@@ -111,10 +109,8 @@ export class Batcher {
     let results: Result[];
     try {
       results = await (writes
-        ? this.#caller.write(lane, { commands: units.length, bytes }, (call, options) =>
-            this.#service.write(batch, options, call),
-          )
-        : this.#caller.read(lane, units.length, (call) => this.#service.read(batch, call, hasRoom)));
+        ? this.#caller.write(lane, { commands: units.length, bytes }, batch)
+        : this.#caller.read(lane, units.length, this.#caller.errands.read, { ...batch, isWanted: hasRoom }));
     } catch (error) {
       if (!(error instanceof ApiError)) throw error;
       results = refusalsOf(runs, error);

@@ -5,14 +5,17 @@
  * A write applies at most once because every attempt has the same id. Once an attempt is in doubt, only an answer from
  * the log settles it: a later refusal says nothing about the earlier attempt. The record of a settled write can go at
  * once, since no earlier attempt from this node can apply after a later one has (see `node/proposals/proposals.ts`).
+ * That does not hold for attempts through other shards' nodes, so there the record of one that was in doubt stays.
  */
 import { randomBytes } from "node:crypto";
 import { ApiError } from "../../errors.ts";
 import { LIMITS } from "../../limits.ts";
-import type { Call, WriteOptions } from "../call.ts";
 import type { Dispatcher } from "../dispatcher.ts";
 import type { NodeCall } from "../node-call.ts";
+import type { Errand } from "../routing.ts";
+import type { RedisErrands } from "./errands.ts";
 import type { Lane } from "./lane.ts";
+import type { Batch, Result } from "./service.ts";
 
 /** What the calls are counted under. */
 export const CALLS = { read: { name: "redis/read" }, write: { name: "redis/write" } };
@@ -27,8 +30,11 @@ export interface Load {
   bytes: number;
 }
 
+type Needs = Pick<Dispatcher, "newCall" | "perform" | "stopping" | "isSharded">;
+
 export class Caller {
-  readonly #dispatcher: Pick<Dispatcher, "newCall" | "perform" | "stopping">;
+  readonly errands: RedisErrands;
+  readonly #dispatcher: Needs;
   readonly #patienceMs: number;
   readonly #idPrefix = `resp-${randomBytes(12).toString("base64url")}-`;
   #requests = 0;
@@ -36,26 +42,29 @@ export class Caller {
   readonly #settled = new Map<string, string[]>();
 
   /** What has not been applied is retried for `patienceMs`. */
-  constructor(dispatcher: Pick<Dispatcher, "newCall" | "perform" | "stopping">, patienceMs: number) {
+  constructor(dispatcher: Needs, errands: RedisErrands, patienceMs: number) {
+    this.errands = errands;
     this.#dispatcher = dispatcher;
     this.#patienceMs = patienceMs;
   }
 
-  read<T>(lane: Lane, commands: number, work: (call: Call) => T | Promise<T>): Promise<T> {
-    return this.#persist(CALLS.read.name, lane, { commands, bytes: 0 }, work);
+  async read<T, Params>(lane: Lane, commands: number, errand: Errand<Params>, params: Params): Promise<T> {
+    return (await this.#persist(CALLS.read.name, lane, { commands, bytes: 0 }, errand, () => params)).result as T;
   }
 
-  async write<T>(lane: Lane, load: Load, work: (call: Call, options: WriteOptions) => Promise<T>): Promise<T> {
-    const owner = lane.credential.type === "anonymous" ? "" : lane.credential.id;
+  async write(lane: Lane, load: Load, batch: Batch): Promise<Result[]> {
+    const { isSharded } = this.#dispatcher;
+    const owner = `${lane.credential.type === "anonymous" ? "" : lane.credential.id} ${isSharded ? lane.tenant : ""}`;
     const requestId = `${this.#idPrefix}${this.#requests++}`;
     const settled = this.#settled.get(owner)?.splice(0, LIMITS.settledRequests) ?? [];
     let isLogged = false;
     try {
-      return await this.#persist(CALLS.write.name, lane, load, async (call, isInDoubt) => {
-        const result = await work(call, { forward: true, requestId, settled, isFirstAttempt: !isInDoubt });
-        isLogged = call.hasProposed;
-        return result;
+      const last = await this.#persist(CALLS.write.name, lane, load, this.errands.write, (isInDoubt) => {
+        const options = { forward: true, requestId, settled, isFirstAttempt: !isInDoubt };
+        return { namespace: batch.namespace, batch, options };
       });
+      isLogged = last.call.hasProposed && !(last.isInDoubt && this.#dispatcher.isSharded);
+      return last.result as Result[];
     } finally {
       this.#noteSettled(owner, isLogged ? [requestId] : settled);
     }
@@ -66,19 +75,20 @@ export class Caller {
     this.#settled.getOrInsert(owner, []).push(...ids);
   }
 
-  async #persist<T>(
+  async #persist<Params>(
     name: string,
     lane: Lane,
     load: Load,
-    work: (call: NodeCall, isInDoubt: boolean) => T | Promise<T>,
-  ): Promise<T> {
+    errand: Errand<Params>,
+    paramsOf: (isInDoubt: boolean) => Params,
+  ): Promise<{ result: unknown; call: NodeCall; isInDoubt: boolean }> {
     const startedAt = performance.now();
     let isInDoubt = false;
     for (let pauseMs = PAUSE_MS.first; ; pauseMs = Math.min(2 * pauseMs, PAUSE_MS.longest)) {
       const call = this.#dispatcher.newCall(lane.credential);
       [call.tenant, call.bytes] = [lane.tenant, load.bytes];
-      const answer = await this.#dispatcher.perform(name, load.commands, call, () => work(call, isInDoubt));
-      if (!answer.error) return answer.result as T;
+      const answer = await this.#dispatcher.perform(errand as Errand, paramsOf(isInDoubt), call, name, load.commands);
+      if (!answer.error) return { result: answer.result, call, isInDoubt };
       const { code, details } = answer.error;
       isInDoubt ||= code === "outcome_unknown";
       const mayPass = code === "outcome_unknown" || code === "unavailable" || code === "overloaded";

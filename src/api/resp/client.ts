@@ -20,7 +20,7 @@ export const OWN_BYTES = 64 * 1024;
 
 /** What all of a node's Redis connections share. */
 export interface Surroundings {
-  dispatcher: Pick<Dispatcher, "authenticate" | "explain">;
+  dispatcher: Pick<Dispatcher, "authenticate" | "explain" | "isSharded">;
   connections: Pick<Connections, "requireRoom" | "count" | "countOf">;
   /** The node's memory for what is larger than that. */
   memory: Shares;
@@ -47,6 +47,8 @@ export class Client {
   #credential: Credential = ANONYMOUS;
   #home: string;
   #database = 0;
+  /** By namespace, the keys that its tenant's shard last said it has. */
+  #counted: Map<string, number | undefined> | undefined;
   #lane: Lane;
 
   constructor(id: number, socket: RespSocket, around: Surroundings) {
@@ -93,6 +95,25 @@ export class Client {
 
   laneIn(database: number, protocol = this.protocol): Lane {
     return laneOf(this.#credential, database === 0 ? this.#home : `${this.#home}/db${database}`, protocol);
+  }
+
+  keysIn(namespace: string): number {
+    return this.around.dispatcher.isSharded
+      ? (this.#counted?.get(namespace) ?? 0)
+      : this.around.service.countKeys(namespace);
+  }
+
+  /** Brings `keysIn` up to date. If the shard does not answer, the counts stay as they were. */
+  async countKeys(): Promise<void> {
+    const { caller, dispatcher } = this.around;
+    if (!dispatcher.isSharded || this.#lane.refusals.read) return;
+    const namespaces = Array.from({ length: DATABASES }, (_, database) => this.laneIn(database).namespace);
+    const counting: Promise<number[]> = caller.read(this.#lane, 1, caller.errands.count, {
+      namespace: this.#home,
+      namespaces,
+    });
+    const counts = await counting.catch(() => undefined);
+    if (counts) this.#counted = new Map(namespaces.map((namespace, at) => [namespace, counts[at]]));
   }
 
   /** `user` is a namespace, or "default". If this throws, the connection stays who it was. */

@@ -7,7 +7,7 @@ import { type Client, DATABASES } from "./client.ts";
 import { type OwnCommand, own } from "./own-command.ts";
 import { array, bulk, integer, map, nil, OK, RedisError, shown, syntaxError, verbatim, wrongArity } from "./replies.ts";
 import { REDIS_VERSION } from "./server-commands.ts";
-import { type Argv, SOON_MS, TOO_SOON } from "./service.ts";
+import { type Argv, SOON_MS, TOO_SOON, type Watch } from "./service.ts";
 import { keysRefusal } from "./transaction.ts";
 
 const INT32 = 2n ** 31n;
@@ -119,18 +119,13 @@ const CLIENT: OwnCommand["subcommands"] = {
   "no-touch": { arity: 3, run: evictionSwitch },
 };
 
-async function watch([, ...names]: Argv, { lane, around, transaction }: Client): Promise<Bytes> {
+async function watch([, ...names]: Argv, { lane, around: { caller }, transaction }: Client): Promise<Bytes> {
   const refusal = lane.refusals.read ?? keysRefusal("This command", names.length, 0);
   if (refusal) throw refusal;
   const keys = names.map(keyOf);
   const { namespace } = lane;
   for (;;) {
-    const found = await around.caller.read(lane, 1, (call) =>
-      call.read({}, (time) => {
-        if (keys.length > LIMITS.mgetKeys) call.warnOfDelay();
-        return keys.map((key) => around.service.watch({ namespace, key }, time, call.now));
-      }),
-    );
+    const found: (Watch | typeof TOO_SOON)[] = await caller.read(lane, 1, caller.errands.watch, { namespace, keys });
     if (found.every((each) => each !== TOO_SOON)) {
       transaction.watch(found);
       return OK;

@@ -89,10 +89,8 @@ export class Interpreter {
       transaction.addStep(lane.namespace, argv, command, keys, bytes);
       this.#pipeline.addReply(QUEUED);
     } else if (command.effect === "searches") {
-      this.#addTask(
-        () => around.caller.read(lane, 1, (call) => around.service.search(lane.namespace, argv, call)),
-        bytes,
-      );
+      const { caller } = around;
+      this.#addTask(() => caller.read(lane, 1, caller.errands.search, { namespace: lane.namespace, argv }), bytes);
     } else this.#pipeline.addRequest({ lane, unit: argv, effect: command.effect, keys, bytes });
   }
 
@@ -115,7 +113,7 @@ export class Interpreter {
     } else if (name === "exec") this.#exec();
     else if (runAlone) this.#addTask(() => runAlone(argv, client), bytes);
     // It tells how many keys there are, so it comes after the writes before it.
-    else if (name === "info") this.#addTask(async () => answer(), bytes);
+    else if (name === "info") this.#addTask(() => client.countKeys().then(answer), bytes);
     else this.#pipeline.addReply(answer());
   }
 

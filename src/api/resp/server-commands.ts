@@ -51,7 +51,7 @@ const SECTIONS: Record<string, (client: Client) => Facts> = {
     const facts: Facts = {};
     for (let database = 0; database < DATABASES; database++) {
       const { namespace, refusals } = client.laneIn(database);
-      const keys = refusals.read ? 0 : client.around.service.countKeys(namespace);
+      const keys = refusals.read ? 0 : client.keysIn(namespace);
       if (keys > 0) facts[`db${database}`] = `keys=${keys}`;
     }
     return facts;

@@ -49,7 +49,7 @@ export class RestAdapter {
       const known =
         operation.access === "public"
           ? ANONYMOUS
-          : this.#dispatcher.authenticate(bearerOf(headers.get("authorization")));
+          : this.#dispatcher.authenticate(bearerOf(headers.get("authorization")), false);
       const call = this.#dispatcher.newCall(known instanceof Promise ? await known : known);
       if ((operation.slow || route.method !== "GET") && this.#isCrowded()) {
         const cause = "This node holds as many connections as its limit on open files allows.";
@@ -71,8 +71,12 @@ export class RestAdapter {
       });
       isCounted = true;
       const answer = await answering;
-      if (answer.error) return errorResponse(answer.error, target);
-      const response = resultResponse(answer.result, endpoint, call);
+      const response = answer.error
+        ? errorResponse(answer.error, target)
+        : resultResponse(answer.result, endpoint, call);
+      if (call.route)
+        response.headers.set("concordance-route", [call.route.shard, ...call.route.urls].map(encodeURI).join(" "));
+      if (answer.error) return response;
       if (method === "OPTIONS") response.headers.set("allow", allowHeader([route.method]));
       return response;
     } catch (error) {

@@ -2,7 +2,7 @@
 import { ApiError } from "../../errors.ts";
 import { ETAG, namesState, seqOfTag } from "../../fsm/etag.ts";
 import type { Preconditions } from "../call.ts";
-import type { EntryJson } from "../results.ts";
+import type { TaggedJson } from "../results.ts";
 
 export function preconditionsOf(headers: Headers): Preconditions | undefined {
   const [ifMatch, ifNoneMatch] = [headers.get("if-match"), headers.get("if-none-match")];
@@ -11,7 +11,10 @@ export function preconditionsOf(headers: Headers): Preconditions | undefined {
 }
 
 /** Whether the client holds this very body already. Throws if it has asked for another state. */
-export function isUnchanged({ etag, seq, version }: EntryJson, { ifMatch = "*", ifNoneMatch }: Preconditions): boolean {
+export function isUnchanged(
+  { etag, seq, version }: TaggedJson,
+  { ifMatch = "*", ifNoneMatch }: Preconditions,
+): boolean {
   if (ifMatch !== "*" && !namesState(ifMatch, etag)) {
     const details = { currentVersion: version, currentSeq: seq, header: "If-Match" };
     throw new ApiError("cas_conflict", `If-Match names another state; the key is at seq ${seq}.`, details);

@@ -6,7 +6,7 @@ import { bytesOfJson } from "../../client/bytes.ts";
 import { ApiError, ERRORS } from "../../errors.ts";
 import { toJson } from "../../json/text.ts";
 import type { NodeCall } from "../node-call.ts";
-import { EntryJson } from "../results.ts";
+import { TaggedJson } from "../results.ts";
 import { isUnchanged } from "./conditions.ts";
 import type { Endpoint } from "./router.ts";
 
@@ -56,7 +56,7 @@ export function resultResponse(result: unknown, { operation, route }: Endpoint, 
     result.headers.set("cache-control", NO_STORE["cache-control"]);
     return result;
   }
-  if (!(result instanceof EntryJson)) return jsonResponse(toJson(result), route.status?.(result));
+  if (!(result instanceof TaggedJson)) return jsonResponse(toJson(result), route.status?.(result));
   const etag = `"${call.hasWholeEtags ? result.etag : result.seq}"`;
   if (route.method === "GET" && call.preconditions && isUnchanged(result, call.preconditions))
     return new Response(null, { status: 304, headers: { etag, ...NO_STORE } });

@@ -23,7 +23,7 @@ export interface SessionsOptions {
   dispatcher: Dispatcher;
   operations: readonly Operation[];
   node: Pick<RaftNode, "fresh">;
-  watches: Pick<WatchHub, "countFor" | "drained" | "drop">;
+  watches: Pick<WatchHub, "countFor" | "followsHere" | "drained" | "drop">;
   authenticator: Pick<Authenticator, "stands" | "follow">;
   connections: Connections;
 }
@@ -93,8 +93,7 @@ export class Sessions {
     if (fresh && this.#sweeps++ % TOKEN_SWEEPS !== 0) return;
     const standing = new Map<string, boolean>();
     for (const { socket, credential } of this.#all) {
-      if (!fresh && watches.countFor(socket) > 0)
-        socket.close(CLOSE_CODES.noLeader, "This node has no leader. Resume on another.");
+      if (!fresh && watches.followsHere(socket)) socket.interrupt("This node has no leader. Resume on another.");
       if (credential.type !== "token" || !socket.open) continue;
       if (!standing.has(credential.id)) standing.set(credential.id, authenticator.stands(credential));
       if (!standing.get(credential.id))

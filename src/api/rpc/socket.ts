@@ -158,6 +158,10 @@ export class ClientSocket implements Connection, Outlet {
     this.#ws.close(code, reason);
   }
 
+  interrupt(reason: string): void {
+    if (this.open) this.close(CLOSE_CODES.noLeader, reason);
+  }
+
   closed(): void {
     this.open = false;
     this.#outbox = [];

@@ -35,7 +35,7 @@ export interface ParamsByName {
     consistency?: "linearizable" | "local";
     minSeq?: number;
   };
-  "kv/seq": { time?: number | string; consistency?: "linearizable" | "local"; minSeq?: number };
+  "kv/seq": { time?: number | string; tenant?: string; consistency?: "linearizable" | "local"; minSeq?: number };
   "kv/changes": {
     after?: number;
     tenant?: string;
@@ -561,6 +561,13 @@ export interface ParamsByName {
     minSeq?: number;
   };
   "timestamp/next": { count?: number };
+  "shard/list": Record<string, never>;
+  "shard/moves": { start?: string; limit?: number };
+  "tenant/move": { id: string; shard: string };
+  "shard/rebalance": { dryRun?: boolean };
+  "shard/drain": { name: string; undo?: boolean };
+  "shard/remove": { name: string; lost?: boolean };
+  "shard/hold": { id: string; ttlMs: number; renews?: boolean };
   "node/health": Record<string, never>;
   "node/ready": Record<string, never>;
   "node/openapi": Record<string, never>;

@@ -52,6 +52,15 @@ type Tenant = {
   maxSubscriptions: number | null;
   maxConnections: number | null;
   usage: { keys: number; bytes: number };
+  shard?: string;
+  moving?: {
+    from: string;
+    to: string;
+    phase: "waiting" | "copying" | "switching" | "undoing";
+    copiedRows: number;
+    reason?: string;
+  };
+  moveFailure?: string;
   load?: { writesPerSecond: number | null; leases: number; subscriptions: number; connections: number };
 };
 
@@ -516,6 +525,34 @@ export interface ResultByName {
     nextKey: string | null;
   };
   "timestamp/next": { first: string; count: number };
+  "shard/list": {
+    items: {
+      name: string;
+      nodes: { nodeId: string; address: string; publicUrl: string }[];
+      state: "joining" | "active" | "draining" | "restoring" | "unreachable";
+      tenants: number | null;
+      bytes: number | null;
+      writesPerSecond: number | null;
+    }[];
+  };
+  "shard/moves": {
+    items: {
+      from: string;
+      to: string;
+      phase: "waiting" | "copying" | "switching" | "undoing";
+      copiedRows: number;
+      reason?: string;
+      tenant: string;
+    }[];
+    hasMore: boolean;
+    nextKey: string | null;
+    count: number;
+  };
+  "tenant/move": Tenant;
+  "shard/rebalance": { moves: { tenant: string; from: string; to: string; bytes: number; writesPerSecond: number }[] };
+  "shard/drain": { moves: { tenant: string; from: string; to: string; bytes: number; writesPerSecond: number }[] };
+  "shard/remove": { removed: boolean };
+  "shard/hold": { switching: number };
   "node/health": { ok: true };
   "node/ready": { ok: boolean; reason?: string };
   "node/openapi": { openapi: string; [name: string]: unknown };

@@ -9,11 +9,14 @@ import { z } from "zod";
 import { ApiError } from "../../errors.ts";
 import * as arg from "../../fsm/arguments.ts";
 import type { Calendar } from "../../fsm/calendar.ts";
+import { cargo, type Shift } from "../../fsm/cargo.ts";
 import type { Command, Context, Family, Handler, Pace } from "../../fsm/command.ts";
 import { handler, slices } from "../../fsm/command.ts";
-import { extractTenantId, tenantBounds } from "../../namespace/grammar.ts";
+import type { Dormancy, Sweep } from "../../fsm/dormancy.ts";
+import type { Owners } from "../../fsm/owners.ts";
+import { extractTenantId, tenantBounds, tenantOfRow } from "../../namespace/grammar.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
-import { Table } from "../../storage/table.ts";
+import { type Stored, Table } from "../../storage/table.ts";
 import type { Field, TableShape, Value } from "../../storage/table-sql.ts";
 import { COLLECTIONS_VERSION } from "../../versions.ts";
 import type { Engine } from "../feature.ts";
@@ -47,6 +50,11 @@ export interface Contents<Row> {
   indexed?: Field<Row>[];
   /** The fields to keep a sum of, for metrics. */
   summed: NumberField<Row>[];
+  /** Its own fields that hold a steady time, and whatever else must change when it moves to another shard. */
+  times?: Field<Row>[];
+  shifted?(row: Row, shift: Shift): Partial<Row>;
+  /** Told of a row that a move has added, replaced or removed. */
+  onMove?(before: Row | undefined, after: Row | undefined): void;
   /** A new one, with default settings. No offset or id up to `lastNumber` may be used. */
   blank(common: Collection, lastNumber: number): Row;
   /** Its settings and counts at a steady time, for a client. */
@@ -81,8 +89,14 @@ const TENDING_BYTES = 16 * 1024;
 /** A deleted collection that still has rows. */
 type Remains = { id: number; tenant: string };
 
+const ALL_REMAINS: Sweep<Remains> = {
+  ...{ index: "key", where: "TRUE", bindings: [] },
+  ...{ order: ["tenant", "id"], tenantOf: ({ tenant }) => tenant },
+};
+
 export class Catalog<Row extends Collection & Record<Field<Row>, Value>> implements Family {
   readonly tables: Family["tables"];
+  readonly cargo: Family["cargo"];
   readonly handlers: Handler[];
   readonly chores = [(time: number, pace: Pace): Command[] => this.#due(time, pace)];
   readonly delete: Handler<Named, { deleted: boolean }>;
@@ -92,6 +106,8 @@ export class Catalog<Row extends Collection & Record<Field<Row>, Value>> impleme
   readonly #upkeep: Handler<{ rows: number }, null>;
   readonly #store: KvStore;
   readonly #calendar: Calendar;
+  readonly #owners: Owners;
+  readonly #dormancy: Dormancy;
   readonly #tenants: Tenants;
   readonly #rows: Table<Row>;
   readonly #remains: Table<Remains>;
@@ -101,11 +117,13 @@ export class Catalog<Row extends Collection & Record<Field<Row>, Value>> impleme
   /** Whether the last slice of upkeep left some undone. It only sets how many slices a leader proposes. */
   #isBehind = false;
 
-  constructor({ store, calendar }: Engine, tenants: Tenants, contents: Contents<Row>) {
+  constructor({ store, calendar, owners, dormancy }: Engine, tenants: Tenants, contents: Contents<Row>) {
     const { noun, table, columns, indexes, indexed = [], summed } = contents;
     this.contents = contents;
     this.#store = store;
     this.#calendar = calendar;
+    this.#owners = owners;
+    this.#dormancy = dormancy;
     this.#tenants = tenants;
     this.rows = this.#rows = new Table<Row>(store, {
       name: table,
@@ -131,6 +149,7 @@ export class Catalog<Row extends Collection & Record<Field<Row>, Value>> impleme
     });
     this.tables = [this.#rows.layout, this.#remains.layout, ...(this.#retired ? [this.#retired.layout] : [])];
     this.handlers = [this.delete, this.#upkeep];
+    this.cargo = this.#cargo();
   }
 
   /** How many there are, of all tenants. */
@@ -170,8 +189,7 @@ export class Catalog<Row extends Collection & Record<Field<Row>, Value>> impleme
     const row = this.find(signed);
     if (row) return { ...row };
     const { namespace, name, actor } = signed;
-    const id = (this.#store.counters.collectionId ?? 0) + 1;
-    this.#store.counters.collectionId = id;
+    const id = this.#owners.take(extractTenantId(namespace));
     const common = { namespace, name, id, ...this.signature(actor, context), bytes: 0, dueAt: null };
     return this.contents.blank(common, this.retiredNumber(signed));
   }
@@ -206,10 +224,33 @@ export class Catalog<Row extends Collection & Record<Field<Row>, Value>> impleme
     const rows = [...this.#rows.search("key", own, [first, end, most + 1])];
     for (const row of rows.slice(0, most)) this.#remove(row, context);
     const effort = new Effort();
-    this.#clear(effort, "WHERE tenant_id = ? ORDER BY id LIMIT 1", [tenant]);
+    this.#clear(effort, () => this.#remains.first("key", "WHERE tenant_id = ? ORDER BY id LIMIT 1", [tenant]));
     this.#retired?.erase(tenant, effort);
     return { deleted: Math.min(rows.length, most), hasMore: rows.length > most || effort.isSpent };
   };
+
+  /** The first row that a sweep of the catalog finds. */
+  firstOf(sweep: Omit<Sweep<Row>, "tenantOf">): Readonly<Row> | undefined {
+    return this.#dormancy.take(this.#rows, { ...sweep, tenantOf: tenantOfRow }, 1)[0];
+  }
+
+  #cargo(): Family["cargo"] {
+    const { times = [], shifted, onMove } = this.contents;
+    const common = { order: ["namespace", "name"], times: ["dueAt", ...times], ownerId: "id" } as {
+      order: Field<Row>[];
+      times: Field<Row>[];
+      ownerId: Field<Row>;
+    };
+    const onChange = (before: Row | undefined, after: Row | undefined): void => {
+      this.#count(before, after);
+      onMove?.(before, after);
+    };
+    return [
+      cargo({ table: this.#rows, by: "namespace", ...common, shifted, onChange }),
+      cargo({ table: this.#remains, by: "tenant", order: ["tenant", "id"], ownerId: "id" }),
+      ...(this.#retired ? [this.#retired.cargo] : []),
+    ];
+  }
 
   #deletion(): Handler<Named, { deleted: boolean }> {
     return handler({
@@ -253,23 +294,28 @@ export class Catalog<Row extends Collection & Record<Field<Row>, Value>> impleme
     const growth = { keys, bytes: (after?.bytes ?? 0) - (before?.bytes ?? 0) + keys * Buffer.byteLength(name) };
     if (time !== undefined) this.#tenants.requireGrowth(tenant, growth, time);
     this.#tenants.grow(tenant, growth);
-    const { counters } = this.#store;
-    if (keys !== 0) counters[this.contents.table] = this.size + keys;
-    for (const [field, counter] of this.#sums) {
-      const change = Number(after?.[field] ?? 0) - Number(before?.[field] ?? 0);
-      if (change !== 0) counters[counter] = (counters[counter] ?? 0) + change;
-    }
+    this.#count(before, after);
     if (after) this.#rows.put(before, after);
     else if (before) this.#rows.delete(before);
     this.contents.onChange?.(before, after);
   }
 
+  #count(before: Row | undefined, after: Row | undefined): void {
+    const { counters } = this.#store;
+    const keys = Number(after !== undefined) - Number(before !== undefined);
+    if (keys !== 0) counters[this.contents.table] = this.size + keys;
+    for (const [field, counter] of this.#sums) {
+      const change = Number(after?.[field] ?? 0) - Number(before?.[field] ?? 0);
+      if (change !== 0) counters[counter] = (counters[counter] ?? 0) + change;
+    }
+  }
+
   /** Clearing has an effort of its own, so that neither kind of upkeep can hold the other up. */
   #keepUp(rows: number, context: Context): null {
     const [tending, clearing] = [new Effort(rows), new Effort(rows)];
-    const due = "WHERE due_at <= ? ORDER BY due_at, id LIMIT 1";
+    const order = ["dueAt", "id"] as Field<Row>[];
     while (!tending.isSpent) {
-      const row = this.#rows.first("due", due, [context.time]);
+      const row = this.firstOf({ index: "due", where: "due_at <= ?", bindings: [context.time], order });
       if (!row) break;
       const draft: Row = { ...row };
       tending.spend(TENDING_BYTES);
@@ -278,24 +324,26 @@ export class Catalog<Row extends Collection & Record<Field<Row>, Value>> impleme
       if (draft.dueAt !== null) draft.dueAt = Math.max(draft.dueAt, context.time);
       this.saveAnyway(draft);
     }
-    this.#clear(clearing, "ORDER BY tenant_id, id LIMIT 1", []);
+    this.#clear(clearing, () => this.#dormancy.take(this.#remains, ALL_REMAINS, 1)[0]);
     this.#isBehind = tending.isSpent || clearing.isSpent;
     return null;
   }
 
-  #clear(effort: Effort, clause: string, bindings: Value[]): void {
+  #clear(effort: Effort, next: () => Stored<Remains> | undefined): void {
     while (!effort.isSpent) {
-      const remains = this.#remains.first("key", clause, bindings);
+      const remains = next();
       if (!remains) return;
       this.contents.clear(remains.id, effort);
-      if (!effort.isSpent) this.#remains.delete(remains);
+      if (effort.isSpent) return;
+      this.#remains.delete(remains);
+      this.#owners.release(remains.id);
       effort.spend();
     }
   }
 
   /** These looks skip the checksums. A wrong one would only change how much upkeep is proposed. */
   #due(time: number, pace: Pace): Command[] {
-    if (this.#store.counters.collectionId === undefined) return [];
+    if (!this.#owners.isUsed) return [];
     const isDue =
       this.#store.get(`SELECT 1 FROM ${this.#rows.layout.name} WHERE due_at <= ?`, time) ??
       this.#store.get(`SELECT 1 FROM ${this.#remains.layout.name} LIMIT 1`);

@@ -5,11 +5,12 @@ import type { Call, ReadOptions } from "../../api/call.ts";
 import * as field from "../../api/fields.ts";
 import { type Operation, operationsOver } from "../../api/operation.ts";
 import { pageOf, toPage } from "../../api/results.ts";
+import type { Merging } from "../../api/routing.ts";
 import { LOCAL, readInSteps } from "../../api/turns.ts";
 import { invalid } from "../../errors.ts";
 import { toJson } from "../../json/text.ts";
 import { LIMITS } from "../../limits.ts";
-import { compareText, extractTenantId, justAfter, tenantBounds } from "../../namespace/grammar.ts";
+import { compareText, extractTenantId, justAfter, tenantBounds, tenantOfRow } from "../../namespace/grammar.ts";
 import type { Catalog, Collection } from "./catalog.ts";
 import { type Named, namedFields, pathOf } from "./names.ts";
 
@@ -24,6 +25,12 @@ export const shownFields = {
 export function shownOf({ namespace, name, updatedBy, updatedAt }: Collection): object {
   return { namespace, name, updatedBy, updatedAt };
 }
+
+const BY_PATH: Merging<Named> = {
+  tenantOf: tenantOfRow,
+  cursorOf: pathOf,
+  orderOf: (path) => [path.slice(0, path.lastIndexOf("/")), path.slice(path.lastIndexOf("/") + 1)],
+};
 
 /** What each write to a collection takes. */
 export const writeFields = { ...namedFields, actor: field.actor, ...field.writeOptions };
@@ -78,6 +85,7 @@ export function catalogOperations<Parts>(
       }),
       result: pageOf(shown),
       touches: ({ namespace, tenant }) => [...inTenant({ tenant }), ...(namespace ? reading({ namespace }) : [])],
+      merged: BY_PATH,
       run: (params, call, parts) => list(params, call, catalogOf(parts)),
     }),
     operation({

@@ -2,6 +2,7 @@
  * The last offset or id of each deleted collection, so that one of the same name goes on from it. A tenant has only so
  * many remembered. Past that, the highest number that was not remembered applies to every new name.
  */
+import { type Cargo, cargo } from "../../fsm/cargo.ts";
 import { LIMITS } from "../../limits.ts";
 import { extractTenantId } from "../../namespace/grammar.ts";
 import { hashText, toHex } from "../../storage/checksum.ts";
@@ -18,6 +19,7 @@ const SUMMARY = "";
 
 export class RetiredNames {
   readonly layout: Layout;
+  readonly cargo: Cargo;
   readonly #rows: Table<Row>;
 
   constructor(store: KvStore, table: string) {
@@ -32,6 +34,7 @@ export class RetiredNames {
       key: ["tenant", "hash"],
     });
     this.layout = this.#rows.layout;
+    this.cargo = cargo({ table: this.#rows, by: "tenant", order: ["tenant", "hash"] });
   }
 
   /** No number above this has been used under the name. */

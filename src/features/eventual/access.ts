@@ -121,6 +121,7 @@ export class Access implements Unordered {
         throw new ApiError("unavailable", "The namespace's mode has just changed. Nothing was applied; retry.");
     }
     intake.requireServing();
+    call.requireTenants();
     if (token && !this.#tables.tokens.byId(token.id, site.time.now)) throw tokenEnded();
     return await work(() => intake.draft(token));
   }

@@ -7,7 +7,7 @@ import { z } from "zod";
 import * as arg from "../../fsm/arguments.ts";
 import { type Command, type Context, type Family, handler, tally } from "../../fsm/command.ts";
 import { LIMITS } from "../../limits.ts";
-import { extractTenantId } from "../../namespace/grammar.ts";
+import { extractTenantId, tenantOfRow } from "../../namespace/grammar.ts";
 import { Table } from "../../storage/table.ts";
 import type { TableShape } from "../../storage/table-sql.ts";
 import { EVENTUAL_VERSION } from "../../versions.ts";
@@ -38,6 +38,7 @@ const TRACKS: TableShape<TrackRow> = {
 
 export class Folds implements Family {
   readonly tables: Family["tables"];
+  readonly cargo: Family["cargo"];
   readonly fold = handler({
     type: "eventual/fold",
     since: EVENTUAL_VERSION,
@@ -93,9 +94,10 @@ export class Folds implements Family {
     this.#parts = parts;
     this.#modes = modes;
     this.#tenants = tenants;
-    this.graves = new Graves(engine.store);
+    this.graves = new Graves(engine.store, engine.dormancy);
     this.#tracks = new Table(engine.store, TRACKS);
     this.tables = [this.graves.layout, this.#tracks.layout];
+    this.cargo = [this.graves.cargo];
   }
 
   /** The number of the track's last write that has been folded. */
@@ -119,12 +121,13 @@ export class Folds implements Family {
   }
 
   /** Two different writes under one id may both have been acknowledged, by nodes that could not know. Both then apply. */
-  #isRepeat({ request }: Write, context: Context): boolean {
+  #isRepeat({ request, edits }: Write, context: Context): boolean {
     if (!request) return false;
     const { requests } = this.#engine;
     const first = requests.recall(request);
+    const tenants = [...new Set(edits.map(tenantOfRow))];
     if (!first)
-      requests.once(request, { ...context, changes: [] }, () => ({ result: JSON.parse(request.answer) }), undefined);
+      requests.once(request, tenants, { ...context, changes: [] }, () => ({ result: JSON.parse(request.answer) }));
     return first !== undefined && first.error === undefined;
   }
 

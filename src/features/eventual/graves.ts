@@ -5,11 +5,14 @@
  * to that. A grave goes only once the horizon has passed it, and a write stamped before the horizon is never applied, so
  * this holds whatever turns up. That no acknowledged write is behind the horizon is for the leader to see to (`upkeep.ts`).
  */
+import { type Cargo, cargo } from "../../fsm/cargo.ts";
 import type { Address } from "../../fsm/changes.ts";
+import type { Dormancy, Sweep } from "../../fsm/dormancy.ts";
+import { tenantOfRow } from "../../namespace/grammar.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
 import { Table } from "../../storage/table.ts";
 import type { Layout, TableShape } from "../../storage/table-sql.ts";
-import { timeOf } from "./stamps.ts";
+import { shiftedStamp, timeOf } from "./stamps.ts";
 
 /** `time` is the later of the stamp's and the entry's. */
 type Grave = Address & { time: number; stamp: string };
@@ -28,13 +31,23 @@ const GRAVES: TableShape<Grave> = {
 
 export class Graves {
   readonly layout: Layout;
+  readonly cargo: Cargo;
+  readonly #dormancy: Dormancy;
   readonly #store: KvStore;
   readonly #graves: Table<Grave>;
 
-  constructor(store: KvStore) {
+  constructor(store: KvStore, dormancy: Dormancy) {
+    this.#dormancy = dormancy;
     this.#store = store;
     this.#graves = new Table(store, GRAVES);
     this.layout = this.#graves.layout;
+    this.cargo = cargo({
+      ...{ table: this.#graves, by: "namespace", order: ["namespace", "key"], times: ["time"] },
+      shifted: ({ stamp }, { ms }) => ({ stamp: shiftedStamp(stamp, ms) }),
+      onChange: (before, after) => {
+        this.#count += Number(after !== undefined) - Number(before !== undefined);
+      },
+    });
   }
 
   /** In steady time. */
@@ -66,8 +79,11 @@ export class Graves {
   }
 
   clearBefore(time: number, most: number): void {
-    const old = "WHERE time < ? ORDER BY time, namespace, key LIMIT ?";
-    for (const row of [...this.#graves.search("age", old, [time, most])]) {
+    const old: Sweep<Grave> = {
+      ...{ index: "age", where: "time < ?", bindings: [time] },
+      ...{ order: ["time", "namespace", "key"], tenantOf: tenantOfRow },
+    };
+    for (const row of this.#dormancy.take(this.#graves, old, most)) {
       this.#graves.delete(row);
       this.#count--;
     }

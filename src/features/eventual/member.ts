@@ -158,6 +158,11 @@ export class Member implements Resident {
     return !this.#peers.agree("all", true, (peer) => !peer.isAway && this.site.isLinked(peer.incarnation));
   }
 
+  drain(index: number, timeoutMs: number): Promise<boolean> {
+    this.#want(index);
+    return this.site.until(() => !this.#isActive || this.#upkeep.hasDrained(index), timeoutMs);
+  }
+
   async settle(): Promise<void> {
     const { site } = this;
     const { modes, folds } = this.#tables;
@@ -224,10 +229,11 @@ export class Member implements Resident {
     this.site.wake();
   }
 
-  /** Only a closing or a change of members waits for a vouch. The horizon can do with the next report. */
+  /** Only a closing, a move or a change of members waits for a vouch. The horizon can do with the next report. */
   #advanceVouch(): void {
     const { journal } = this.holdings;
-    const isAwaited = this.#tables.modes.draining.size > 0 || journal.vouch.index < this.epoch;
+    const wanted = Math.max(this.epoch, ...this.#peers.all.values().map(({ report }) => report?.wants ?? 0));
+    const isAwaited = this.#tables.modes.draining.size > 0 || journal.vouch.index < wanted;
     if (journal.advanceVouch() && isAwaited) this.#oweAll();
   }
 

@@ -8,7 +8,9 @@
 import { z } from "zod";
 import { ApiError, tooLarge } from "../../errors.ts";
 import * as arg from "../../fsm/arguments.ts";
+import { cargo } from "../../fsm/cargo.ts";
 import { type Context, type Family, handler } from "../../fsm/command.ts";
+import type { Dormancy } from "../../fsm/dormancy.ts";
 import { LIMITS } from "../../limits.ts";
 import { extractTenantId, tenantBounds } from "../../namespace/grammar.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
@@ -18,7 +20,7 @@ import { EVENTUAL_VERSION } from "../../versions.ts";
 import type { Keyspace, ModeRule } from "../keys/keyspace.ts";
 import type { Acks } from "../keys/unordered.ts";
 import type { Eraser } from "../tenants/deletion.ts";
-import { stampOfSeq } from "./stamps.ts";
+import { shiftedStamp, stampOfSeq } from "./stamps.ts";
 
 export interface Mode {
   namespace: string;
@@ -68,6 +70,7 @@ export function needsOrder({ namespace, mode }: Mode, what: string): ApiError {
 
 export class Modes implements Family {
   readonly tables: Family["tables"];
+  readonly cargo: Family["cargo"];
   readonly put = handler({
     type: "mode/put",
     since: EVENTUAL_VERSION,
@@ -83,6 +86,7 @@ export class Modes implements Family {
       else this.#drain(wanted.namespace, force, index);
       return this.describe(wanted.namespace);
     },
+    about: ({ namespace }) => [extractTenantId(namespace)],
   });
   readonly close = handler({
     type: "mode/close",
@@ -90,7 +94,7 @@ export class Modes implements Family {
     args: z.object({ namespace: arg.namespace, drainsFrom: arg.count }),
     run: ({ namespace, drainsFrom }, { index }) => {
       const row = this.#rows.get(namespace);
-      if (row?.drainsFrom === drainsFrom) this.#delete(row, index);
+      if (row?.drainsFrom === drainsFrom && !this.isDormant(row)) this.#delete(row, index);
       return null;
     },
   });
@@ -108,23 +112,37 @@ export class Modes implements Family {
     },
     modeOf: (namespace) => this.get(namespace)?.mode,
     stampOf: (namespace, seq, stored) => this.get(namespace) && (stored ?? stampOfSeq(seq)),
+    shifted: shiftedStamp,
   };
   /** Moves on with every change to the modes. It means nothing beyond this process. */
   revision = 0;
   readonly draining = new Map<string, ModeRow>();
   readonly #store: KvStore;
+  readonly #dormancy: Dormancy;
   readonly #keys: Pick<Keyspace, "firstBound">;
   readonly #modes: Table<ModeRow>;
   readonly #departures: Table<Departure>;
   readonly #rows = new Map<string, Stored<ModeRow>>();
   #trust: { revision: number; byTenant: Map<string, number> } | undefined;
 
-  constructor(store: KvStore, keys: Pick<Keyspace, "firstBound">) {
+  constructor(store: KvStore, dormancy: Dormancy, keys: Pick<Keyspace, "firstBound">) {
+    this.#dormancy = dormancy;
     this.#store = store;
     this.#keys = keys;
     this.#modes = new Table(store, MODES);
     this.#departures = new Table(store, DEPARTURES);
     this.tables = [this.#modes.layout, this.#departures.layout];
+    this.cargo = [
+      cargo({
+        ...{ table: this.#modes, by: "namespace", order: ["namespace"] },
+        shifted: ({ drainsFrom }, { index }) => ({ since: index, drainsFrom: drainsFrom && index }),
+        onChange: (before, after) => {
+          if (after) this.#remember(after as Stored<ModeRow>);
+          else if (before) this.#forget(before);
+          this.revision++;
+        },
+      }),
+    ];
   }
 
   get size(): number {
@@ -151,6 +169,15 @@ export class Modes implements Family {
     this.#cut(index);
   }
 
+  hasUnordered(tenant: string): boolean {
+    const { first, end } = tenantBounds(tenant);
+    return this.size > 0 && Iterator.from(this.list(first, end)).some(() => true);
+  }
+
+  isDormant({ namespace }: Pick<Mode, "namespace">): boolean {
+    return this.#dormancy.tenants.size > 0 && this.#dormancy.tenants.has(extractTenantId(namespace));
+  }
+
   departureOf(nodeId: string): number {
     return this.#departures.find(nodeId)?.index ?? 0;
   }
@@ -173,6 +200,7 @@ export class Modes implements Family {
 
   /** Whether a write that was taken at the index `basis` may still be applied to the namespace. */
   admits(namespace: string, basis: number): boolean {
+    if (this.isDormant({ namespace }) && !this.#dormancy.frozen.has(extractTenantId(namespace))) return false;
     return basis >= (this.get(namespace)?.since ?? Number.POSITIVE_INFINITY);
   }
 
@@ -233,9 +261,13 @@ export class Modes implements Family {
 
   #delete(row: Stored<ModeRow>, index: number): void {
     this.#modes.delete(row);
-    this.#rows.delete(row.namespace);
-    this.draining.delete(row.namespace);
+    this.#forget(row);
     this.#cut(index);
+  }
+
+  #forget({ namespace }: ModeRow): void {
+    this.#rows.delete(namespace);
+    this.draining.delete(namespace);
   }
 
   #cut(index: number): void {

@@ -4,9 +4,10 @@ import { inTenant, mayRead, reading, tenantOf } from "../../api/authorize.ts";
 import * as field from "../../api/fields.ts";
 import { operationsOver } from "../../api/operation.ts";
 import { pageOf, toPage } from "../../api/results.ts";
+import { BY_NAMESPACE } from "../../api/routing.ts";
 import { invalid } from "../../errors.ts";
 import { LIMITS } from "../../limits.ts";
-import { compareText, tenantBounds } from "../../namespace/grammar.ts";
+import { compareText, tenantBounds, tenantOfRow } from "../../namespace/grammar.ts";
 import type { Member } from "./member.ts";
 import { DEFAULTS, type Mode, type Modes } from "./modes.ts";
 import type { Tables } from "./parts.ts";
@@ -65,6 +66,7 @@ export const operations = [
       ...field.writeOptions,
     }),
     result: mode,
+    servedBy: tenantOfRow,
     async run(params, call, parts) {
       const { namespace, acks = DEFAULTS.acks, trustTokensMs = DEFAULTS.trustTokensMs, force = false } = params;
       if (force && params.mode === "eventual") throw invalid("force applies only on the way back to strong.");
@@ -101,6 +103,7 @@ export const operations = [
     params: z.strictObject({ tenant: field.id.optional(), ...field.paging, ...field.readOptions }),
     result: pageOf(mode),
     touches: inTenant,
+    merged: BY_NAMESPACE,
     run: (params, call, { modes }) =>
       call.read(params, () => {
         const { start = "", limit = LIMITS.pageItems } = params;

@@ -6,7 +6,7 @@ import type { Tenants } from "../tenants/commands.ts";
 import type { Folds } from "./folds.ts";
 import type { Modes } from "./modes.ts";
 
-export interface Tables extends Engine {
+export interface Tables extends Pick<Engine, "store" | "history" | "calendar" | "requests"> {
   keyParts: KeyParts;
   modes: Modes;
   folds: Folds;

@@ -39,6 +39,12 @@ export function timeOf(stamp: string): number {
   return Number.parseInt(stamp.slice(0, TIME_CHARS), 16);
 }
 
+/** A stamp must not lie ahead on a shard whose steady time is behind. One that lies in the past does no harm. */
+export function shiftedStamp(stamp: string, ms: number): string {
+  const time = timeOf(stamp);
+  return ms >= 0 || time === 0 ? stamp : hex(Math.max(1, time + ms), TIME_CHARS) + stamp.slice(TIME_CHARS);
+}
+
 /** For an entry from before its namespace was eventual. It is below every stamp that a clock makes. */
 export function stampOfSeq(seq: number): string {
   return `${hex(0, CLOCK_CHARS)}-${hex(seq, OWNER_CHARS + NONCE_CHARS)}`;

@@ -56,6 +56,11 @@ export class Upkeep {
     return this.#needs.modes.size === 0 || this.#haveVouched("quorum", 0);
   }
 
+  /** Whether the log has all the writes that any member took before it had applied this entry. */
+  hasDrained(index: number): boolean {
+    return this.#haveVouched("all", index);
+  }
+
   tick(): void {
     if (!this.#needs.site.leads) return;
     this.#fold(this.#needs.site.clock.monotonic() - this.#foldedAt < GATHER_MS ? FULL_FOLD : 1);
@@ -108,7 +113,7 @@ export class Upkeep {
   #closings(): Command[] {
     const { modes } = this.#needs;
     if (modes.draining.size === 0) return [];
-    const drained = modes.draining.values().filter((row) => this.#isDrained(row));
+    const drained = modes.draining.values().filter((row) => !modes.isDormant(row) && this.#isDrained(row));
     return Array.from(drained.take(CLOSINGS_PER_ROUND), (row) => {
       this.#logWhoIsLeftOut(row);
       return { type: modes.close.type, args: { namespace: row.namespace, drainsFrom: row.drainsFrom } };

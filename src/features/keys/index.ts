@@ -12,9 +12,10 @@ import { assert, increment, patch, remove, retract, set } from "./operations/wri
 import type { KeyParts } from "./parts.ts";
 
 export const feature: Feature<KeyParts> = {
-  build({ store, history, calendar }) {
-    const keys = new Keyspace(store, history, calendar);
+  build(engine) {
+    const { store, history, calendar } = engine;
     const inventory = new Inventory(store);
+    const keys = new Keyspace(engine, inventory.total);
     const writes = new Writes(keys, history, calendar);
     keys.rules.push(inventory.rule);
     return {

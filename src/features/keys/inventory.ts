@@ -1,5 +1,6 @@
 /** Counts the keys of each namespace, and the keys and bytes of all of them together. */
-import { type Entry, sizeOf } from "../../fsm/changes.ts";
+import { cargo } from "../../fsm/cargo.ts";
+import { type Entry, type Sized, sizeOf } from "../../fsm/changes.ts";
 import type { Family } from "../../fsm/command.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
 import { Table } from "../../storage/table.ts";
@@ -25,7 +26,7 @@ const NAMESPACES: TableShape<Namespace> = {
 };
 
 /** By how much a write or a removal changes what is stored. */
-export function growthOf(previous: Entry | undefined, next: Draft | undefined): Usage {
+export function growthOf(previous: Sized | undefined, next: Sized | undefined): Usage {
   return {
     keys: Number(next !== undefined) - Number(previous !== undefined),
     bytes: (next ? sizeOf(next) : 0) - (previous ? sizeOf(previous) : 0),
@@ -34,6 +35,7 @@ export function growthOf(previous: Entry | undefined, next: Draft | undefined): 
 
 export class Inventory implements Family {
   readonly tables: Family["tables"];
+  readonly cargo: Family["cargo"];
   readonly handlers = [];
   readonly rule: WriteRule = { before: (previous, next) => this.#count(previous, next) };
   readonly #store: KvStore;
@@ -43,6 +45,7 @@ export class Inventory implements Family {
     this.#store = store;
     this.#namespaces = new Table(store, NAMESPACES);
     this.tables = [this.#namespaces.layout];
+    this.cargo = [cargo({ table: this.#namespaces, by: "namespace", order: ["namespace"] })];
   }
 
   /** Over all tenants. */
@@ -62,12 +65,18 @@ export class Inventory implements Family {
     return Array.from(rows, ({ namespace, keys }) => ({ namespace, keys }));
   }
 
-  #count(previous: Entry | undefined, next: Draft | undefined): void {
+  /** Counts a change in the totals alone, and returns by how many keys they grew. */
+  readonly total = (previous: Sized | undefined, next: Sized | undefined): number => {
     const { keys, bytes } = growthOf(previous, next);
-    if (keys === 0 && bytes === 0) return;
+    if (keys === 0 && bytes === 0) return 0;
     const total = this.usage;
     this.#store.counters.keys = total.keys + keys;
     this.#store.counters.keyBytes = total.bytes + bytes;
+    return keys;
+  };
+
+  #count(previous: Entry | undefined, next: Draft | undefined): void {
+    const keys = this.total(previous, next);
     if (keys === 0) return;
     const { namespace } = (next ?? previous) as Draft;
     const counted = this.#namespaces.find(namespace);

@@ -3,16 +3,19 @@ import { z } from "zod";
 import { ApiError, tooLarge } from "../../errors.ts";
 import * as arg from "../../fsm/arguments.ts";
 import type { Calendar } from "../../fsm/calendar.ts";
-import type { Address, Change, Entry } from "../../fsm/changes.ts";
+import { cargo, type Shift } from "../../fsm/cargo.ts";
+import type { Address, Change, Entry, Sized } from "../../fsm/changes.ts";
 import { takePage } from "../../fsm/changes.ts";
 import type { Pace } from "../../fsm/command.ts";
 import { type Command, type Context, type Family, handler, slices, tally } from "../../fsm/command.ts";
+import type { Dormancy, Sweep } from "../../fsm/dormancy.ts";
 import type { History } from "../../fsm/history/history.ts";
 import { LIMITS } from "../../limits.ts";
-import { extractTenantId, tenantBounds } from "../../namespace/grammar.ts";
+import { extractTenantId, tenantBounds, tenantOfRow } from "../../namespace/grammar.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
 import { type Stored, Table } from "../../storage/table.ts";
 import type { TableShape } from "../../storage/table-sql.ts";
+import type { Engine } from "../feature.ts";
 
 export type Draft = Omit<Entry, "version" | "seq" | "updatedAt">;
 
@@ -36,6 +39,8 @@ export interface ModeRule {
   modeOf(namespace: string): string | undefined;
   /** The stamp that an entry shows, given the one that it was stored with. */
   stampOf(namespace: string, seq: number, stored: string | null): string | undefined;
+  /** A stamp as it must be on a shard whose steady time is ahead by `ms`. */
+  shifted(stamp: string, ms: number): string;
 }
 
 /** What keys can be attached to, so that they end together. */
@@ -65,7 +70,7 @@ const LINE = "substr(key, 1, length(key) - length(lease) - 1)";
 const IN_LINE = `WHERE ${IS_PLACE} AND namespace = ? AND ${LINE} = ? AND seq > ?`;
 const LINE_FROM = `WHERE ${IS_PLACE} AND namespace = ? AND ${LINE} >= ? ORDER BY ${LINE}, seq LIMIT 1`;
 const LINE_AFTER_NAMESPACE = `WHERE ${IS_PLACE} AND namespace > ? ORDER BY namespace, ${LINE}, seq LIMIT 1`;
-const DUE = "WHERE dated IS ? AND expires_at <= ?";
+const DUE = "dated IS ? AND expires_at <= ?";
 
 /** `deadline` is a date if `dated` is 1, and otherwise steady time. */
 type KeyRow = Omit<Entry, "expiresAt" | "dated" | "stamp" | "pending"> & {
@@ -119,6 +124,7 @@ const TOMBSTONES: TableShape<Tombstone> = {
 
 export class Keyspace implements Family {
   readonly tables: Family["tables"];
+  readonly cargo: Family["cargo"];
   readonly expire = handler({
     type: "kv/expire",
     since: 1,
@@ -134,8 +140,11 @@ export class Keyspace implements Family {
     since: 1,
     args: z.object({ before: z.int(), maxKeys: arg.sliceRows }),
     run: ({ before, maxKeys }) => {
-      const old = "WHERE deleted_at < ? ORDER BY deleted_at, seq LIMIT ?";
-      for (const row of [...this.#tombstones.search("age", old, [before, maxKeys])]) this.#tombstones.delete(row);
+      const old: Sweep<Tombstone> = {
+        ...{ index: "age", where: "deleted_at < ?", bindings: [before] },
+        ...{ order: ["deletedAt", "seq"], tenantOf: tenantOfRow },
+      };
+      for (const row of this.#dormancy.take(this.#tombstones, old, maxKeys)) this.#tombstones.delete(row);
       return null;
     },
   });
@@ -147,16 +156,28 @@ export class Keyspace implements Family {
   readonly #store: KvStore;
   readonly #history: History;
   readonly #calendar: Calendar;
+  readonly #dormancy: Dormancy;
   readonly #keys: Table<KeyRow>;
   readonly #tombstones: Table<Tombstone>;
 
-  constructor(store: KvStore, history: History, calendar: Calendar) {
+  constructor({ store, history, calendar, dormancy }: Engine, onMove: (before?: Sized, after?: Sized) => void) {
+    this.#dormancy = dormancy;
     this.#store = store;
     this.#history = history;
     this.#calendar = calendar;
     this.#keys = new Table(store, KEYS);
     this.#tombstones = new Table(store, TOMBSTONES);
     this.tables = [this.#keys.layout, this.#tombstones.layout];
+    const byAddress = { by: "namespace", order: ["namespace", "key"] satisfies (keyof Address)[] } as const;
+    this.cargo = [
+      cargo<KeyRow>({
+        table: this.#keys,
+        ...byAddress,
+        shifted: (row, shift) => this.#shifted(row, shift),
+        onChange: onMove,
+      }),
+      cargo({ table: this.#tombstones, ...byAddress, times: ["deletedAt"] }),
+    ];
   }
 
   /** The entry as a reader sees it at `time`. */
@@ -327,6 +348,13 @@ export class Keyspace implements Family {
     return { namespace, key, version, seq, updatedBy, updatedAt, deadline, dated, lease, sources, stamp, value };
   }
 
+  #shifted({ deadline, dated, stamp }: KeyRow, { ms }: Shift): Partial<KeyRow> {
+    return {
+      deadline: deadline === null || dated ? deadline : deadline + ms,
+      stamp: stamp && (this.modes?.shifted(stamp, ms) ?? stamp),
+    };
+  }
+
   #emit(op: Change["op"], entry: Entry, previous: Entry | undefined, context: Context): void {
     if (context.changes.length >= LIMITS.changesPerWrite) throw tooMuchExpired();
     const { seq, namespace, key, value, version, updatedBy: actor, expiresAt } = entry;
@@ -376,8 +404,9 @@ export class Keyspace implements Family {
   }
 
   *#expired(time: number): Iterable<Entry> {
-    for (const bounds of this.#dueBounds(time)) {
-      for (const row of this.#keys.search("expiry", `${DUE} ORDER BY expires_at, seq`, bounds))
+    for (const bindings of this.#dueBounds(time)) {
+      const due = { index: "expiry", name: `expiry ${bindings[0]}`, where: DUE, bindings, tenantOf: tenantOfRow };
+      for (const row of this.#dormancy.sweep<KeyRow>(this.#keys, { ...due, order: ["deadline", "seq"] }))
         yield this.#toEntry(row);
     }
   }
@@ -390,7 +419,7 @@ export class Keyspace implements Family {
         ...bounds,
         SLICE_KEYS * pace.slices + 1,
       )?.n ?? 0;
-    const expired = this.#dueBounds(time).reduce((sum, bounds) => sum + count(`kv ${DUE}`, ...bounds), 0);
+    const expired = this.#dueBounds(time).reduce((sum, bounds) => sum + count(`kv WHERE ${DUE}`, ...bounds), 0);
     const before = Math.floor(time) - LIMITS.tombstoneMs;
     const expire = { type: this.expire.type, args: { maxKeys: SLICE_KEYS, maxBytes: SLICE_BYTES } };
     const purge = { type: this.purge.type, args: { before, maxKeys: SLICE_KEYS } };

@@ -55,8 +55,9 @@ export class Moment {
   /** Whether the entry was past its deadline, and only waited to be removed. */
   #hadEnded(entry: Entry, next: Change | undefined): boolean {
     if ((entry.expiresAt ?? entry.lease) === null || this.seq <= this.#history.floor) return false;
-    this.#then ??= this.#history.change(this.seq);
+    this.#then ??= this.#history.changeUpTo(this.seq);
     const then = this.#then;
+    if (!then) return false;
     // The keys that one write removes go one by one, each at its own seq.
     if (next?.index === then.index) return false;
     if (entry.dated) return (entry.expiresAt as number) <= then.timestamp;

@@ -2,7 +2,7 @@
 
 import type { Address } from "../../fsm/changes.ts";
 import { LIMITS } from "../../limits.ts";
-import { justAfter, segmentsOf } from "../../namespace/grammar.ts";
+import { extractTenantId, justAfter, segmentsOf } from "../../namespace/grammar.ts";
 import { newBudget, type Violation } from "../../schema/index.ts";
 import type { Inventory } from "../keys/inventory.ts";
 import type { Keyspace } from "../keys/keyspace.ts";
@@ -14,6 +14,8 @@ const SLICE_MS = 5;
 export interface StoredKeys {
   keys: Pick<Keyspace, "range" | "isLive">;
   inventory: Pick<Inventory, "namespaces">;
+  /** Whether the tenant's rows are only a copy, and another shard answers for them. */
+  isAway(tenant: string): boolean;
 }
 
 export class Audit {
@@ -29,7 +31,7 @@ export class Audit {
   }
 
   /** Returns whether it has finished. */
-  advance({ inventory, keys }: StoredKeys, time: number): boolean {
+  advance({ inventory, keys, isAway }: StoredKeys, time: number): boolean {
     const endsAt = performance.now() + SLICE_MS;
     while (performance.now() < endsAt) {
       const namespace = inventory.namespaces(this.#prefix, this.#next.namespace, 1)[0]?.namespace;
@@ -38,7 +40,8 @@ export class Audit {
         prefix: this.#rule.kind.keyPrefix,
         start: namespace === this.#next.namespace ? this.#next.key : "",
       };
-      const stored = this.#rule.covers(segmentsOf(namespace)) ? keys.range(namespace, range) : [];
+      const isCovered = this.#rule.covers(segmentsOf(namespace)) && !isAway(extractTenantId(namespace));
+      const stored = isCovered ? keys.range(namespace, range) : [];
       for (const entry of stored) {
         const { key, value } = entry;
         const violation = keys.isLive(entry, time)

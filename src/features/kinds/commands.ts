@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { ApiError, tooLarge } from "../../errors.ts";
 import * as arg from "../../fsm/arguments.ts";
+import { commonTable } from "../../fsm/cargo.ts";
 import type { Address } from "../../fsm/changes.ts";
 import { type Context, type Family, handler, tally } from "../../fsm/command.ts";
 import { sameValue } from "../../json/tree.ts";
@@ -34,6 +35,7 @@ const KINDS: TableShape<Row> = {
 
 export class Kinds implements Family {
   readonly tables: Family["tables"];
+  readonly common: Family["common"];
   readonly put = handler<Definition, Kind & { changed: boolean }>({
     type: "kind/put",
     since: 1,
@@ -80,10 +82,13 @@ export class Kinds implements Family {
   };
   readonly #kinds: Table<Row>;
   #rules: KindRule[] = [];
+  #revision = 0;
 
   constructor(store: KvStore) {
     this.#kinds = new Table(store, KINDS);
     this.tables = [this.#kinds.layout];
+    const onCopy = (name: string): void => this.#refresh(name);
+    this.common = [commonTable({ table: this.#kinds, key: "name", revision: () => this.#revision, onCopy })];
   }
 
   reload(): void {
@@ -101,6 +106,7 @@ export class Kinds implements Family {
 
   /** Reads the kinds again, keeping the compiled schemas of all but the one that changed. */
   #refresh(changed: string | undefined): void {
+    this.#revision++;
     this.#rules = [...this.#kinds.search("key", "ORDER BY name", [], false)].map(({ name }) => {
       const kept = name === changed ? undefined : this.get(name);
       if (kept) return kept;

@@ -5,11 +5,12 @@ import { Kinds } from "./commands.ts";
 import { type KindParts, operations } from "./operations.ts";
 
 export const feature: Feature<KindParts> = {
-  build({ store }, use) {
+  build({ store, dormancy }, use) {
     const { keys, inventory } = use(keysFeature);
     const kinds = new Kinds(store);
     keys.rules.push(kinds.rule);
-    return { parts: { kinds, keys, inventory }, families: [kinds] };
+    const isAway = (tenant: string): boolean => dormancy.tenants.has(tenant) && !dormancy.frozen.has(tenant);
+    return { parts: { kinds, keys, inventory, isAway }, families: [kinds] };
   },
   operations,
 };

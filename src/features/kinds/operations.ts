@@ -6,6 +6,7 @@ import { operationsOver } from "../../api/operation.ts";
 import { pageOf, toPage } from "../../api/results.ts";
 import { ApiError, invalid } from "../../errors.ts";
 import { JsonText, toJson } from "../../json/text.ts";
+import { LIMITS } from "../../limits.ts";
 import { compareText, segmentsOf } from "../../namespace/grammar.ts";
 import { ANY_SEGMENTS } from "../../namespace/pattern.ts";
 import type { StoredKeys } from "./audit.ts";
@@ -38,7 +39,9 @@ function requireEnforceable(namespace: string, schema: string | null): void {
   if (repeated) throw invalid(`schema cannot be used. #${repeated.path.slice(0, 200)} ${repeated.message}.`);
 }
 
-async function audit(stored: Kind, call: Call, keys: StoredKeys): Promise<object> {
+type Findings = Pick<Audit, "violations" | "violationCount">;
+
+async function audit(stored: Kind, call: Call, keys: StoredKeys): Promise<Findings> {
   const found = new Audit(stored);
   let finished = false;
   while (!finished && !call.abandoned) {
@@ -46,7 +49,16 @@ async function audit(stored: Kind, call: Call, keys: StoredKeys): Promise<object
       throw new ApiError("outcome_unknown", "The node stopped while checking the stored keys. Put the kind again.");
     finished = await call.inTurn((time) => found.advance(keys, time));
   }
-  return { ...present(stored), violations: found.violations, violationCount: found.violationCount };
+  return { violations: found.violations, violationCount: found.violationCount };
+}
+
+function joinFindings(own: unknown, others: unknown[]): object {
+  const all = [own, ...others] as Findings[];
+  return {
+    ...(own as object),
+    violations: all.flatMap(({ violations }) => violations).slice(0, LIMITS.reportedViolations),
+    violationCount: all.reduce((sum, { violationCount }) => sum + violationCount, 0),
+  };
 }
 
 export interface KindParts extends StoredKeys {
@@ -61,6 +73,7 @@ export const operations = [
     summary: "Registers rules for matching keys, and reports the stored ones that do not fit.",
     access: "manage",
     slow: true,
+    servedBy: "home",
     routes: [{ method: "PUT", path: "/kinds/{name}" }],
     params: z.strictObject({
       name: field.id,
@@ -86,13 +99,22 @@ export const operations = [
       const formats = params.assertFormats ? { assertFormats: true as const } : {};
       const command = isExtended || params.assertFormats ? parts.kinds.putExtended : parts.kinds.put;
       const args = { name, namespace, keyPrefix, schema, skipUnchanged, ...formats };
-      return call.write(params, command, args).then((stored) => audit(stored, call, parts));
+      const stored = call.write(params, command, args);
+      return stored.then(async (kind) => ({ ...present(kind), ...(await audit(kind, call, parts)) }));
+    },
+    onOthers: {
+      async run({ name }, call, parts): Promise<Findings> {
+        const rule = parts.kinds.get(name);
+        return rule ? await audit(rule.kind, call, parts) : { violations: [], violationCount: 0 };
+      },
+      join: joinFindings,
     },
   }),
   operation({
     name: "kind/get",
     summary: "Shows a kind.",
     access: "inspect",
+    servedBy: "home",
     routes: [{ method: "GET", path: "/kinds/{name}" }],
     params: z.strictObject({ name: field.id }),
     result: kind,
@@ -107,6 +129,7 @@ export const operations = [
     name: "kind/list",
     summary: "Lists the kinds: a page of them if limit is given, and otherwise all.",
     access: "inspect",
+    servedBy: "home",
     routes: [{ method: "GET", path: "/kinds" }],
     params: z.strictObject({ ...field.paging, limit: field.limit.describe("All of them unless given.") }),
     result: pageOf(kind),
@@ -126,9 +149,11 @@ export const operations = [
     name: "kind/delete",
     summary: "Removes a kind. Its keys stay.",
     access: "manage",
+    servedBy: "home",
     routes: [{ method: "DELETE", path: "/kinds/{name}" }],
     params: z.strictObject({ name: field.id, ...field.writeOptions }),
     result: z.object({ deleted: z.boolean() }),
     run: (params, call, { kinds }) => call.write(params, kinds.delete, { name: params.name }),
+    onOthers: { run: () => null, join: (own) => own },
   }),
 ];

@@ -3,10 +3,12 @@ import { z } from "zod";
 import { ApiError, tooLarge } from "../../errors.ts";
 import * as arg from "../../fsm/arguments.ts";
 import type { Calendar } from "../../fsm/calendar.ts";
+import { cargo } from "../../fsm/cargo.ts";
 import type { Entry } from "../../fsm/changes.ts";
 import { sizeOf } from "../../fsm/changes.ts";
 import type { Caller, Pace } from "../../fsm/command.ts";
 import { type Command, type Context, type Family, handler, slices } from "../../fsm/command.ts";
+import type { Dormancy, Sweep } from "../../fsm/dormancy.ts";
 import type { History } from "../../fsm/history/history.ts";
 import { LIMITS } from "../../limits.ts";
 import { extractTenantId } from "../../namespace/grammar.ts";
@@ -56,6 +58,8 @@ const LEASES: TableShape<Row> = {
 
 export class Leases implements Family {
   readonly tables: Family["tables"];
+  readonly cargo: Family["cargo"];
+  readonly finders = { lease: (id: string): string | undefined => this.#owners(id)[0] };
   readonly grant = handler({
     type: "lease/grant",
     since: 1,
@@ -108,9 +112,12 @@ export class Leases implements Family {
     since: 1,
     args: z.object({ maxLeases: arg.sliceRows, maxKeys: arg.sliceRows, maxBytes: arg.sliceBytes }),
     run: ({ maxLeases, maxKeys, maxBytes }, context) => {
-      const due = "WHERE expires_at <= ? ORDER BY expires_at, id LIMIT ?";
+      const due: Sweep<Row> = {
+        ...{ index: "expiry", where: "expires_at <= ?", bindings: [context.time] },
+        ...{ order: ["deadline", "id"], tenantOf: ({ tenant }) => tenant },
+      };
       let bytes = 0;
-      for (const lease of [...this.#leases.search("expiry", due, [context.time, maxLeases])]) {
+      for (const lease of this.#dormancy.take(this.#leases, due, maxLeases)) {
         this.#end(lease.id, context);
         bytes += lease.bytes;
         if (context.changes.length >= maxKeys || bytes >= maxBytes) break;
@@ -133,12 +140,17 @@ export class Leases implements Family {
   readonly #history: History;
   readonly #tenants: Pick<Tenants, "charge" | "requireRoom">;
   readonly #calendar: Calendar;
+  readonly #dormancy: Dormancy;
   readonly #leases: Table<Row>;
 
-  constructor({ store, history, calendar }: Engine, keys: Keyspace, tenants: Pick<Tenants, "charge" | "requireRoom">) {
+  constructor(engine: Engine, keys: Keyspace, tenants: Pick<Tenants, "charge" | "requireRoom">) {
+    const { store, history, calendar } = engine;
+    this.#dormancy = engine.dormancy;
     this.#calendar = calendar;
     this.#leases = new Table(store, LEASES);
     this.tables = [this.#leases.layout];
+    const rows = { table: this.#leases, by: "tenant", index: "tenant" } as const;
+    this.cargo = [cargo({ ...rows, order: ["tenant", "id"], times: ["deadline"] })];
     this.#store = store;
     this.#keys = keys;
     this.#history = history;

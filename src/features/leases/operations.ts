@@ -1,5 +1,4 @@
 /** Granting, renewing, showing, listing and revoking leases. */
-import { randomBytes } from "node:crypto";
 import { z } from "zod";
 import { inTenant, tenantOf } from "../../api/authorize.ts";
 import { tokenOf } from "../../api/credentials.ts";
@@ -7,6 +6,7 @@ import * as field from "../../api/fields.ts";
 import type { Touch } from "../../api/operation.ts";
 import { operationsOver } from "../../api/operation.ts";
 import { pageOf } from "../../api/results.ts";
+import { BY_ID, type Subject } from "../../api/routing.ts";
 import { invalid } from "../../errors.ts";
 import { DETAILED_LEASES, type LeaseParts, listLeases, readable } from "./listing.ts";
 
@@ -18,6 +18,8 @@ const addresses = z.array(z.object({ namespace: z.string(), key: z.string() }));
 
 /** The params do not say whose lease it is, so `Leases` checks the caller against the stored owner. */
 const checkedByOwner = (): Touch[] => [];
+
+const leaseOf = ({ id }: { id: string }): Subject => ({ kind: "lease", id });
 
 const operation = operationsOver<LeaseParts>();
 
@@ -38,7 +40,7 @@ export const operations = [
       const tenant = tenantOf(call, params.tenant);
       if (tenant === undefined) throw invalid("tenant is required.");
       const terms = { tenant, ttlMs: params.ttlMs };
-      return call.write(params, leases.grant, { id: randomBytes(12).toString("hex"), ...terms }, terms);
+      return call.write(params, leases.grant, { id: call.newId(tenant), ...terms }, terms);
     },
   }),
   operation({
@@ -49,6 +51,7 @@ export const operations = [
     params: byId,
     result: lease,
     touches: checkedByOwner,
+    servedBy: leaseOf,
     run: (params, call, { leases }) => call.write(params, leases.renew, { id: params.id }),
   }),
   operation({
@@ -59,6 +62,7 @@ export const operations = [
     params: z.strictObject({ id: field.label, ...field.readOptions }),
     result: lease.extend({ keys: addresses }),
     touches: checkedByOwner,
+    servedBy: leaseOf,
     run: (params, call, { leases, keys }) =>
       call.read(params, (time) => {
         const found = leases.get(params.id, time, tokenOf(call.credential));
@@ -78,6 +82,7 @@ export const operations = [
     }),
     result: pageOf(lease.extend({ user: z.string().nullable().optional(), firstKeys: addresses.optional() })),
     touches: inTenant,
+    merged: BY_ID,
     run: listLeases,
   }),
   operation({
@@ -88,6 +93,7 @@ export const operations = [
     params: byId,
     result: z.object({ revoked: z.boolean(), seq: z.int() }),
     touches: checkedByOwner,
+    servedBy: leaseOf,
     run: (params, call, { leases }) => call.write(params, leases.revoke, { id: params.id }),
   }),
 ];

@@ -2,12 +2,13 @@
 import { mayRead, tenantOf } from "../../api/authorize.ts";
 import type { Call, ReadOptions } from "../../api/call.ts";
 import { jsonArray } from "../../api/results.ts";
+import type { Merging } from "../../api/routing.ts";
 import { readInSteps } from "../../api/turns.ts";
 import { invalid } from "../../errors.ts";
 import type { Address } from "../../fsm/changes.ts";
 import { toJson } from "../../json/text.ts";
 import { LIMITS } from "../../limits.ts";
-import { compareText, justAfter, tenantBounds } from "../../namespace/grammar.ts";
+import { compareText, justAfter, tenantBounds, tenantOfRow } from "../../namespace/grammar.ts";
 import type { Locks } from "./commands.ts";
 
 interface Query extends ReadOptions {
@@ -15,6 +16,12 @@ interface Query extends ReadOptions {
   start?: string;
   limit?: number;
 }
+
+export const BY_LOCK: Merging<Address> = {
+  tenantOf: tenantOfRow,
+  cursorOf: ({ namespace, key }) => JSON.stringify([namespace, key]),
+  orderOf: JSON.parse,
+};
 
 export async function listLocks(query: Query, call: Call, locks: Locks): Promise<object> {
   const { limit = LIMITS.pageItems } = query;
@@ -39,7 +46,7 @@ export async function listLocks(query: Query, call: Call, locks: Locks): Promise
     const text = toJson({ namespace, key, holder: locks.withExpiry(state.holder), waiting: state.waiting });
     bytes += Buffer.byteLength(text);
     const isFull = texts.length >= limit || (bytes > LIMITS.pageBytes && texts.length > 0);
-    if (isFull) nextKey = JSON.stringify([namespace, key]);
+    if (isFull) nextKey = BY_LOCK.cursorOf(lock);
     else texts.push(text);
     return isFull;
   });

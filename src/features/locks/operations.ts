@@ -5,13 +5,14 @@ import type { Call } from "../../api/call.ts";
 import * as field from "../../api/fields.ts";
 import { operationsOver } from "../../api/operation.ts";
 import { pageOf } from "../../api/results.ts";
+import { isMoved } from "../../api/routing.ts";
 import { ApiError, invalid } from "../../errors.ts";
 import type { History } from "../../fsm/history/history.ts";
 import { LIMITS } from "../../limits.ts";
 import { keyProblem, textProblem } from "../../namespace/grammar.ts";
 import type { Claim, Locks } from "./commands.ts";
 import { placeOf } from "./commands.ts";
-import { listLocks } from "./listing.ts";
+import { BY_LOCK, listLocks } from "./listing.ts";
 import type { LockWaiters } from "./waiters.ts";
 
 export interface LockParts {
@@ -96,6 +97,7 @@ export const operations = [
         actor: actorOf(call, params.actor),
       });
       return await awaitTurn(given, deadline, call, parts).catch((error) => {
+        if (isMoved(error)) throw error;
         if (!(error instanceof ApiError) || (error.code !== "unavailable" && error.code !== "overloaded")) throw error;
         throw new ApiError(
           "outcome_unknown",
@@ -167,6 +169,7 @@ export const operations = [
     }),
     result: pageOf(z.object({ namespace: z.string(), key: z.string(), holder: place, waiting: z.int() })),
     touches: inTenant,
+    merged: BY_LOCK,
     run: (params, call, { locks }) => listLocks(params, call, locks),
   }),
 ];

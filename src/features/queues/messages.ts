@@ -5,6 +5,7 @@
  * receive costs the same however many are delayed or blocked. Dead messages have a table of their own, so that the oldest
  * live one is simply the first. So do large payloads, since SQLite writes all of a row again at each change.
  */
+import { type Cargo, cargo, type Shift } from "../../fsm/cargo.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
 import { type Stored, Table } from "../../storage/table.ts";
 import type { Layout, TableShape } from "../../storage/table-sql.ts";
@@ -88,6 +89,7 @@ export const FIRST_PLACE: Place = { rank: Number.MIN_SAFE_INTEGER, id: 0 };
 
 export class Messages {
   readonly layouts: Layout[];
+  readonly cargo: Cargo[];
   readonly #live: Table<Message>;
   readonly #dead: Table<Message>;
   readonly #bodies: Table<Body>;
@@ -97,6 +99,11 @@ export class Messages {
     this.#dead = new Table(store, DEAD);
     this.#bodies = new Table(store, BODIES);
     this.layouts = [this.#live.layout, this.#dead.layout, this.#bodies.layout];
+    const byId = { by: "owner", order: ["owner", "id"] satisfies (keyof Body)[] } as const;
+    this.cargo = [
+      ...[this.#live, this.#dead].map((table) => cargo({ table, ...byId, times: ["sentTime"], shifted })),
+      cargo({ table: this.#bodies, ...byId }),
+    ];
   }
 
   live(owner: number, id: number): StoredMessage | undefined {
@@ -190,6 +197,10 @@ export class Messages {
     if (!body) throw this.#bodies.damaged("a message has lost its value");
     return body;
   }
+}
+
+function shifted({ state, rank }: Message, { ms }: Shift): Partial<Message> {
+  return { rank: state === "delayed" || state === "inFlight" ? rank + ms : rank };
 }
 
 function count(queue: Queue, { state, rank, bytes, error }: Message, change: 1 | -1): void {

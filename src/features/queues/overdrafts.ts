@@ -2,6 +2,7 @@
  * What consumer groups have copied past their tenant's `maxBytes`. A tenant that is full must be able to work through its
  * groups, since only that lets its streams shrink. The allowance is the tenant's, so more queues do not make it larger.
  */
+import { type Cargo, cargo } from "../../fsm/cargo.ts";
 import { LIMITS } from "../../limits.ts";
 import { extractTenantId } from "../../namespace/grammar.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
@@ -15,6 +16,7 @@ type Total = { tenant: string; bytes: number };
 
 export class Overdrafts {
   readonly layout: Layout;
+  readonly cargo: Cargo;
   readonly #totals: Table<Total>;
   readonly #catalog: Catalog<Queue>;
 
@@ -28,6 +30,7 @@ export class Overdrafts {
     });
     this.#catalog = catalog;
     this.layout = this.#totals.layout;
+    this.cargo = cargo({ table: this.#totals, by: "tenant", order: ["tenant"] });
   }
 
   /** Whether its tenant is under its quota, with what this draft has added. */

@@ -15,6 +15,7 @@ import { SOURCES_INDEX, Sources } from "./sources.ts";
 
 export class Queues implements Family {
   readonly tables: Family["tables"];
+  readonly cargo: Family["cargo"];
   readonly handlers = [];
   readonly catalog: Catalog<Queue>;
   readonly messages: Messages;
@@ -34,6 +35,8 @@ export class Queues implements Family {
       indexes: { source: SOURCES_INDEX },
       indexed: ["source"],
       summed: ["ready", "blocked", "backlog", "delayed", "inFlight", "dead", "bytes"],
+      times: ["timerAt"],
+      onMove: (before, after) => this.sources.onChange(before, after),
       blank: blankQueue,
       describe: (queue, time) => this.describe(queue, time),
       tend: (queue, effort, context) => this.#tend(queue, effort, context),
@@ -51,6 +54,7 @@ export class Queues implements Family {
     this.sources = new Sources({ store, catalog, streams, messages, lifecycle, overdrafts, save });
     [this.catalog, this.messages, this.lifecycle] = [catalog, messages, lifecycle];
     this.tables = [...messages.layouts, overdrafts.layout];
+    this.cargo = [...messages.cargo, overdrafts.cargo];
   }
 
   reload(): void {

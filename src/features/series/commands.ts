@@ -18,7 +18,7 @@ import { DEFAULT_TAG_SETS, type SeriesRow, type Settings } from "./row.ts";
 import { PointTables } from "./tables.ts";
 
 /** Those whose upkeep was timed before the date was last put forward, and would so come too late. */
-const MISTIMED = "WHERE due_offset_ms < ? ORDER BY due_offset_ms, id LIMIT ?";
+const MISTIMED = "due_offset_ms < ?";
 
 export class Series implements Family {
   readonly put = handler<Signed & Settings, object>({
@@ -52,7 +52,10 @@ export class Series implements Family {
     since: COLLECTIONS_VERSION,
     args: z.object({ rows: arg.sliceRows }),
     run: ({ rows }) => {
-      for (const row of [...this.catalog.rows.search("offset", MISTIMED, [this.calendar.offsetMs, rows])]) {
+      const mistimed = { index: "offset", where: MISTIMED, bindings: [this.calendar.offsetMs] };
+      for (let count = 0; count < rows; count++) {
+        const row = this.catalog.firstOf({ ...mistimed, order: ["dueOffsetMs", "id"] });
+        if (!row) break;
         const draft = { ...row };
         this.#retention.schedule(draft);
         this.catalog.saveAnyway(draft);
@@ -63,6 +66,8 @@ export class Series implements Family {
   readonly handlers = [this.put, this.record, this.#reschedule];
   readonly chores = [(): Command[] => this.#due()];
   readonly tables: Family["tables"];
+  readonly cargo: Family["cargo"];
+  readonly counters = ["tagSetId"];
   readonly catalog: Catalog<SeriesRow>;
   readonly points: PointTables;
   readonly calendar: Calendar;
@@ -76,6 +81,7 @@ export class Series implements Family {
     this.#retention = new Retention(this.points, engine.calendar);
     this.catalog = new Catalog(engine, tenants, contentsOf(this.points, this.#retention));
     this.tables = [this.points.tagSets.layout, this.points.chunks.layout];
+    this.cargo = this.points.cargo;
   }
 
   #save(draft: SeriesRow, context: Context): void {
@@ -85,7 +91,7 @@ export class Series implements Family {
 
   #due(): Command[] {
     if (this.catalog.size === 0) return [];
-    const [mistimed] = this.catalog.rows.search("offset", MISTIMED, [this.calendar.offsetMs, 1]);
+    const mistimed = this.catalog.rows.count("offset", `WHERE ${MISTIMED}`, [this.calendar.offsetMs], 1);
     return mistimed ? [{ type: this.#reschedule.type, args: { rows: SLICE_ROWS } }] : [];
   }
 }
@@ -106,6 +112,7 @@ function contentsOf(points: PointTables, retention: Retention): Contents<SeriesR
     indexes: { offset: "(due_offset_ms, id) WHERE due_offset_ms IS NOT NULL" },
     indexed: ["dueOffsetMs"],
     summed: ["points", "bytes"],
+    shifted: ({ dueOffsetMs }, { ms }) => ({ dueOffsetMs: dueOffsetMs === null ? null : dueOffsetMs - ms }),
     blank: (common) => ({
       ...common,
       ...{ maxAgeMs: null, maxTagSets: DEFAULT_TAG_SETS },

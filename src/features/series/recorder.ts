@@ -120,7 +120,7 @@ export class Recorder {
   #seal(set: TagSet, tail: Piece): Piece {
     const pieces = cut(tail, CHUNK_POINTS);
     const rest = pieces.pop() as Piece;
-    for (const piece of pieces) this.#tables.chunks.insert({ tagSet: set.id, ...piece });
+    for (const piece of pieces) this.#tables.chunks.insert({ series: set.series, tagSet: set.id, ...piece });
     return rest;
   }
 
@@ -149,7 +149,7 @@ export class Recorder {
     countPoints(draft, count - countOf(chunk.text));
     const pieces = cut(merged, Math.ceil(count / Math.ceil(count / CHUNK_POINTS)));
     for (const [at, piece] of pieces.entries())
-      this.#tables.chunks.put(at === 0 ? chunk : undefined, { tagSet: chunk.tagSet, ...piece });
+      this.#tables.chunks.put(at === 0 ? chunk : undefined, { series: chunk.series, tagSet: chunk.tagSet, ...piece });
   }
 }
 

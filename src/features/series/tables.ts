@@ -2,6 +2,7 @@
  * Where points are kept. A tag set's newest points are the tail in its own row. The others lie in chunks, in the order
  * of their places, and no two chunks overlap.
  */
+import { type Cargo, cargo } from "../../fsm/cargo.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
 import { type Stored, Table } from "../../storage/table.ts";
 import type { Effort } from "../collections/effort.ts";
@@ -9,6 +10,7 @@ import { countOf, PIECE_COLUMNS, type Piece, type Place, since } from "./chunks.
 import { type TagSet, TagSets } from "./tag-sets.ts";
 
 export interface Chunk extends Piece {
+  series: number;
   tagSet: number;
 }
 
@@ -20,26 +22,37 @@ export class PointTables {
     this.tagSets = new TagSets(store);
     this.chunks = new Table<Chunk>(store, {
       name: "series_chunks",
-      columns: { tagSet: "tag_set INTEGER NOT NULL", ...PIECE_COLUMNS },
-      indexes: { place: "(tag_set, time, rank)" },
+      columns: { series: "series INTEGER NOT NULL", tagSet: "tag_set INTEGER NOT NULL", ...PIECE_COLUMNS },
+      indexes: { place: "(series, tag_set, time, rank)" },
       mayWait: (before, after) => before.time === after.time && before.rank === after.rank,
     });
   }
 
-  firstChunk({ id }: TagSet): Stored<Chunk> | undefined {
-    return this.chunks.first("place", "WHERE tag_set = ? ORDER BY time, rank LIMIT 1", [id]);
+  get cargo(): Cargo[] {
+    const chunks = cargo({
+      table: this.chunks,
+      by: "owner",
+      index: "place",
+      order: ["series", "tagSet", "time", "rank"],
+    });
+    return [this.tagSets.cargo, chunks];
+  }
+
+  firstChunk({ series, id }: TagSet): Stored<Chunk> | undefined {
+    return this.chunks.first("place", "WHERE series = ? AND tag_set = ? ORDER BY time, rank LIMIT 1", [series, id]);
   }
 
   /** The last that begins at or before a place. */
-  chunkAt({ id }: TagSet, { time, rank }: Place): Stored<Chunk> | undefined {
-    const clause = "WHERE tag_set = ? AND (time, rank) <= (?, ?) ORDER BY time DESC, rank DESC LIMIT 1";
-    return this.chunks.first("place", clause, [id, time, rank]);
+  chunkAt({ series, id }: TagSet, { time, rank }: Place): Stored<Chunk> | undefined {
+    const clause = "WHERE series = ? AND tag_set = ? AND (time, rank) <= (?, ?) ORDER BY time DESC, rank DESC LIMIT 1";
+    return this.chunks.first("place", clause, [series, id, time, rank]);
   }
 
   /** Those that begin after a place, and before the time `to`. */
-  chunksAfter({ id }: TagSet, { time, rank }: Place, to: number, limit: number): Stored<Chunk>[] {
-    const clause = "WHERE tag_set = ? AND (time, rank) > (?, ?) AND time < ? ORDER BY time, rank LIMIT ?";
-    return [...this.chunks.search("place", clause, [id, time, rank, to, limit])];
+  chunksAfter({ series, id }: TagSet, { time, rank }: Place, to: number, limit: number): Stored<Chunk>[] {
+    const clause =
+      "WHERE series = ? AND tag_set = ? AND (time, rank) > (?, ?) AND time < ? ORDER BY time, rank LIMIT ?";
+    return [...this.chunks.search("place", clause, [series, id, time, rank, to, limit])];
   }
 
   /** Removes its points before `time`, as far as the effort goes. The tag set goes with its last point. */
@@ -50,7 +63,7 @@ export class PointTables {
       const rest = since(chunk, time);
       points += countOf(chunk.text) - countOf(rest?.text ?? "");
       effort.spend(chunk.text.length);
-      if (rest) this.chunks.put(chunk, { tagSet: set.id, ...rest });
+      if (rest) this.chunks.put(chunk, { series: set.series, tagSet: set.id, ...rest });
       else this.chunks.delete(chunk);
       chunk = this.firstChunk(set);
     }

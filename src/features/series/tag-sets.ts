@@ -7,6 +7,7 @@
  * tail gathers only as many as its row would have taken.
  */
 import { invariant } from "../../errors.ts";
+import { type Cargo, cargo } from "../../fsm/cargo.ts";
 import type { KvStore, Unwritten } from "../../storage/kv-store.ts";
 import { type Stored, Table } from "../../storage/table.ts";
 import { CHUNK_POINTS, countOf, PIECE_COLUMNS, type Piece, POINT_CHARS, type Points, pack } from "./chunks.ts";
@@ -41,6 +42,7 @@ const BYTES_PER_GATHERED = 600;
 
 export class TagSets implements Unwritten {
   readonly layout: Table<TagSet>["layout"];
+  readonly cargo: Cargo;
   readonly #store: KvStore;
   readonly #rows: Table<TagSet>;
   /** By series and tags. */
@@ -69,6 +71,11 @@ export class TagSets implements Unwritten {
       mayWait: (before, after) => before.oldest === after.oldest,
     });
     this.layout = this.#rows.layout;
+    const settle = (): void => {
+      this.writeBehind(Number.POSITIVE_INFINITY);
+      this.forget();
+    };
+    this.cargo = cargo({ table: this.#rows, by: "owner", order: ["series", "tags"], settle });
   }
 
   find(series: number, tags: string): TagSet | undefined {
@@ -164,6 +171,8 @@ export class TagSets implements Unwritten {
 
   #gatherFor(set: TagSet): void {
     const { series, tags, newest } = set;
+    // Replicas commit at different entries, and an observer must see the same on all of them.
+    if (this.#rows.observer) return;
     this.#replace(set, { series, tags, newest, room: tailPointsOf(set) - countOf(set.text), times: [], values: [] });
   }
 

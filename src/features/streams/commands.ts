@@ -28,6 +28,7 @@ const SNAPSHOT_PAUSE_MS = 5000;
 
 export class Streams implements Family {
   readonly tables: Family["tables"];
+  readonly cargo: Family["cargo"];
   readonly put = handler({
     type: "stream/put",
     since: COLLECTIONS_VERSION,
@@ -103,6 +104,7 @@ export class Streams implements Family {
     this.records = new Records(engine.store, engine.calendar);
     this.retention = new Retention(this.records);
     this.tables = [this.records.layout];
+    this.cargo = [this.records.cargo];
     this.catalog = new Catalog<Stream>(engine, tenants, {
       noun: "stream",
       table: "streams",
@@ -110,6 +112,8 @@ export class Streams implements Family {
       indexes: { capture: CAPTURES_INDEX },
       indexed: ["capture"],
       summed: ["records", "bytes"],
+      times: ["oldestTime", "snapshotAt"],
+      onMove: (before, after) => this.#captures.onChange(before, after),
       blank: blankStream,
       describe: describeStream,
       tend: (stream, effort, context) => this.#tend(stream, effort, context),

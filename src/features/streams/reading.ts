@@ -147,10 +147,12 @@ export const subscribe = operation({
       cursor.step(() => false);
       const tail: Tail = {
         id: topic,
+        name: topic,
         isNamed: params.topic !== undefined,
         tenant: extractTenantId(params.namespace),
         step: (subscriber) => send(cursor, topic, subscriber),
         listen: (wake) => readers.listen(params, wake),
+        position: () => cursor.offset,
       };
       call.follow(tail);
       return { topic, offset: cursor.offset };
@@ -165,6 +167,7 @@ export const unsubscribe = operation({
   params: z.strictObject({ ...z.object(namedFields).partial().shape, topic: ownTopic }),
   result: z.object({ topic: z.string() }),
   touches: ({ namespace }) => (namespace === undefined ? [] : reading({ namespace })),
+  servedBy: "asked",
   run({ namespace, name, ...params }, call) {
     const topic = params.topic ?? (namespace && name && topicOf({ namespace, name }));
     if (!topic) throw invalid("namespace and name are required, or else the subscription's topic.");

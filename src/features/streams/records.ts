@@ -7,6 +7,7 @@
  */
 import { bisect } from "../../bisect.ts";
 import type { Calendar } from "../../fsm/calendar.ts";
+import { type Cargo, cargo } from "../../fsm/cargo.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
 import { type Stored, Table } from "../../storage/table.ts";
 import type { Layout, TableShape } from "../../storage/table-sql.ts";
@@ -61,6 +62,7 @@ export interface Position extends Stamp {
 
 export class Records {
   readonly layout: Layout;
+  readonly cargo: Cargo;
   readonly #blocks: Table<Block>;
   readonly #calendar: Calendar;
 
@@ -68,6 +70,10 @@ export class Records {
     this.#blocks = new Table(store, BLOCKS);
     this.#calendar = calendar;
     this.layout = this.#blocks.layout;
+    this.cargo = cargo({
+      ...{ table: this.#blocks, by: "owner", order: ["owner", "first"] },
+      shifted: ({ leadMs }, { ms }) => ({ leadMs: leadMs - ms }),
+    });
   }
 
   append(stream: Stream, payloads: string[], time: number): void {

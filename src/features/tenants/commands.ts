@@ -3,6 +3,7 @@ import { z } from "zod";
 import type { Rates } from "../../api/fairness/rate-gate.ts";
 import { ApiError } from "../../errors.ts";
 import * as arg from "../../fsm/arguments.ts";
+import { cargo } from "../../fsm/cargo.ts";
 import type { Address, Entry } from "../../fsm/changes.ts";
 import type { Context, Family, Meter } from "../../fsm/command.ts";
 import { handler, tally } from "../../fsm/command.ts";
@@ -75,11 +76,13 @@ const TENANTS: TableShape<Row> = {
 
 export class Tenants implements Family {
   readonly tables: Family["tables"];
+  readonly cargo: Family["cargo"];
   readonly put = handler({
     type: "tenant/put",
     since: 1,
     args: quotasSchema,
     run: ({ id, maxKeys, maxBytes, maxWritesPerSecond }) => this.#put({ id, maxKeys, maxBytes, maxWritesPerSecond }),
+    about: ({ id }) => [id],
   });
   /** `put`, with quotas that release 1.0.0 would pass over. */
   readonly putAll = handler({
@@ -87,6 +90,7 @@ export class Tenants implements Family {
     since: FAIRNESS_VERSION,
     args: z.strictObject({ ...quotasSchema.shape, ...newerQuotasSchema.shape }),
     run: (quotas) => this.#put(quotas),
+    about: ({ id }) => [id],
   });
   readonly handlers = [this.put, this.putAll];
   readonly rule: WriteRule = {
@@ -111,6 +115,8 @@ export class Tenants implements Family {
   readonly gauges: Gauges;
   /** Counts a tenant's leases, up to `most`. The feature that has them sets it. */
   countLeases = (_id: string, _most: number): number => 0;
+  /** What this node has heard of the quotas of a tenant on another shard. No command may ask. */
+  elsewhere = (_id: string): NewerQuotas | undefined => undefined;
   readonly #tenants: Table<Row>;
   /** Of the tenants that have any, so that the others' writes need no look-up. */
   #quotas = new Map<string, Quotas>();
@@ -118,6 +124,13 @@ export class Tenants implements Family {
   constructor(store: KvStore) {
     this.#tenants = new Table(store, TENANTS);
     this.tables = [this.#tenants.layout];
+    this.cargo = [
+      cargo({
+        ...{ table: this.#tenants, by: "tenant", order: ["id"], times: ["spentUntil"] },
+        shifted: ({ buriedUntilUs }, { ms }) => ({ buriedUntilUs: buriedUntilUs && buriedUntilUs + 1000 * ms }),
+        onChange: (before, after) => this.#onMove(before, after),
+      }),
+    ];
     this.gauges = new Gauges(store);
   }
 
@@ -127,6 +140,7 @@ export class Tenants implements Family {
     for (const row of this.#tenants.search("key", "ORDER BY id", [])) {
       if (hasQuota(row)) this.#quotas.set(row.id, row);
       this.gauges.note(row);
+      this.gauges.total(undefined, row);
     }
   }
 
@@ -135,13 +149,19 @@ export class Tenants implements Family {
     return toTenant(this.#tenants.find(id) ?? unused(id));
   }
 
+  /** Whether it has keys or quotas. */
+  isListed(id: string): boolean {
+    return this.#tenants.find(id) !== undefined;
+  }
+
   list(start: string, limit: number): Tenant[] {
     return Array.from(this.#tenants.search("key", "WHERE id >= ? ORDER BY id LIMIT ?", [start, limit]), toTenant);
   }
 
   /** Throws unless the tenant may have one more. `held` counts what it has, and may stop at the limit that it is given. */
   requireRoom(id: string, name: keyof NewerQuotas, held: (limit: number) => number): void {
-    const limit = this.#quotas.get(id)?.[name] ?? null;
+    const limit =
+      (this.#quotas.get(id) ?? (name === "maxConnections" ? this.elsewhere(id) : undefined))?.[name] ?? null;
     if (limit !== null && held(limit) >= limit) throw overQuota(name, limit);
   }
 
@@ -256,10 +276,21 @@ export class Tenants implements Family {
     });
   }
 
+  #onMove(before: Row | undefined, after: Row | undefined): void {
+    const { id } = (after ?? before) as Row;
+    this.gauges.note(after ?? unused(id));
+    this.gauges.total(before, after);
+    this.gauges.forgetWrites(id);
+    if (after && hasQuota(after)) this.#quotas.set(id, after);
+    else this.#quotas.delete(id);
+  }
+
   /** A tenant with no keys and no quota needs no row. */
   #save(stored: Stored<Row> | undefined, row: Row): void {
     if (this.#quotas.has(row.id) || hasQuota(row)) this.gauges.note(row);
-    if (row.keys > 0 || hasQuota(row)) this.#tenants.put(stored, row);
+    const isKept = row.keys > 0 || hasQuota(row);
+    this.gauges.total(stored, isKept ? row : undefined);
+    if (isKept) this.#tenants.put(stored, row);
     else if (stored) this.#tenants.delete(stored);
   }
 }

@@ -25,6 +25,7 @@ export class TenantDeletion implements Family {
       this.#finish(id);
       return { deleted, hasMore: false };
     },
+    about: ({ id }) => [id],
   });
   readonly handlers = [this.slice];
   readonly #eraseTokens: Eraser;

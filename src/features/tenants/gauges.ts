@@ -24,6 +24,8 @@ interface Writes {
 export class Gauges {
   /** The tenants that are near each quota on what they store. */
   readonly near = { maxKeys: new Set<string>(), maxBytes: new Set<string>() };
+  /** Of the tenants that have keys or quotas. */
+  totals = { tenants: 0, bytes: 0 };
   readonly #store: Pick<KvStore, "onRefusal">;
   readonly #writes = new Map<string, Writes>();
 
@@ -38,6 +40,15 @@ export class Gauges {
   note({ id, keys, bytes, maxKeys, maxBytes }: Held): void {
     this.#mark(this.near.maxKeys, id, keys, maxKeys);
     this.#mark(this.near.maxBytes, id, bytes, maxBytes);
+  }
+
+  total(before: Held | undefined, after: Held | undefined): void {
+    const { totals } = this;
+    const tenants = totals.tenants + Number(after !== undefined) - Number(before !== undefined);
+    this.totals = { tenants, bytes: totals.bytes + (after?.bytes ?? 0) - (before?.bytes ?? 0) };
+    this.#store.onRefusal(() => {
+      this.totals = totals;
+    });
   }
 
   countWrite(id: string, time: number): void {
@@ -58,6 +69,7 @@ export class Gauges {
   }
 
   clear(): void {
+    this.totals = { tenants: 0, bytes: 0 };
     for (const kept of [this.near.maxKeys, this.near.maxBytes, this.#writes]) kept.clear();
   }
 

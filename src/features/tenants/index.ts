@@ -5,13 +5,15 @@ import type { Feature } from "../feature.ts";
 import { feature as keysFeature } from "../keys/index.ts";
 import { Tenants } from "./commands.ts";
 import { TenantDeletion } from "./deletion.ts";
+import { ON_HOME } from "./listing.ts";
 import { operations, type TenantParts } from "./operations.ts";
 import { Tokens } from "./tokens.ts";
 
 export const feature: Feature<TenantParts> = {
-  build({ store, calendar, history, requests }, use) {
+  build(engine, use) {
+    const { store, history, requests } = engine;
     const tenants = new Tenants(store);
-    const tokens = new Tokens(store, calendar);
+    const tokens = new Tokens(engine);
     const deletion = new TenantDeletion(tokens.erase, (id) => {
       tenants.liftQuotas(id);
       requests.clearAllowance(id);
@@ -27,7 +29,7 @@ export const feature: Feature<TenantParts> = {
     const { near } = tenants.gauges;
     const nearQuota = (): Record<string, number> => ({ maxKeys: near.maxKeys.size, maxBytes: near.maxBytes.size });
     return {
-      parts: { tenants, tokens, deletion },
+      parts: { tenants, tokens, deletion, whereabouts: ON_HOME },
       families: [tenants, tokens, deletion],
       offers: { tokens, rates: tenants.rates, quotas, nearQuota },
     };

@@ -17,18 +17,28 @@ interface Query {
   nearQuota?: boolean;
 }
 
+/** Says which shard a tenant is on. The feature that moves tenants has its own. */
+export interface Whereabouts {
+  of(id: string): object | Promise<object>;
+  /** For a tenant that is listed here. */
+  here(id: string): object;
+}
+
+export const ON_HOME: Whereabouts = { of: () => ({ shard: "home" }), here: () => ({ shard: "home" }) };
+
 export function present({ usage, ...quotas }: Tenant): Tenant {
   const { maxLeases = null, maxSubscriptions = null, maxConnections = null } = quotas;
   return { ...quotas, maxLeases, maxSubscriptions, maxConnections, usage };
 }
 
-export async function listTenants(query: Query, call: Call, tenants: Tenants): Promise<object> {
+export async function listTenants(query: Query, call: Call, tenants: Tenants, where: Whereabouts): Promise<object> {
   const { limit = LIMITS.pageItems } = query;
   const found: Tenant[] = [];
   let from = query.start ?? "";
   await readInSteps(call, {}, () => {
     const some = tenants.list(from, TENANTS_PER_STEP);
-    found.push(...some.filter(({ id }) => !query.nearQuota || tenants.gauges.isNear(id)).map(present));
+    const shown = some.filter(({ id }) => !query.nearQuota || tenants.gauges.isNear(id));
+    found.push(...shown.map((tenant) => ({ ...present(tenant), ...where.here(tenant.id) })));
     from = justAfter(some.at(-1)?.id ?? "");
     return some.length < TENANTS_PER_STEP || found.length > limit;
   });

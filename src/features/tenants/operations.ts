@@ -5,10 +5,11 @@ import { hashSecret, type KeyCredential, TOKEN_PREFIX } from "../../api/credenti
 import * as field from "../../api/fields.ts";
 import { operationsOver } from "../../api/operation.ts";
 import { pageOf, toPage } from "../../api/results.ts";
+import { BY_ID } from "../../api/routing.ts";
 import { LIMITS } from "../../limits.ts";
 import type { Tenants } from "./commands.ts";
 import type { TenantDeletion } from "./deletion.ts";
-import { addLoads, listTenants, present } from "./listing.ts";
+import { addLoads, listTenants, present, type Whereabouts } from "./listing.ts";
 import type { Tokens } from "./tokens.ts";
 
 const access = z.enum(["read", "write"]);
@@ -24,7 +25,14 @@ const token = z
   })
   .meta({ title: "Token" });
 const quota = z.int().nullable();
-const tenant = z
+export const moving = z.object({
+  from: z.string(),
+  to: z.string(),
+  phase: z.enum(["waiting", "copying", "switching", "undoing"]),
+  copiedRows: z.int(),
+  reason: z.string().optional().describe("What it is waiting for."),
+});
+export const tenant = z
   .object({
     id: z.string(),
     maxKeys: quota,
@@ -34,6 +42,9 @@ const tenant = z
     maxSubscriptions: quota,
     maxConnections: quota,
     usage: z.object({ keys: z.int(), bytes: z.int() }),
+    shard: z.string().optional().describe("Given when it is shown or listed."),
+    moving: moving.meta({ title: "Moving" }).optional(),
+    moveFailure: z.string().optional().describe("Why its last move was undone, unless that was asked for."),
     load: z
       .object({
         writesPerSecond: z.number().nullable().describe("Over the last seconds. Null without maxWritesPerSecond."),
@@ -49,11 +60,15 @@ const { paging } = field;
 const newerQuota = field.count.nullable().optional();
 /** The tokens, keys and leases that one call deletes. */
 const DELETION_SLICE = 250;
+/** What follows these in an id leads to its tenant, and so ends the secret too. */
+const RANDOM_ID_CHARS = 24;
+const byId = ({ id }: { id: string }): string => id;
 
 export interface TenantParts {
   tenants: Tenants;
   tokens: Tokens;
   deletion: TenantDeletion;
+  whereabouts: Whereabouts;
 }
 
 const operation = operationsOver<TenantParts>();
@@ -99,13 +114,14 @@ export const operations = [
       ...field.writeOptions,
     }),
     result: token.extend({ token: z.string() }),
+    servedBy: ({ tenant: of }) => of,
     run({ forward, requestId, ...terms }, call, { tokens }) {
       // Secrets are not stored, yet a retry must show the same one. So it is derived from the API key, the request id
       // and the token's id, which the remembered answer holds.
       const salt = requestId ?? randomBytes(32).toString("hex");
       const secretOf = (id: string): string =>
-        TOKEN_PREFIX + (call.credential as KeyCredential).derive(`token ${id} ${salt}`);
-      const id = randomBytes(12).toString("hex");
+        TOKEN_PREFIX + (call.credential as KeyCredential).derive(`token ${id} ${salt}`) + id.slice(RANDOM_ID_CHARS);
+      const id = call.newId(terms.tenant);
       const args = { id, hash: hashSecret(secretOf(id)).toString("hex"), ...terms };
       const created = call.write({ forward, requestId }, tokens.create, args, terms);
       return created.then((stored) => ({ ...stored, token: secretOf(stored.id) }));
@@ -118,6 +134,8 @@ export const operations = [
     routes: [{ method: "GET", path: "/tokens" }],
     params: z.strictObject({ tenant: field.id.optional(), ...paging }),
     result: pageOf(token),
+    servedBy: ({ tenant: of }) => of,
+    merged: BY_ID,
     run: ({ tenant: of, start = "", limit = LIMITS.pageItems }, call, { tokens }) =>
       call.read({}, (time) => toPage(tokens.list(of, start, limit + 1, time), limit, (row) => row.id)),
   }),
@@ -128,6 +146,7 @@ export const operations = [
     routes: [{ method: "DELETE", path: "/tokens/{id}" }],
     params: z.strictObject({ id: field.label, ...field.writeOptions }),
     result: z.object({ revoked: z.boolean() }),
+    servedBy: ({ id }) => ({ kind: "token", id }),
     run: (params, call, { tokens }) => call.write(params, tokens.revoke, { id: params.id }),
   }),
   operation({
@@ -148,6 +167,7 @@ export const operations = [
       ...field.writeOptions,
     }),
     result: tenant,
+    servedBy: byId,
     run(params, call, { tenants }) {
       const { id, maxKeys = null, maxBytes = null, maxWritesPerSecond = null } = params;
       const { maxLeases, maxSubscriptions, maxConnections } = params;
@@ -171,6 +191,7 @@ export const operations = [
       deleted: z.int().describe("Tokens, keys, leases, streams, queues and series."),
       hasMore: z.boolean(),
     }),
+    servedBy: byId,
     run: (params, call, { deletion }) => call.write(params, deletion.slice, { id: params.id, most: DELETION_SLICE }),
   }),
   operation({
@@ -180,10 +201,11 @@ export const operations = [
     routes: [{ method: "GET", path: "/tenants/{id}" }],
     params: z.strictObject({ id: field.id, details }),
     result: tenant,
-    async run(params, call, { tenants }) {
+    servedBy: byId,
+    async run(params, call, { tenants, whereabouts }) {
       const found = await call.read({}, () => present(tenants.get(params.id)));
       if (params.details) await addLoads([found], call, tenants);
-      return found;
+      return { ...found, ...(await whereabouts.of(params.id)) };
     },
   }),
   operation({
@@ -197,6 +219,7 @@ export const operations = [
       nearQuota: z.boolean().optional().describe("Only those that use 90% or more of maxKeys or maxBytes."),
     }),
     result: pageOf(tenant),
-    run: (params, call, { tenants }) => listTenants(params, call, tenants),
+    merged: { tenantOf: byId, cursorOf: byId },
+    run: (params, call, { tenants, whereabouts }) => listTenants(params, call, tenants, whereabouts),
   }),
 ];

@@ -6,10 +6,13 @@ import type { ErrorBody } from "../../errors.ts";
 import { ApiError } from "../../errors.ts";
 import * as arg from "../../fsm/arguments.ts";
 import type { Calendar } from "../../fsm/calendar.ts";
+import { cargo } from "../../fsm/cargo.ts";
 import { type Command, type Context, type Family, handler } from "../../fsm/command.ts";
+import type { Dormancy, Sweep } from "../../fsm/dormancy.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
 import { type Stored, Table } from "../../storage/table.ts";
 import type { TableShape } from "../../storage/table-sql.ts";
+import type { Engine } from "../feature.ts";
 import type { Eraser } from "./deletion.ts";
 
 const SLICE_TOKENS = 500;
@@ -36,6 +39,11 @@ const TOKENS: TableShape<Row> = {
 
 export class Tokens implements Family, TokenSource {
   readonly tables: Family["tables"];
+  readonly cargo: Family["cargo"];
+  readonly finders = {
+    token: (id: string): string | undefined => this.#tokens.find(id)?.tenant,
+    secret: (hash: string): string | undefined => this.#withHash(hash)?.tenant,
+  };
   readonly create = handler({
     type: "token/create",
     since: 1,
@@ -57,6 +65,7 @@ export class Tokens implements Family, TokenSource {
       this.#tokens.insert(row);
       return this.#toToken(row);
     },
+    about: ({ tenant }) => [tenant],
   });
   readonly revoke = handler({
     type: "token/revoke",
@@ -67,14 +76,18 @@ export class Tokens implements Family, TokenSource {
       if (row) this.#remove(row);
       return { revoked: row !== undefined };
     },
+    about: ({ id }) => [this.finders.token(id) ?? []].flat(),
   });
   readonly purge = handler({
     type: "token/purge",
     since: 1,
     args: z.object({ maxTokens: arg.sliceRows }),
     run: ({ maxTokens }, { time }) => {
-      const expired = "WHERE expires_at <= ? ORDER BY expires_at, id LIMIT ?";
-      for (const row of [...this.#tokens.search("expiry", expired, [time, maxTokens])]) this.#remove(row);
+      const expired: Sweep<Row> = {
+        ...{ index: "expiry", where: "expires_at <= ?", bindings: [time] },
+        ...{ order: ["deadline", "id"], tenantOf: ({ tenant }) => tenant },
+      };
+      for (const row of this.#dormancy.take(this.#tokens, expired, maxTokens)) this.#remove(row);
       return null;
     },
   });
@@ -88,13 +101,18 @@ export class Tokens implements Family, TokenSource {
   revision = 0;
   readonly #store: KvStore;
   readonly #calendar: Calendar;
+  readonly #dormancy: Dormancy;
   readonly #tokens: Table<Row>;
 
-  constructor(store: KvStore, calendar: Calendar) {
+  constructor({ store, calendar, dormancy }: Engine) {
+    this.#dormancy = dormancy;
     this.#calendar = calendar;
     this.#tokens = new Table(store, TOKENS);
     this.tables = [this.#tokens.layout];
     this.#store = store;
+    const onChange = (): void => void this.revision++;
+    const rows = { table: this.#tokens, by: "tenant", index: "tenant" } as const;
+    this.cargo = [cargo({ ...rows, order: ["tenant", "id"], times: ["deadline"], onChange })];
   }
 
   reload(): void {

@@ -23,6 +23,7 @@ export const operations = [
       count: z.int(),
     }),
     touches: () => [],
+    servedBy: "home",
     run: (params, call, { timestamps }) => call.write(params, timestamps.next, { count: params.count ?? 1 }),
   }),
 ];

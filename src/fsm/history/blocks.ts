@@ -99,7 +99,7 @@ export class Blocks implements Unwritten {
     store.enlist(this);
   }
 
-  /** `floor` is the seq before the first change that is kept. Returns the size of all changes up to this one. */
+  /** No change is kept just at or before `floor`. Returns the size of all changes up to this one. */
   append(change: Change, bytesBefore: number, previous: Entry | undefined, floor: number): number {
     this.#open ??= this.#reopen(change.seq, floor);
     this.#open.add(change, bytesBefore, previous);
@@ -121,10 +121,10 @@ export class Blocks implements Unwritten {
     return this.#inMemory(seq) ?? this.#read(seq, false);
   }
 
-  /** Drops the changes up to `floor`. The latest is `latest`. */
-  cut(floor: number, latest: number): void {
+  /** Drops the changes up to `floor`. `isFollowed` says whether one has the very next seq. */
+  cut(floor: number, isFollowed: boolean): void {
     this.writeBehind();
-    const straddling = floor < latest && this.outline(floor + 1).first <= floor ? this.#block(floor + 1) : undefined;
+    const straddling = isFollowed && this.outline(floor + 1).first <= floor ? this.#block(floor + 1) : undefined;
     this.#table.discardAll("WHERE first_seq <= ?", [floor]);
     this.#lastRead = undefined;
     if (this.#open && this.#open.first <= floor) this.#open = undefined;
@@ -172,7 +172,7 @@ export class Blocks implements Unwritten {
     return this.#lastRead?.holds(seq) ? this.#lastRead : undefined;
   }
 
-  /** Seqs count up by one, so a gap means that a row was lost. */
+  /** History asks only for seqs that a change has, so one that is missing was lost. */
   #read(seq: number, whole: boolean): Block {
     const [row] = this.#table.scan("WHERE first_seq <= ? ORDER BY first_seq DESC LIMIT 1", [seq], whole);
     const block = row && Block.of(row);

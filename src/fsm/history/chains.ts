@@ -3,7 +3,7 @@
  * form a chain that ends at its entry. Some are also marked, by key: each removal, after which nothing else leads to the
  * chain, and every so many versions, which keeps the walk along it short.
  */
-import { justAfter } from "../../namespace/grammar.ts";
+import { justAfter, tenantBounds } from "../../namespace/grammar.ts";
 import type { KvStore } from "../../storage/kv-store.ts";
 import { Table } from "../../storage/table.ts";
 import type { Layout, TableShape } from "../../storage/table-sql.ts";
@@ -69,6 +69,13 @@ export class Chains {
       (next ? next.previous?.seq : currentSeq) ??
       this.#marks.first("place", BEFORE_SEQ, [address.namespace, address.key, before])?.seq;
     return seq !== undefined && seq > floor ? seq : undefined;
+  }
+
+  /** True if one of the tenant's keys has been removed, and perhaps if one has only been changed. */
+  marksAny(tenant: string): boolean {
+    const { first, end } = tenantBounds(tenant);
+    const own = "WHERE namespace >= ? AND namespace < ? ORDER BY namespace, key, seq LIMIT 1";
+    return this.#marks.first("place", own, [first, end]) !== undefined;
   }
 
   /** In order from `start` on, every key that has been removed after `seq`, and a few others. */

@@ -7,6 +7,7 @@ import { jsonArray } from "../../../api/results.ts";
 import { readInSteps } from "../../../api/turns.ts";
 import type { Address, Change } from "../../../fsm/changes.ts";
 import { LIMITS } from "../../../limits.ts";
+import { extractTenantId } from "../../../namespace/grammar.ts";
 import { changeMembers, previousMember } from "../../../watch/notifications.ts";
 import type { KeyParts } from "../parts.ts";
 import { freshnessFor, Reach } from "../reach.ts";
@@ -19,7 +20,8 @@ const operation = operationsOver<KeyParts>();
  * from before the upgrade from 1.0.0 are on no chain, so there each seq is a candidate.
  */
 function lookBack(address: Address, before: number, floor: number, { keys, history }: KeyParts): Change | undefined {
-  const chained = history.chains.lastSeqBefore(address, before, keys.stored(address)?.seq, history.pastFloor);
+  const chainFloor = Math.max(floor, history.pastFloor);
+  const chained = history.chains.lastSeqBefore(address, before, keys.stored(address)?.seq, chainFloor);
   const seq = chained ?? Math.min(before - 1, history.pastFloor);
   return seq > floor ? history.change(seq) : undefined;
 }
@@ -43,7 +45,8 @@ export const history = operation({
     const texts: string[] = [];
     let [before, bytes, hasMore] = [params.before ?? Number.MAX_SAFE_INTEGER, 0, false];
     await readInSteps(call, freshnessFor(params.before && params.before - 1, params, parts.history), () => {
-      const found = lookBack(params, before, new Reach(parts.history, call, false).floor, parts);
+      const { floor } = new Reach(parts.history, call, false, [extractTenantId(namespace)]);
+      const found = lookBack(params, before, floor, parts);
       if (!found) return true;
       before = found.seq;
       if (found.namespace !== namespace || found.key !== key) return false;

@@ -5,11 +5,12 @@ import type { Call } from "../../../api/call.ts";
 import * as field from "../../../api/fields.ts";
 import { operationsOver } from "../../../api/operation.ts";
 import { EntryJson, pageOf, toPage } from "../../../api/results.ts";
+import { BY_NAMESPACE } from "../../../api/routing.ts";
 import { readInTurns, SLICE_MS } from "../../../api/turns.ts";
 import { ApiError, tooLarge } from "../../../errors.ts";
 import type { Entry } from "../../../fsm/changes.ts";
 import { LIMITS } from "../../../limits.ts";
-import { tenantRoot } from "../../../namespace/grammar.ts";
+import { extractTenantId, tenantRoot } from "../../../namespace/grammar.ts";
 import { Listing } from "../listing.ts";
 import { Moment } from "../moment.ts";
 import type { KeyParts } from "../parts.ts";
@@ -21,8 +22,9 @@ const operation = operationsOver<KeyParts>();
 const at = field.count.optional().describe("A seq. Reads the keys as they were then.");
 
 /** Call it inside `read`: history may have been trimmed since the last turn. */
-function momentOf(seq: number, call: Call, parts: KeyParts): Moment {
-  new Reach(parts.history, call, true).requireMoment(seq);
+function momentOf(seq: number, places: { namespace: string }[], call: Call, parts: KeyParts): Moment {
+  const tenants = new Set(places.map(({ namespace }) => extractTenantId(namespace)));
+  new Reach(parts.history, call, true, [...tenants]).requireMoment(seq);
   return new Moment(parts, seq);
 }
 
@@ -54,7 +56,11 @@ export const get = operation({
     return (
       parts.unordered?.get([params], params, call)?.then(({ entries }) => present(entries[0])) ??
       call.read(freshnessFor(params.at, params, parts.history), (time) =>
-        present(params.at === undefined ? parts.keys.get(params, time) : momentOf(params.at, call, parts).get(params)),
+        present(
+          params.at === undefined
+            ? parts.keys.get(params, time)
+            : momentOf(params.at, [params], call, parts).get(params),
+        ),
       )
     );
   },
@@ -88,7 +94,7 @@ export const list = operation({
     const unordered = parts.unordered?.list(query, params, call);
     if (unordered) return await unordered;
     const listing = new Listing(parts, query);
-    const advance = seq === undefined ? listing.advance : () => listing.advanceAt(momentOf(seq, call, parts));
+    const advance = seq === undefined ? listing.advance : () => listing.advanceAt(momentOf(seq, [params], call, parts));
     await readInTurns(call, freshnessFor(params.at, params, parts.history), advance);
     return listing.page();
   },
@@ -128,7 +134,7 @@ export const mget = operation({
     }
     await readInTurns(call, freshnessFor(params.at, params, parts.history), (time) => {
       seq = params.at ?? parts.history.seq;
-      const moment = params.at === undefined ? undefined : momentOf(seq, call, parts);
+      const moment = params.at === undefined ? undefined : momentOf(seq, params.keys, call, parts);
       const endsAt = performance.now() + SLICE_MS;
       for (const address of params.keys.slice(items.length)) {
         add(moment ? moment.get(address) : parts.keys.get(address, time));
@@ -146,13 +152,19 @@ export const seq = operation({
   summary: "Gives the latest seq, or the one that was the latest at a time.",
   access: "read",
   routes: [{ method: "GET", path: "/seq" }],
-  params: z.strictObject({ time: field.instant.optional(), ...field.readOptions }),
+  params: z.strictObject({
+    time: field.instant.optional(),
+    tenant: field.id.optional().describe("Asks that tenant's shard, since each shard counts for itself."),
+    ...field.readOptions,
+  }),
   result: z.object({ seq: z.int() }),
-  touches: () => [],
+  touches: inTenant,
   run: (params, call, { history, calendar }) =>
     call.read(params, () => {
       if (params.time === undefined) return { seq: history.seq };
-      return { seq: new Reach(history, call, false).seqAt(calendar.timeAt(field.dateOf(params.time))) };
+      const tenant = tenantOf(call, params.tenant);
+      const reach = new Reach(history, call, false, tenant === undefined ? [] : [tenant]);
+      return { seq: reach.seqAt(calendar.timeAt(field.dateOf(params.time))) };
     }),
 });
 
@@ -175,6 +187,7 @@ export const namespaces = operation({
     }),
   ),
   touches: inTenant,
+  merged: BY_NAMESPACE,
   run: (params, call, { inventory, keys }) =>
     call.read(params, () => {
       const { start = "", limit = LIMITS.pageItems } = params;

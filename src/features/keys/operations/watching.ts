@@ -37,7 +37,7 @@ class ChangePage {
 
   /** Returns whether there is nothing more to gather for now. */
   gather(history: History, call: Call, filter: ChangeFilter, limit: number): boolean {
-    const reach = new Reach(history, call, this.#withPrevious);
+    const reach = new Reach(history, call, this.#withPrevious, filter.tenant === undefined ? [] : [filter.tenant]);
     const { floor } = reach;
     const cursor = this.cursor ?? 0;
     const asked = this.#fromOldest && this.texts.length === 0 ? Math.max(cursor, floor) : cursor;
@@ -65,6 +65,7 @@ export const changes = operation({
   summary: "Reads the changes after a cursor, and can wait for the next.",
   access: "read",
   slow: true,
+  readsHistory: true,
   routes: [{ method: "GET", path: "/changes" }],
   params: z.strictObject({
     after: field.count.optional().describe("The last answer's lastSeq. Without it, from the oldest change kept."),
@@ -91,6 +92,7 @@ export const changes = operation({
     const filter = filterOf(params, call);
     const page = new ChangePage(after, params.previous ?? false);
     const gather = (): boolean => page.gather(history, call, filter, limit);
+    call.ifMoved(() => (page.texts.length === 0 && page.cursor !== undefined ? { after: page.cursor } : {}));
     let done = await call.read(freshnessFor(after, params, history), gather);
     while (!done || page.texts.length === 0) {
       if (done) {
@@ -128,7 +130,7 @@ export function subscribeTo(
   if (snapshot && after !== undefined) throw invalid("Give either after or snapshot: a snapshot brings its own seq.");
   return call.read({}, () => {
     const seq = after ?? history.seq;
-    call.subscribe(topic, new Reach(history, call, topic.wantsPrevious).resumeFrom(seq), snapshot);
+    call.subscribe(topic, new Reach(history, call, topic.wantsPrevious, [topic.tenant]).resumeFrom(seq), snapshot);
     return { topic: topic.name, seq };
   });
 }
@@ -169,6 +171,7 @@ export const unsubscribe = operation({
   params: z.strictObject({ namespace: field.topic.optional(), topic: ownTopic }),
   result: z.object({ topic: z.string() }),
   touches: ({ namespace }) => (namespace === undefined ? [] : reading({ namespace })),
+  servedBy: "asked",
   run({ namespace, topic }, call) {
     if (namespace !== undefined) return unsubscribeFrom(new Topic(namespace, { topic }), call);
     if (topic === undefined) throw invalid("namespace is required, or else the subscription's topic.");
@@ -185,9 +188,9 @@ export const sync = operation({
   params: z.strictObject({ topic: ownTopic.unwrap() }),
   result: z.object({ topic: z.string() }),
   touches: () => [],
-  run: ({ topic }, call) =>
-    call.read({}, () => {
-      call.requestProgress(topic);
-      return { topic };
-    }),
+  servedBy: "asked",
+  async run({ topic }, call) {
+    await call.requestProgress(topic);
+    return { topic };
+  },
 });
