@@ -5,8 +5,7 @@ import { join } from "node:path";
 import { Argument, Command } from "commander";
 import { messageOf } from "../src/errors.ts";
 import { BUGS, type Bug, plant } from "../test/sim/planted-bugs.ts";
-import { simulate } from "../test/sim/run.ts";
-import { simulateShards } from "../test/sim/shards/run.ts";
+import { simulatorOf } from "../test/sim/simulators.ts";
 
 const ROOT = join(import.meta.dir, "..");
 const COPIED = ["src", "scripts", "test", "package.json"];
@@ -14,11 +13,7 @@ const MAX_SEEDS = 3000;
 const TIMEOUT_MS = 15 * 60_000;
 
 /** The first seed that fails in the copy. With `caughtBy`, those that another check stops first are passed over. */
-async function firstFailure(
-  copy: string,
-  { caughtBy = "", shards }: Bug,
-  signal: AbortSignal,
-): Promise<[number, string]> {
+async function firstFailure(copy: string, { caughtBy, shards }: Bug, signal: AbortSignal): Promise<[number, string]> {
   for (let first = 1; first <= MAX_SEEDS; ) {
     const range = ["--first", String(first), "--count", String(MAX_SEEDS - first + 1)];
     const command = [process.execPath, "scripts/simulate.ts", ...range, "--bail", ...(shards ? ["--shards"] : [])];
@@ -27,10 +22,10 @@ async function firstFailure(
     if (code === 0) break;
     const [, seed, message] = /^Seed (\d+) FAILED: (.*)/m.exec(output) ?? [];
     if (!message) throw new Error("The simulator ended without a verdict.");
-    if (message.startsWith(caughtBy)) return [Number(seed), message];
+    if (message.startsWith(caughtBy ?? "")) return [Number(seed), message];
     first = Number(seed) + 1;
   }
-  throw new Error(`${caughtBy || "Every check"} let it pass for ${MAX_SEEDS} seeds.`);
+  throw new Error(`${caughtBy ?? "Every check"} let it pass for ${MAX_SEEDS} seeds.`);
 }
 
 /** Says how the bug was caught, or throws. */
@@ -39,7 +34,7 @@ async function hunt(bug: Bug, copy: string, signal: AbortSignal): Promise<string
   const source = readFileSync(path, "utf8");
   writeFileSync(path, plant(source, bug));
   const [seed, message] = await firstFailure(copy, bug, signal).finally(() => writeFileSync(path, source));
-  if ((bug.shards ? simulateShards : simulate)(seed).failure)
+  if ((await simulatorOf(bug.shards))(seed).failure)
     throw new Error(`Seed ${seed} fails without the bug too, which proves nothing.`);
   return `Seed ${seed}: ${message.slice(0, 160)}`;
 }

@@ -1,7 +1,7 @@
 /** `npm run simulate`: runs seeded simulations of a cluster under faults, or replays one of them. */
 import { Command, InvalidArgumentError, Option } from "commander";
-import { type RunResult, simulate } from "../test/sim/run.ts";
-import { simulateShards } from "../test/sim/shards/run.ts";
+import type { RunResult } from "../test/sim/run.ts";
+import { simulatorOf } from "../test/sim/simulators.ts";
 
 const PROGRESS_MS = 10_000;
 
@@ -91,6 +91,6 @@ async function runMany({ count, first, jobs, bail, shards }: Options, tally: Tal
 const options = parseOptions();
 const tally = new Tally();
 if (options.seed === undefined) await runMany(options, tally);
-else tally.add((options.shards ? simulateShards : simulate)(options.seed, options.trace ? console.log : undefined));
+else tally.add((await simulatorOf(options.shards))(options.seed, options.trace ? console.log : undefined));
 await Bun.write(Bun.stdout, `${tally.table}\n${tally.progress}\n`);
 process.exit(tally.failed.length > 0 ? 1 : 0);

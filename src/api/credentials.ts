@@ -102,7 +102,14 @@ export class Authenticator {
     if (key) return key.credential;
     if (!secret.startsWith(TOKEN_PREFIX)) throw unknownSecret();
     const hash = digest.toString("hex");
-    return this.#elsewhere.isSharded ? this.#elsewhere.identify(secret, hash, exact) : this.byHash(hash);
+    const elsewhere = this.#elsewhere;
+    if (elsewhere.isSharded) return elsewhere.identify(secret, hash, exact);
+    const known = this.byHash(hash);
+    if (!(known instanceof Promise)) return known;
+    // A node that was far behind may have learnt only now that there are other shards.
+    return known.catch((error) =>
+      elsewhere.isSharded ? elsewhere.identify(secret, hash, exact) : Promise.reject(error),
+    );
   }
 
   /** A key that another shard's node has accepted. */

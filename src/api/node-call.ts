@@ -85,6 +85,8 @@ export class NodeCall implements Call {
   placing: Promise<unknown> | undefined;
   /** The adapter calls this once the reply has been sent on the socket. */
   afterReply: (() => void) | undefined;
+  /** Its socket's writes that have no answer yet. That socket may be another node's. */
+  writes: Connection["writes"] | undefined;
   request: Request | undefined;
   /** It came through another node, which cannot follow a redirect. */
   isRelayed = false;
@@ -100,6 +102,7 @@ export class NodeCall implements Call {
     this.#backend = backend;
     this.credential = credential;
     this.connection = connection;
+    this.writes = connection?.writes;
     this.tenant = tokenOf(credential)?.tenant ?? NO_TENANT;
   }
 
@@ -269,7 +272,8 @@ export class NodeCall implements Call {
     const { watches, quotas, routing } = this.#backend;
     const { credential, request } = this;
     const connection = this.#socket;
-    const owner = this.#token?.tenant;
+    // The node that has the socket counts it.
+    const owner = this.isRelayed ? undefined : this.#token?.tenant;
     if (connection.gone) return;
     if (owner !== undefined && !watches.has(connection, topic.id))
       quotas.requireSubscription(owner, watches.countOf(owner));
@@ -284,7 +288,7 @@ export class NodeCall implements Call {
     const { node, writes } = this.#backend;
     this.hasProposed = true;
     const propose = (): Promise<unknown> => node.propose(command, { forward });
-    const own = this.connection?.writes;
+    const own = this.writes;
     if (!own) return writes.add(this.tenant, this.bytes, propose);
     if (own.count === 0) own.tenant = this.tenant;
     const answer = writes.add(own.tenant, this.bytes, propose);
@@ -303,7 +307,7 @@ export class NodeCall implements Call {
     if (first) return this.read({}, () => resultOf(first));
     let forecast = fsm.foresee(command, this.#token, node.estimatedLogTime);
     // An answer with a request id has to be remembered, and a read might miss the socket's unanswered writes.
-    if (forecast.type === "nothing" && (!request || isFirstAttempt) && !this.connection?.writes.count) {
+    if (forecast.type === "nothing" && (!request || isFirstAttempt) && !this.writes?.count) {
       const placed = Promise.withResolvers<void>();
       this.placing = placed.promise;
       try {

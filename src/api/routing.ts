@@ -59,7 +59,7 @@ export interface Request {
 /** A call's tenants, as they were on this shard when it was let in. */
 export interface Stay {
   /** What its commands carry. */
-  readonly stamp: { tenant?: string; freezes?: number };
+  readonly stamp: { tenant?: string; freezes: number };
   /** Whether they may be read and written, or have at least not had their `rows` cleared. */
   holds(need?: "rows"): boolean;
   /** No seq above this is theirs, if they have left. */

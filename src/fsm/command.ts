@@ -117,7 +117,7 @@ export interface Handler<Args = unknown, Result = unknown> {
   run(args: Args, context: Context): Result;
   /** Who pays for it when it comes with a key. With a token, that token's tenant does. */
   tenants?(args: NoInfer<Args>): string[];
-  /** Whose rows it works on, if `tenants` does not say. With neither, it is the shard's own. */
+  /** Whose rows it works on, if `tenants` does not say. With neither, it is the shard's own, and needs no routing. */
   about?(args: NoInfer<Args>): string[];
   /** It changes nothing, and throws an ApiError where `run` would. Without it, the command counts as one write. */
   foresee?(args: Args, context: Context): Forecast<Result>;

@@ -120,11 +120,11 @@ export class Fsm {
     return caller ? [caller.tenant] : (this.#handlers.get(type)?.tenants?.(args) ?? []);
   }
 
-  /** The tenants whose rows a command works on. */
-  tenantsOf({ type, args, tenant }: Command): string[] {
+  /** The tenants whose rows a command works on. Undefined for one that is the shard's own. */
+  tenantsOf({ type, args, tenant }: Command): string[] | undefined {
     if (tenant !== undefined) return [tenant];
     const handler = this.#handlers.get(type);
-    return (handler?.about ?? handler?.tenants)?.(args) ?? [];
+    return (handler?.about ?? handler?.tenants)?.(args);
   }
 
   /** What the command would do if it were applied now, at `time`. */
@@ -176,7 +176,7 @@ export class Fsm {
     const meter = context.version >= FAIRNESS_VERSION ? this.#meter : undefined;
     const payers = meter ? this.payersOf(command, context.caller) : [];
     const run = (): Outcome => this.#run(command, context);
-    const about = request && (context.caller ? [context.caller.tenant] : this.tenantsOf(command));
+    const about = request && (context.caller ? [context.caller.tenant] : (this.tenantsOf(command) ?? []));
     const outcome = about ? this.requests.once(request, about, context, run, this.#allowanceOf(payers)) : run();
     if (billed) for (const tenant of payers) meter?.bill(tenant, outcome, context);
     return outcome;

@@ -178,9 +178,8 @@ export class WatchHub {
         const followed = subscription.topic.tenant;
         const seq = followed === (tenant ?? followed) && readsHere(subscription) ? leftAt(followed) : undefined;
         if (seq === undefined) continue;
-        subscription.leftAt ??= seq;
-        if (subscription instanceof TailSubscription) subscription.wake();
-        else this.#wake(subscription.feed, this.#publishedSeq);
+        subscription.leave(seq);
+        if (subscription instanceof Subscription) this.#wake(subscription.feed, this.#publishedSeq);
       }
     }
     this.#schedule();

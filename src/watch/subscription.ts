@@ -55,6 +55,7 @@ export class Subscription {
   wantsProgress = false;
   /** The seq at which its tenant left this shard, if it has. */
   leftAt: number | undefined;
+  #lastPage: string | undefined;
 
   constructor(subscriber: Subscriber, topic: Topic, feed: Feed<Subscription>, seq: number, holder: Holder) {
     this.subscriber = subscriber;
@@ -62,6 +63,16 @@ export class Subscription {
     this.feed = feed;
     this.cursor = seq;
     this.holder = holder;
+  }
+
+  /** Call while the tenant's rows are still there. A snapshot that has more than one page to go is lost. */
+  leave(seq: number): void {
+    const { pager } = this;
+    if (this.leftAt === undefined && pager && pager.observedSeq >= this.feed.floor) {
+      const page = this.#nextPage(pager);
+      this.#lastPage = pager.done ? page : undefined;
+    }
+    this.leftAt ??= seq;
   }
 
   /** Where another shard carries it on from, once it has left. */
@@ -79,7 +90,8 @@ export class Subscription {
     const arrival = history.arrivalOf(topic.tenant);
     if (arrival && !pager && this.cursor >= arrival.quietFrom) this.cursor = Math.max(this.cursor, arrival.seq);
     const floor = Math.max(topic.wantsPrevious ? history.pastFloor : history.floor, arrival?.seq ?? 0);
-    const isPagerLost = pager !== undefined && (pager.observedSeq < feed.floor || leftAt !== undefined);
+    const isCutShort = leftAt !== undefined && this.#lastPage === undefined;
+    const isPagerLost = pager !== undefined && (pager.observedSeq < feed.floor || isCutShort);
     const isLost = (!isRecent && this.cursor < floor) || isPagerLost;
     if (!subscriber.accepts(isLost ? 0 : STEP_BYTES)) return "blocked";
     if (isLost) {
@@ -141,10 +153,15 @@ export class Subscription {
   }
 
   #sendPage(pager: SnapshotPager): void {
-    const { subscriber, topic, feed } = this;
+    const page = this.#lastPage ?? this.#nextPage(pager);
+    if (page !== undefined) this.subscriber.send(page);
+    if (pager.done) this.pager = this.#lastPage = undefined;
+  }
+
+  #nextPage(pager: SnapshotPager): string | undefined {
+    const { topic, feed } = this;
     const changes = feed.recent.values().drop(feed.positionAfter(pager.observedSeq));
     const items = pager.nextPage(changes.map(({ change }) => change)).map((entry) => entryText(entry));
-    if (items.length > 0 || pager.done) subscriber.send(topic.snapshot(items, this.cursor, pager.done));
-    if (pager.done) this.pager = undefined;
+    return items.length > 0 || pager.done ? topic.snapshot(items, this.cursor, pager.done) : undefined;
   }
 }

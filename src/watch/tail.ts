@@ -49,11 +49,15 @@ export class TailSubscription {
   /** Calls `wake` once, when there may be more to send. */
   rest(wake: () => void): void {
     this.#wake = wake;
-    this.#stop = this.topic.listen(() => this.wake());
+    this.#stop = this.topic.listen(() => this.#endRest());
   }
 
-  /** Ends its rest, if it is resting. */
-  wake(): void {
+  leave(seq: number): void {
+    this.leftAt ??= seq;
+    this.#endRest();
+  }
+
+  #endRest(): void {
     const wake = this.#wake;
     this.#stopResting();
     wake?.();

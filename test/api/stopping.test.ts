@@ -4,6 +4,7 @@ import { ANONYMOUS } from "../../src/api/credentials.ts";
 import { Dispatcher } from "../../src/api/dispatcher.ts";
 import { Activity } from "../../src/api/fairness/activity.ts";
 import { Pacer } from "../../src/api/fairness/pacer.ts";
+import { NO_ROUTING } from "../../src/api/routing.ts";
 import { DamageError } from "../../src/errors.ts";
 import { KvStore } from "../../src/storage/kv-store.ts";
 
@@ -15,14 +16,15 @@ async function codeAfter(meanwhile, { writes }) {
   const activity = new Activity();
   const dispatcher = new Dispatcher({
     ...{ node, activity, pacer: new Pacer(activity), stopping: new AbortController().signal, observe() {} },
-    ...{ gate: { limited: () => [] }, writes: { add: async () => ({}) } },
+    ...{ gate: { limited: () => [] }, writes: { add: async () => ({}) }, routing: NO_ROUTING },
   });
   const call = dispatcher.newCall(ANONYMOUS);
-  const answer = await dispatcher.perform("test", 1, call, async () => {
+  const run = async () => {
     await (writes && call.write({}, { type: "test" }, {}));
     meanwhile(node);
     return call.inTurn(() => store.get("SELECT 1"));
-  });
+  };
+  const answer = await dispatcher.perform({ name: "test", run }, {}, call, "test", 1);
   return answer.error?.code;
 }
 

@@ -9,8 +9,11 @@ const ROOT = join(import.meta.dir, "../..");
 const KEY = "/kv/tenant:a%2Fsettings/theme";
 
 test.each([
-  [["kinds", "queues", "eventual"], "/modes"],
-  [["kinds", "locks", "leases", "streams", "queues", "series", "eventual", "tenants", "timestamps"], "/tenants"],
+  [["kinds", "queues", "eventual", "shards"], "/modes"],
+  [
+    ["kinds", "locks", "leases", "streams", "queues", "series", "eventual", "shards", "tenants", "timestamps"],
+    "/tenants",
+  ],
 ])("without %j, the server type-checks and serves keys", async (lifted, goneRoute) => {
   await using cleanup = new AsyncDisposableStack();
   const copy = mkdtempSync(join(tmpdir(), "concordance-lifted-"));

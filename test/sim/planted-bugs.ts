@@ -1,7 +1,7 @@
 /** Classic mistakes in stores like this one, each as an edit to the source. */
 import type { EventualViolation } from "../history/eventual.ts";
 import type { ViolationKind } from "../history/index.ts";
-import type { ShardViolation } from "./shards/books.ts";
+import type { ShardViolation } from "./shards/rules.ts";
 
 export interface Bug {
   name: string;
@@ -403,7 +403,7 @@ export const BUGS: readonly Bug[] = [
     name: "overtaking-after-thaw",
     what: "A write that was let in before a freeze applies after the thaw, ahead of earlier ones",
     file: "src/features/shards/state/holdings.ts",
-    correct: "freezes === (command.freezes ?? freezes) ?",
+    correct: "freezes === command.freezes ?",
     planted: "freezes >= 0 ?",
     caughtBy: "socket-order",
     shards: true,

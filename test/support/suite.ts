@@ -1,6 +1,7 @@
 /** Gives a file of tests one cluster of real processes, and each test a tenant of its own. */
 import { afterAll, beforeAll, test } from "bun:test";
 import { API_KEY, LocalCluster, type LocalNode } from "./local-cluster.ts";
+import { LocalShards } from "./local-shards.ts";
 import { OpenApi, Rest } from "./rest.ts";
 import { RpcSocket } from "./rpc-socket.ts";
 import { RestTransport, RpcTransport, type Transport } from "./transports.ts";
@@ -29,19 +30,24 @@ export interface Fixture {
 
 type Body = (fixture: Fixture) => Promise<void>;
 
-export function suite({ size = 1, flags = [] as string[], apiKey = API_KEY } = {}) {
+/** With `relayed`, every tenant is on a second shard, and `node` is home's, which passes each call on. */
+export function suite({ size = 1, flags = [] as string[], apiKey = API_KEY, relayed = false } = {}) {
+  let shards: LocalShards | undefined;
   let cluster: LocalCluster;
   let openApi: OpenApi;
   let tenants = 0;
   beforeAll(async () => {
-    cluster = await LocalCluster.start(size, { flags: ["--api-key", apiKey, ...PATIENT, ...flags] });
+    const options = { flags: ["--api-key", apiKey, ...PATIENT, ...flags] };
+    shards = relayed ? await LocalShards.start({ home: 1, east: size }, options) : undefined;
+    cluster = shards?.of("east") ?? (await LocalCluster.start(size, options));
+    await shards?.node("home").request("POST", "/shards/home/drain", {}, { authorization: `Bearer ${apiKey}` });
     openApi = await OpenApi.of(cluster.nodes[0].url);
   }, TIMEOUT_MS);
-  afterAll(() => cluster?.stop(), TIMEOUT_MS);
+  afterAll(() => (shards ?? cluster)?.stop(), TIMEOUT_MS);
 
   const run = (transport: string, body: Body) => async () => {
     using sockets = new DisposableStack();
-    const [node] = cluster.nodes;
+    const node = shards?.node("home") ?? cluster.nodes[0];
     const tenant = `t${String(++tenants).padStart(3, "0")}`;
     const namespace = `tenant:${tenant}/settings`;
     const restAs = (key: string | null = apiKey, on = node) => new Rest(on.url, openApi, key);

@@ -57,6 +57,7 @@ export class Kinds implements Family {
       this.#refresh(name);
       return { ...definition, version, changed: true };
     },
+    about: () => [],
   });
   /** For a kind that release 1.0.0 would refuse. It stays out of the log until no member runs that. */
   readonly putExtended = handler({ ...this.put, type: "kind/putExtended", since: 2, args: extendedSchema });
@@ -70,6 +71,7 @@ export class Kinds implements Family {
       this.#refresh(name);
       return { deleted: row !== undefined };
     },
+    about: () => [],
   });
   readonly handlers = [this.put, this.putExtended, this.delete];
   readonly rule: WriteRule = {

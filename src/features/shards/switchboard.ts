@@ -194,7 +194,8 @@ export class Exchange implements Switchboard {
         call.requireTenants(),
       );
       if (token.type !== "token" || token.tenant !== tenant) throw unknownSecret();
-      return { token, maxConnections: this.#tenantParts.tenants.get(tenant).maxConnections ?? null };
+      const { maxConnections, maxSubscriptions } = this.#tenantParts.tenants.get(tenant);
+      return { token, quotas: { maxConnections, maxSubscriptions } };
     },
   };
 

@@ -160,8 +160,7 @@ export class Tenants implements Family {
 
   /** Throws unless the tenant may have one more. `held` counts what it has, and may stop at the limit that it is given. */
   requireRoom(id: string, name: keyof NewerQuotas, held: (limit: number) => number): void {
-    const limit =
-      (this.#quotas.get(id) ?? (name === "maxConnections" ? this.elsewhere(id) : undefined))?.[name] ?? null;
+    const limit = (this.#quotas.get(id) ?? (name === "maxLeases" ? undefined : this.elsewhere(id)))?.[name] ?? null;
     if (limit !== null && held(limit) >= limit) throw overQuota(name, limit);
   }
 

@@ -4,16 +4,7 @@ import { isOwn } from "../../../src/features/shards/state/holdings.ts";
 import type { Change } from "../../../src/fsm/changes.ts";
 import type { Running } from "../machine.ts";
 import type { Scheduler } from "../scheduler.ts";
-
-export type ShardViolation =
-  | "two-owners"
-  | "no-owner"
-  | "seq-went-back"
-  | "copy-differs"
-  | "early-expiry"
-  | "expired-key-returns"
-  | "lost-in-move"
-  | "socket-order";
+import type { ShardViolation } from "./rules.ts";
 
 export class Books {
   /** By tenant, each with the simulated time at which it was first applied. */

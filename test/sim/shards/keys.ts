@@ -146,6 +146,11 @@ export class KeyClients {
       opened.watch.after = result.seq;
       opened.watch.name += ` on ${machine.name}`;
       this.sockets.push(opened);
+      // As the server's sweep does.
+      running.process.every(
+        100,
+        () => !running.replica.node.fresh && running.replica.watches.followsHere(opened) && opened.interrupt(),
+      );
       opened.dawdle(this.#random, () => !this.stopped);
       afterReply();
       return opened;

@@ -16,6 +16,8 @@ export class Line {
   leg = 0;
   /** For writes from another node, once one has been sent back to it. */
   isBroken = false;
+  /** For those too, what their own socket would count. */
+  readonly writes = { count: 0, tenant: "" };
   readonly #onEmpty: () => void;
   /** Oldest first. */
   readonly #waiting: Ticket[] = [];

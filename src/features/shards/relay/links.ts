@@ -90,7 +90,7 @@ export class Links {
 
   /** Takes note of what a reply, or the lack of one, says about the node to choose next. */
   heard(shard: string, peer: Peer, reply: Reply | undefined): void {
-    const hasFailed = !reply || (reply.error?.code === "unavailable" && !reply.referral);
+    const hasFailed = !reply || (["unavailable", "not_leader"].includes(reply.error?.code ?? "") && !reply.referral);
     const known = this.#known.get(peer.address);
     if (hasFailed && known) known.shunnedAt = this.#needs.alarms.now;
     if (reply?.leader !== undefined) this.#leaders.set(shard, reply.leader);

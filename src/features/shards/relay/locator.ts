@@ -16,7 +16,7 @@ const BRAKE_MS = 500;
 
 /** For a call that is about no tenant. */
 export const NOWHERE: Stay = {
-  stamp: {},
+  stamp: { freezes: 0 },
   holds: () => true,
   lastSeq: Number.POSITIVE_INFINITY,
   onChange: () => () => {},

@@ -188,7 +188,9 @@ export class RelayServer {
     });
     call.tenant ||= tenants[0] ?? "";
     locator.learn({ claims });
-    arrivals.set(call, { tenants, line: leg === undefined ? undefined : this.#lineOf(session, leg) });
+    const line = leg === undefined ? undefined : this.#lineOf(session, leg);
+    call.writes = line?.writes;
+    arrivals.set(call, { tenants, line });
     const answer: Answer = await (errand.routes
       ? api.dispatcher.dispatch(errand as Operation, unpack(given), call)
       : api.dispatcher.perform(errand, given, call, name, 1));

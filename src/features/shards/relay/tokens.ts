@@ -18,7 +18,8 @@ const TRUSTED_MS = 1000;
 
 export interface Identity {
   token: Token;
-  maxConnections: number | null;
+  /** Those of its tenant that each node enforces by itself. */
+  quotas: { maxConnections?: number | null; maxSubscriptions?: number | null };
 }
 
 interface Needs {
@@ -31,7 +32,7 @@ interface Needs {
 }
 
 export class ForeignTokens {
-  readonly quotas = new RecentRows<Pick<Identity, "maxConnections">>(REMEMBERED_TOKENS, () => 1);
+  readonly quotas = new RecentRows<Identity["quotas"]>(REMEMBERED_TOKENS, () => 1);
   readonly #needs: Needs;
   readonly #byHash = new RecentRows<{ credential: Credential; at: number }>(REMEMBERED_TOKENS, () => 1);
   readonly #ended = new RecentRows<true>(REMEMBERED_TOKENS, () => 1);
@@ -66,11 +67,11 @@ export class ForeignTokens {
     const { finder, identify, alarms } = this.#needs;
     const tenant = await finder.find({ kind: "secret", id: hash }, secret);
     if (tenant === undefined) throw unknownSecret();
-    const { token, maxConnections } = await identify(tenant, hash);
+    const { token, quotas } = await identify(tenant, hash);
     const credential: Credential = { ...token, type: "token" };
     this.#byHash.set(hash, { credential, at: alarms.now });
     this.#ended.delete(token.id);
-    this.quotas.set(tenant, { maxConnections });
+    this.quotas.set(tenant, quotas);
     return credential;
   }
 

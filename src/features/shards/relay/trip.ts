@@ -134,7 +134,7 @@ export class Trip {
     const fresh = this.#isWrite ? tenants.filter((tenant) => locator.isNew(tenant)) : [];
     if (fresh.length > 0) return this.#place(fresh, fresh.length < tenants.length ? HOME : undefined);
     call.stay = tenants.length > 0 ? locator.stayOf(tenants, this.#plan.named, errand.readsHistory === true) : NOWHERE;
-    return { shard, key: call.stay.stamp.freezes ?? 0 };
+    return { shard, key: call.stay.stamp.freezes };
   }
 
   #runHere(): Promise<unknown> {

@@ -110,19 +110,22 @@ export class Holdings {
 
   /**
    * Refuses a command unless its tenants are served here. One that was let in before a freeze is refused even after the
-   * thaw, since the writes ahead of it may have been, and it would overtake them.
+   * thaw, since the writes ahead of it may have been, and it would overtake them. So is one from a node that did not
+   * know of any shard, since its token or its id may have left.
    */
   readonly gate = (command: Command): ErrorBody | undefined => {
     const self = this.#self;
     if (!self.facts) return undefined;
+    const tenants = this.#engine.tenantsOf(command);
+    if (command.freezes === undefined) return tenants || command.token !== undefined ? moved().body : undefined;
     let freezes = 0;
-    for (const tenant of new Set(this.#engine.tenantsOf(command))) {
+    for (const tenant of new Set(tenants)) {
       if (!self.isSure) return moved().body;
       const holding = this.find(tenant) ?? (this.enrol(tenant) ? this.find(tenant) : undefined);
       if (!holding || !isServed(holding)) return moved().body;
       freezes += holding.freezes;
     }
-    return freezes === (command.freezes ?? freezes) ? undefined : moved().body;
+    return freezes === command.freezes ? undefined : moved().body;
   };
 
   #note(row: Holding): void {

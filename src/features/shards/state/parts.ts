@@ -47,7 +47,7 @@ export function buildState(engine: Engine): ShardState {
   engine.gate = holdings.gate;
 
   const count = (command: Command, { changes, time, caller }: Context): void => {
-    const tenant = self.facts && (caller?.tenant ?? changes[0]?.tenant ?? engine.tenantsOf(command)[0]);
+    const tenant = self.facts && (caller?.tenant ?? changes[0]?.tenant ?? engine.tenantsOf(command)?.[0]);
     if (changes.length > 0 || command.request || tenant) rates.count(tenant, Math.max(1, changes.length), time);
   };
   const family: Family = {
