@@ -23,8 +23,8 @@ interface CargoOf<Row extends Record<Field<Row>, Value>> {
   shifted?(row: Row, shift: Shift): Partial<Row>;
   /** The id that `Owners` gave out for this very row. */
   ownerId?: Field<Row>;
-  /** Told of each row that a move has added, replaced or removed, to keep totals and caches in step. */
-  onChange?(before: Row | undefined, after: Row | undefined): void;
+  /** Told of each row that the entry at `index` has added, replaced or removed in a move, to keep totals and caches in step. */
+  onChange?(before: Row | undefined, after: Row | undefined, index: number): void;
   /** Gives the table whatever is held back in memory. Nothing more may be while the table has an observer. */
   settle?(): void;
 }

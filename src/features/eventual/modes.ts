@@ -136,9 +136,9 @@ export class Modes implements Family {
       cargo({
         ...{ table: this.#modes, by: "namespace", order: ["namespace"] },
         shifted: ({ drainsFrom }, { index }) => ({ since: index, drainsFrom: drainsFrom && index }),
-        onChange: (before, after) => {
+        onChange: (before, after, index) => {
           if (after) this.#remember(after as Stored<ModeRow>);
-          else if (before) this.#forget(before);
+          else if (before) this.#forget(before, index);
           this.revision++;
         },
       }),
@@ -261,13 +261,14 @@ export class Modes implements Family {
 
   #delete(row: Stored<ModeRow>, index: number): void {
     this.#modes.delete(row);
-    this.#forget(row);
-    this.#cut(index);
+    this.#forget(row, index);
   }
 
-  #forget({ namespace }: ModeRow): void {
+  /** The log forgets all tracks with the last mode, so the cut makes every node begin a new one. */
+  #forget({ namespace }: ModeRow, index: number): void {
     this.#rows.delete(namespace);
     this.draining.delete(namespace);
+    this.#cut(index);
   }
 
   #cut(index: number): void {

@@ -83,7 +83,8 @@ export class Belongings {
         .series.flatMap(({ points }) => points.map(([, value]) => value)),
     );
     requireAll("messages", () => {
-      const left = ["ready", "delayed", "inFlight", "dead"].flatMap((state) =>
+      // In the order in which time moves a message, so that none slips between two looks.
+      const left = ["delayed", "inFlight", "ready", "dead"].flatMap((state) =>
         valuesOf(realm.insist("queue/peek", { ...this.#named, state }).items),
       );
       return [...new Set([...left, ...this.#received])];

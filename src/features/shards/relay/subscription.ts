@@ -39,6 +39,8 @@ export class RelayedSubscription implements Tail {
   /** Counts the attempts, so that nothing is taken from one that has been given up. */
   #attempt = 0;
   #hasNotes = false;
+  /** The attempt's other end went before its reply was taken, if there is one. */
+  #hasEndedEarly = false;
   #far: { peer: Peer; id: number } | undefined;
   /** What it does once it has sent all that it holds. */
   #next: "listen" | "resume" | "end" = "listen";
@@ -98,7 +100,7 @@ export class RelayedSubscription implements Tail {
 
   #listen(): (notes: Notes) => void {
     const attempt = ++this.#attempt;
-    this.#hasNotes = false;
+    this.#hasNotes = this.#hasEndedEarly = false;
     return (notes) => {
       if (attempt === this.#attempt && !this.#isClosed) this.#take(notes);
     };
@@ -109,7 +111,8 @@ export class RelayedSubscription implements Tail {
     this.#far = { peer, id };
     if (topic) this.#describe(topic);
     if (!this.#hasNotes) this.#after = after;
-    if (this.#isClosed || this.#next !== "listen") this.#letGo();
+    if (this.#hasEndedEarly) this.#take({ of: id, texts: [], end: "resume" });
+    else if (this.#isClosed || this.#next !== "listen") this.#letGo();
     else if (this.#wantsProgress) this.requestProgress();
   }
 
@@ -122,7 +125,8 @@ export class RelayedSubscription implements Tail {
       [this.#after, this.#hasNotes] = [after, true];
     }
     // A link that broke before the reply came is the trip's to deal with.
-    if (end === "resume" && !this.#far && !this.#hasNotes) return;
+    this.#hasEndedEarly = end === "resume" && !this.#far && !this.#hasNotes;
+    if (this.#hasEndedEarly) return;
     if (isDropped || end) {
       this.#next = end === "reset" && !isDropped ? "end" : "resume";
       this.#letGo();

@@ -120,7 +120,7 @@ export class Arrivals {
         hash = withRow(hash, valuesOf(cargo, row));
         cargo.table.put(old, row);
       } else if (old) cargo.table.delete(old);
-      if (old || !isRemoval) cargo.onChange?.(old, isRemoval ? undefined : row);
+      if (old || !isRemoval) cargo.onChange?.(old, isRemoval ? undefined : row, context.index);
     }
     for (const record of slice.requests) engine.requests.receive(record, context);
     return hash;

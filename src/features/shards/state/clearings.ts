@@ -24,14 +24,14 @@ export class Clearings {
     type: "move/clear",
     since,
     args: z.object({ tenant: arg.id }),
-    run: ({ tenant }) => {
+    run: ({ tenant }, { index }) => {
       const { holdings, transfers, transitions, rows, engine } = this.#tables;
       if (holdings.of(tenant).state !== "clearing") return null;
       const effort = new Effort();
       const { found, place } = rows.walk(tenant, JSON.parse(transfers.of(tenant).place), effort);
       for (const { cargo, row } of found) {
         cargo.table.delete(row);
-        cargo.onChange?.(row, undefined);
+        cargo.onChange?.(row, undefined, index);
       }
       transfers.update(tenant, { place: JSON.stringify(place) });
       if (place !== null) return null;
