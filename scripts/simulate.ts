@@ -4,6 +4,8 @@ import type { RunResult } from "../test/sim/run.ts";
 import { simulatorOf } from "../test/sim/simulators.ts";
 
 const PROGRESS_MS = 10_000;
+/** A thread is then replaced, which returns the memory that its runs have left behind. */
+const SEEDS_PER_THREAD = 400;
 
 interface Options {
   seed?: number;
@@ -70,10 +72,13 @@ async function runMany({ count, first, jobs, bail, shards }: Options, tally: Tal
   const job = (): Promise<void> =>
     new Promise((resolve, reject) => {
       const worker = new Worker(new URL("../test/sim/worker.ts", import.meta.url));
-      let seed = next;
+      let [seed, fed] = [next, 0];
       const feed = (): void => {
         if (next >= first + count || (bail && tally.failed.length > 0)) resolve();
-        else {
+        else if (fed++ === SEEDS_PER_THREAD) {
+          worker.terminate();
+          resolve(job());
+        } else {
           seed = next++;
           worker.postMessage({ seed, shards });
         }
