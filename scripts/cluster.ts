@@ -1,11 +1,16 @@
-/** Runs three local nodes with forwarding on, until Ctrl-C. They take ports in a row, and further arguments go to each. */
+/**
+ * Runs three local nodes for each shard, with forwarding on, until Ctrl-C. They take ports in a row, and further arguments
+ * go to each.
+ */
 import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { MAIN } from "../test/support/local-cluster.ts";
 
+const SIZE = 3;
 const OWN = {
   port: { type: "string", default: "4100" },
   "data-dir": { type: "string", default: "data/cluster" },
+  shards: { type: "string", default: "1" },
   "resp-listen": { type: "string", default: process.env.CONCORDANCE_RESP_LISTEN ?? "" },
 } as const;
 const argv = process.argv.slice(2);
@@ -15,7 +20,15 @@ const ownPlaces = tokens.flatMap((token) => {
   return token.inlineValue ? [token.index] : [token.index, token.index + 1];
 });
 const passed = argv.filter((_, place) => !ownPlaces.includes(place));
-const addresses = [0, 1, 2].map((offset) => `127.0.0.1:${Number(values.port) + offset}`);
+if (!/^[1-9]$/.test(String(values.shards))) {
+  console.error("--shards takes a number from 1 to 9.");
+  process.exit(2);
+}
+const addresses = Array.from(
+  { length: SIZE * Number(values.shards) },
+  (_, offset) => `127.0.0.1:${Number(values.port) + offset}`,
+);
+const addressesOf = (shard: number): string => addresses.slice(SIZE * shard, SIZE * (shard + 1)).join(",");
 
 /** An address that is malformed, or leaves the port to the system, goes to the node as it is. */
 function respFlags(offset: number): string[] {
@@ -39,7 +52,9 @@ async function relay(nodeId: string, stream: ReadableStream<Uint8Array<ArrayBuff
 const nodes = addresses.map((address, position) => {
   const nodeId = `n${position + 1}`;
   const flags = ["--node-id", nodeId, "--listen", address, "--data-dir", join(String(values["data-dir"]), nodeId)];
-  const cluster = ["--bootstrap", "--join", addresses.join(","), "--follower-writes", "forward"];
+  const shard = Math.floor(position / SIZE);
+  const cluster = ["--bootstrap", "--join", addressesOf(shard), "--follower-writes", "forward"];
+  if (shard > 0) cluster.push("--shard", `shard${shard + 1}`, "--home", addressesOf(0));
   const child = Bun.spawn([process.execPath, MAIN, ...flags, ...cluster, ...passed, ...respFlags(position)], {
     stdio: ["ignore", "pipe", "pipe"],
   });

@@ -92,8 +92,8 @@ export class NodeCall implements Call {
   isRelayed = false;
   /** Where there are shards, it is set while the call runs on this one. */
   stay: Stay | undefined;
-  /** Set if it has been passed to its tenant's shard: that one's name, and its nodes' URLs. */
-  route: { shard: string; urls: string[] } | undefined;
+  /** Set if it has been passed to its tenant's shard: that one's name and mark, and its nodes' URLs. */
+  route: string[] | undefined;
   /** Gives the params to change if it is made again. */
   changes: (() => object) | undefined;
   readonly #backend: Backend;

@@ -1,6 +1,7 @@
 /** Finds how the keys of a namespace or tenant differ between a seq and now. It reads only those that were written. */
 import { RawJson } from "../client/raw-json.ts";
 import type { Change, Entry } from "../client/types.ts";
+import { extractTenantId } from "../namespace/grammar.ts";
 import { count } from "../plural.ts";
 import type { Job, Keys } from "./job.ts";
 import { readMany } from "./read-many.ts";
@@ -41,9 +42,10 @@ export async function* changesBetween(
 
 export async function compareSince({ client, output }: Job, selection: Selection, from: number): Promise<Comparison> {
   // These two refuse a seq that is out of reach and a namespace that is, even if nothing has changed.
-  await client.mget([], { at: from });
+  const tenant = extractTenantId(selection.namespace);
+  await client.mget([], { at: from, tenant });
   await client.changes({ namespace: selection.namespace, after: from, limit: 1 });
-  const to = await client.seq();
+  const to = await client.seq({ tenant });
   const written = new Map<string, { namespace: string; key: string }>();
   for await (const { namespace, key } of changesBetween(client, selection, from, to)) {
     written.set(`${namespace}\0${key}`, { namespace, key });

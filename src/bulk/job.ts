@@ -6,11 +6,11 @@ import type { BatchOperation, BatchResult, Change, Entry, Options, Params, Typed
 
 /** A `ConcordanceClient` is one. Its calls fail with a `ConcordanceError`. */
 export interface Keys {
-  seq(): Promise<number>;
+  seq(options: { tenant: string }): Promise<number>;
   changes(options: Options<"kv/changes">): Promise<{ changes: Change[]; lastSeq: number; hasMore: boolean }>;
   mget<T>(
     keys: Params<"kv/mget">["keys"],
-    options: { at?: number } & Typed<T>,
+    options: { at?: number; tenant?: string } & Typed<T>,
   ): Promise<{ items: (Entry<T> | null)[] }>;
   batch(operations: BatchOperation[], options: { actor: string }): Promise<BatchResult<BatchOperation>>;
 }

@@ -1,8 +1,7 @@
 /** Parses the numbers, durations and sizes that people type. Commander adds the flag's name to each error. */
 import { InvalidArgumentError } from "commander";
+import { parseByteSize } from "../byte-size.ts";
 import { parseDuration } from "../duration.ts";
-
-const BYTE_UNITS: Readonly<Record<string, number>> = { "": 0, k: 1, m: 2, g: 3, t: 4 };
 
 export function integer(text: string): number {
   if (/^[+-]?\d+$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
@@ -17,9 +16,9 @@ export function atLeast(minimum: number): (text: string) => number {
 }
 
 export function byteSize(text: string): number {
-  const [, amount, unit = "", binary] = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(i)?)?b?$/i.exec(text) ?? [];
-  if (amount === undefined) throw new InvalidArgumentError("Expected a size such as 4096, 500kB or 10MiB.");
-  return Math.round(Number(amount) * (binary ? 1024 : 1000) ** (BYTE_UNITS[unit.toLowerCase()] ?? 0));
+  const bytes = parseByteSize(text);
+  if (bytes === undefined) throw new InvalidArgumentError("Expected a size such as 4096, 500kB or 10MiB.");
+  return bytes;
 }
 
 export function durationMs(text: string): number {

@@ -32,8 +32,13 @@ export class Invocation implements Disposable {
   }
 
   get client(): ConcordanceClient {
-    this.#client ??= connect(this.#flags(), this.terminal.env);
+    this.#client ??= this.connect();
     return this.#client;
+  }
+
+  /** A further client, which the caller closes. With a URL, it talks to that node alone. */
+  connect(url?: string): ConcordanceClient {
+    return connect({ ...this.#flags(), ...(url && { url }) }, this.terminal.env);
   }
 
   /** Asks the user, and throws unless they agree. With no terminal to ask on, the error names the `flag` to pass. */

@@ -21,6 +21,7 @@ import { addPastCommands } from "./commands/past.ts";
 import { addQueueCommands } from "./commands/queues.ts";
 import { addReadCommands } from "./commands/read.ts";
 import { addSeriesCommands } from "./commands/series.ts";
+import { addShardCommands } from "./commands/shards.ts";
 import { addStreamCommands } from "./commands/streams.ts";
 import { addTenantCommands } from "./commands/tenants.ts";
 import { addTokenCommands } from "./commands/tokens.ts";
@@ -46,7 +47,7 @@ const COMMAND_GROUPS = {
   "Other systems:": [addForwardCommand],
   "Coordination:": [addLockCommand, addLockPlaceCommands, addLeaseCommands],
   "Tenants and rules:": [addTenantCommands, addTokenCommands, addKindCommands, addModeCommands],
-  "Cluster:": [addClusterCommands, addBackupCommands],
+  "Cluster:": [addClusterCommands, addShardCommands, addBackupCommands],
 };
 
 const EXAMPLES = `Examples:

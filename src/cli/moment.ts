@@ -3,6 +3,7 @@ import { InvalidArgumentError } from "commander";
 import type { ConcordanceClient } from "../client/index.ts";
 import { parseDuration } from "../duration.ts";
 import { integer } from "./arguments.ts";
+import { tenantIn } from "./namespaces.ts";
 
 export const MOMENT_HELP = "a seq, a time such as 2030-01-01T09:00:00Z, or how long ago, such as 10m";
 export const TIME_HELP = "a time such as 2030-01-01T09:00:00Z, epoch milliseconds, or how long ago, such as 10m";
@@ -26,8 +27,8 @@ function timeOf(text: string, expected: string): number | string {
   return Math.max(0, Math.floor(Date.now() - agoMs));
 }
 
-export async function seqOf(client: ConcordanceClient, given: Moment): Promise<number>;
-export async function seqOf(client: ConcordanceClient, given: Moment | undefined): Promise<number | undefined>;
-export async function seqOf(client: ConcordanceClient, given: Moment | undefined): Promise<number | undefined> {
-  return given && ("seq" in given ? given.seq : await client.seq(given));
+/** Each shard counts for itself, so a time is looked up on that of the namespace's tenant. */
+export async function seqOf(client: ConcordanceClient, given: Moment, namespace: string | undefined): Promise<number> {
+  if ("seq" in given) return given.seq;
+  return await client.seq({ ...given, tenant: namespace && tenantIn(namespace) });
 }

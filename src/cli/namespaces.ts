@@ -1,4 +1,5 @@
 /** Tells apart what a <namespace> argument can be: one namespace, a whole tenant as `tenant:ID`, or `all`. */
+import { tenantNamedIn } from "../client/direct-routes.ts";
 import { CliError } from "./exit.ts";
 
 /** Stands for every tenant. No namespace can have this name. */
@@ -14,4 +15,9 @@ export function parseTenant(name: string): string {
   const id = /^tenant:([^/]+)$/.exec(name)?.[1];
   if (id !== undefined) return id;
   throw new CliError("badInput", `Expected tenant:ID or a namespace such as tenant:acme/settings, not "${name}".`);
+}
+
+/** The tenant of a namespace or of `tenant:ID`. A name that has none is for the node to refuse. */
+export function tenantIn(name: string): string | undefined {
+  return tenantNamedIn({ namespace: name });
 }

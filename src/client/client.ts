@@ -19,6 +19,7 @@ import { RawJson } from "./raw-json.ts";
 import { Scope, type ScopeIds, type ScopeName } from "./scope.ts";
 import { Series } from "./series.ts";
 import type { ClientOptions } from "./settings.ts";
+import { Shards } from "./shards.ts";
 import { Streams } from "./streams.ts";
 import { Tenants, Tokens } from "./tenants.ts";
 import { namespaceRequest } from "./topic-reader.ts";
@@ -62,6 +63,7 @@ export class ConcordanceClient implements Disposable, AsyncDisposable {
   readonly tokens: Tokens;
   readonly tenants: Tenants;
   readonly cluster: Cluster;
+  readonly shards: Shards;
   readonly #transport: Transport;
   readonly #takers: Takers = { workers: new Set(), receives: new Set() };
 
@@ -76,6 +78,7 @@ export class ConcordanceClient implements Disposable, AsyncDisposable {
     this.tokens = new Tokens(this.#transport);
     this.tenants = new Tenants(this.#transport);
     this.cluster = new Cluster(this.#transport);
+    this.shards = new Shards(this.#transport);
   }
 
   /** Calls any operation by its JSON-RPC name. With `schema: RawJson`, the values in its result stay exact text. */
@@ -287,7 +290,7 @@ export class ConcordanceClient implements Disposable, AsyncDisposable {
     return this.#transport.call("auth/whoami", {}, options);
   }
 
-  /** A consistent copy of the whole store. The stream fails if the node does. */
+  /** A consistent copy of all that the shard of the node holds. The stream fails if the node does. */
   backup(options: BackupOptions = {}): Promise<ReadableStream<Uint8Array>> {
     return openBackup(this.#transport, options);
   }

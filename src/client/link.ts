@@ -149,8 +149,10 @@ export class Link {
     }
     const { code = "invalid_request", ...details } = frame.error?.data ?? {};
     const error = frame.error && errorOf(code, frame.error.message, details);
-    // A node that cannot serve one call cannot serve the others, so all of them move on together.
-    const ending = code === "unavailable" ? error : code === "unauthorized" ? this.#renewal() : undefined;
+    // A node that cannot serve one call cannot serve the others, so all of them move on together. Another
+    // shard's trouble concerns only that one's tenants.
+    const ending =
+      code === "unavailable" && !("shard" in details) ? error : code === "unauthorized" ? this.#renewal() : undefined;
     if (ending) this.lifetime.end(ending);
     else this.#replies.get(frame.id ?? 0)?.(error ? { error } : { result: frame.result });
   }

@@ -30,6 +30,8 @@ export interface ClientOptions {
   attemptTimeoutMs?: number;
   /** How long a watch trusts a silent socket. 12 s by default; a node speaks at least every 5 s. */
   silenceTimeoutMs?: number;
+  /** Whether calls go straight to the nodes of a tenant's shard, once those are known and in reach. True by default. */
+  direct?: boolean;
   fetch?: Fetch;
   /** For watches and locks where there is no global WebSocket, as on Node 20. */
   WebSocket?: SocketConstructor;
@@ -60,6 +62,7 @@ export class ClientSettings {
   readonly timeoutMs: number;
   readonly attemptTimeoutMs: number;
   readonly silenceTimeoutMs: number;
+  readonly direct: boolean;
   readonly credentials: Credentials;
   readonly #fetch: Fetch | undefined;
   readonly #fetchOptions: Map<string, object>;
@@ -72,13 +75,26 @@ export class ClientSettings {
     this.timeoutMs = positive("timeoutMs", options.timeoutMs ?? 15_000);
     this.attemptTimeoutMs = positive("attemptTimeoutMs", options.attemptTimeoutMs ?? 2000);
     this.silenceTimeoutMs = positive("silenceTimeoutMs", options.silenceTimeoutMs ?? 12_000);
+    this.direct = options.direct !== false;
     this.credentials = new Credentials(options.token, this.timeoutMs);
     this.#fetch = options.fetch;
     this.#fetchOptions = new Map(this.urls.map((url) => [url, fetchOptionsFor(url)]));
     this.#socket = options.WebSocket ?? globalThis.WebSocket;
   }
 
-  /** `url` is one of `urls`. */
+  /** Takes on a URL that a node has named, unless it is malformed, or would give up the TLS that the user chose. */
+  learn(named: string): string | undefined {
+    try {
+      const url = baseUrl(decodeURI(named), 0);
+      if (url.startsWith("http:") && this.urls.some((given) => given.startsWith("https:"))) return undefined;
+      if (!this.#fetchOptions.has(url)) this.#fetchOptions.set(url, fetchOptionsFor(url));
+      return url;
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** `url` is one of `urls`, or has been learnt. */
   fetch(url: string, path: string, init: RequestInit): Promise<Response> {
     // A browser's fetch refuses to be called as another object's method.
     const send = this.#fetch ?? fetch;

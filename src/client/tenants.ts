@@ -17,6 +17,11 @@ export class Tenants extends MethodGroup {
     return itemsOf((start) => this.transport.call("tenant/list", { start }, options), options.start);
   }
 
+  /** Begins a move, which goes on without the caller. Naming the shard that the tenant is on calls one off. */
+  move(id: string, shard: string, options?: CallOptions): Promise<Tenant> {
+    return this.transport.call("tenant/move", { id, shard }, options);
+  }
+
   /** Deletes the tenant's tokens, quotas and all that it stores, a slice at a time. An error leaves earlier slices deleted. */
   async delete(id: string, options?: Omit<CallOptions, "requestId">): Promise<{ deleted: number }> {
     for (let deleted = 0; ; ) {

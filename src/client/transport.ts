@@ -8,6 +8,7 @@
  * members or leader is never sent again once a node may have acted on it, since release 1.0.0 ignores its id.
  */
 import { attempt, type ReadBody } from "./attempt.ts";
+import { DirectRoutes, tenantNamedIn } from "./direct-routes.ts";
 import { clientClosed, isTransient } from "./errors.ts";
 import { Failures } from "./failures.ts";
 import { Links } from "./links.ts";
@@ -29,17 +30,20 @@ export interface SendOptions extends CallOptions {
   onDoubt?: () => void;
 }
 
-interface Waiting {
+interface Sending {
   /** How long the node has been asked to hold its answer. */
   waitMs?: number;
   /** The same request with a shorter wait. A retry that began the whole wait again would outlast its call. */
   withWait?: (waitMs: number) => HttpRequest;
+  /** The tenant, if its shard may be known. */
+  about?: string;
 }
 
 export class Transport {
   readonly settings: ClientSettings;
   readonly nodes: NodeRotation;
   readonly links: Links;
+  readonly #routes: DirectRoutes;
   /**
    * The lifetimes that `close` must end. They do not all listen to one signal, because Node warns past ten listeners.
    */
@@ -50,6 +54,7 @@ export class Transport {
     this.settings = new ClientSettings(options);
     this.links = new Links(this.settings, () => this.lifetime());
     this.nodes = new NodeRotation(this.settings.urls);
+    this.#routes = new DirectRoutes(this.settings, () => this.lifetime());
   }
 
   /** A lifetime that also ends when the client is closed. */
@@ -83,14 +88,18 @@ export class Transport {
 
   async callWith<T>(name: OperationName, params: object, options: SendOptions, read: ReadBody<T>): Promise<T> {
     const { signal, timeoutMs, attemptTimeoutMs, requestId, schema, onDoubt, ...further } = options;
-    const fields: { wait?: unknown } = { ...further, ...params };
+    const fields: { wait?: unknown; namespace?: unknown } = { ...further, ...params };
     const waitMs = waitMsOf(fields.wait);
     const request = buildRequest(name, fields, requestId);
     const withWait = (wait: number): HttpRequest => buildRequest(name, { ...fields, wait }, request.requestId);
     if (!request.repeatable) await this.findNode(options);
     const call = this.lifetime(signal);
+    const about = this.#routes.isEmpty ? undefined : tenantNamedIn(fields);
     try {
-      return await this.send(request, { ...options, waitMs, withWait }, call, read);
+      return await this.send(request, { ...options, waitMs, withWait, about }, call, (response) => {
+        this.#routes.learn(fields, response);
+        return read(response);
+      });
     } finally {
       call.end(FINISHED);
     }
@@ -125,11 +134,12 @@ export class Transport {
     if (this.settings.urls.length > 1) await this.call("node/health", {}, { signal, timeoutMs });
   }
 
-  async send<T>(first: HttpRequest, options: SendOptions & Waiting, call: Lifetime, read: ReadBody<T>): Promise<T> {
+  async send<T>(first: HttpRequest, options: SendOptions & Sending, call: Lifetime, read: ReadBody<T>): Promise<T> {
     let request = first;
     const failures = new Failures(request);
     const schedule = new RetrySchedule(this.settings, request, options);
-    let url = this.nodes.current;
+    let direct = this.#routes.urlFor(options.about);
+    let url = direct ?? this.nodes.current;
     while (!call.signal.aborted) {
       if (failures.any && options.waitMs) request = options.withWait?.(schedule.waitLeftMs) ?? request;
       const { attemptMs } = schedule;
@@ -144,7 +154,12 @@ export class Transport {
       if (result.tokenEnded && !failures.uncertain && schedule.leftMs > 0) continue;
       if (!isTransient(result.error)) throw failures.refused(result);
       // A tenant over its write rate would be refused by every node, so that is no reason to move.
-      if (!result.error.details.quota) url = this.nodes.leave(url);
+      if (!result.error.details.quota) {
+        if (direct) this.#routes.drop(direct);
+        const next = direct ? this.nodes.current : this.nodes.leave(url);
+        direct = this.#routes.urlFor(options.about);
+        url = direct ?? next;
+      }
       const delayMs = schedule.delayAfter(result, limit.signal.aborted);
       if (!schedule.allowsRetry(delayMs, failures.uncertain)) break;
       if (delayMs > 0) await pause(delayMs, call.signal);

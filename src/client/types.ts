@@ -102,5 +102,7 @@ export type Identity = Result<"auth/whoami">;
 export type Kind = Result<"kind/get">;
 export type Lease = Result<"lease/grant">;
 export type Mode = Result<"mode/get">;
+export type Move = Result<"shard/moves">["items"][number];
+export type Shard = Result<"shard/list">["items"][number];
 export type Tenant = Result<"tenant/get">;
 export type Token = Result<"token/list">["items"][number];

@@ -57,6 +57,7 @@ import rollbackDialog from "./app/rollback-dialog.ts?text" with { type: "text" }
 import seriesPage from "./app/series-page.ts?text" with { type: "text" };
 import seriesPlot from "./app/series-plot.ts?text" with { type: "text" };
 import seriesQuery from "./app/series-query.ts?text" with { type: "text" };
+import shardsPage from "./app/shards-page.ts?text" with { type: "text" };
 import shell from "./app/shell.ts?text" with { type: "text" };
 import streamTail from "./app/stream-tail.ts?text" with { type: "text" };
 import streamsPage from "./app/streams-page.ts?text" with { type: "text" };
@@ -107,6 +108,7 @@ export const SCRIPTS: ReadonlyMap<string, string> = new Map([
   ["console/app/series-page.ts", seriesPage],
   ["console/app/series-plot.ts", seriesPlot],
   ["console/app/series-query.ts", seriesQuery],
+  ["console/app/shards-page.ts", shardsPage],
   ["console/app/shell.ts", shell],
   ["console/app/stream-tail.ts", streamTail],
   ["console/app/streams-page.ts", streamsPage],

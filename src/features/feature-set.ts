@@ -13,6 +13,7 @@ export class FeatureSet {
   readonly offers: Offers = {
     entries: { between: () => [] },
     usage: () => ({ keys: 0, bytes: 0 }),
+    shardName: () => undefined,
     nearQuota: () => ({}),
     tokens: { revision: 0, byId: () => undefined, byHash: () => undefined },
     rates: { isLimited: () => false, refusal: () => undefined },

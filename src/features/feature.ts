@@ -26,6 +26,8 @@ export interface Offers {
   entries: EntrySource;
   /** What is stored, for metrics and for describing a backup. */
   usage(): { keys: number; bytes: number };
+  /** Undefined in a cluster that has no other shard. */
+  shardName(): string | undefined;
   /** By quota, how many tenants are near it. */
   nearQuota(): Record<string, number>;
   tokens: TokenSource;

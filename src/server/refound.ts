@@ -28,6 +28,8 @@ export interface Refounded {
   nodeId: string;
   seq: number;
   keys: number;
+  /** Only in a cluster that has several. */
+  shard?: string;
 }
 
 export interface BackupSummary {
@@ -36,6 +38,7 @@ export interface BackupSummary {
   seq: number;
   time: number;
   keys: number;
+  shard?: string;
 }
 
 export interface RecoveryPlan {
@@ -70,6 +73,7 @@ export async function inspectBackup(
         seq: fsm.history.seq,
         time: fsm.calendar.dateAt(time),
         keys: offers.usage().keys,
+        shard: offers.shardName(),
       };
     };
     return await withState(scratch, features, summarise, onMigration);
@@ -171,7 +175,7 @@ async function refound({ disk, fsm, offers }: Opened, nodeId: string): Promise<R
   await disk.snapshots.create();
   const identity = { nodeId, incarnation, clusterId, removedAt: null, diverged: false };
   await disk.log.write({ identity, vote: { term, votedFor: null }, base, entries: [], outbox });
-  return { clusterId, nodeId, seq: history.seq, keys: offers.usage().keys };
+  return { clusterId, nodeId, seq: history.seq, keys: offers.usage().keys, shard: offers.shardName() };
 }
 
 function survivingLog(disk: FileDisk, appliedIndex: number): ReturnType<FileDisk["log"]["salvage"]> {

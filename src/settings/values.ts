@@ -1,5 +1,6 @@
 /** Readers for the kinds of value that flags take. Each throws an Error that completes "--flag …". */
 import { readFileSync } from "node:fs";
+import { parseByteSize } from "../byte-size.ts";
 import { parseDuration } from "../duration.ts";
 import { messageOf } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
@@ -47,16 +48,6 @@ export function shardProblem(text: string): string | undefined {
   return 'must be up to 63 letters, digits, "-" and "_", and begin with a letter or digit';
 }
 
-const BYTE_UNITS: Record<string, number> = {
-  ...{ "": 1, b: 1, kb: 1e3, mb: 1e6, gb: 1e9, tb: 1e12 },
-  ...{ kib: 2 ** 10, mib: 2 ** 20, gib: 2 ** 30, tib: 2 ** 40 },
-};
-
-function parseBytes(text: string): number {
-  const [, amount, unit = ""] = /^(\d{1,15}(?:\.\d+)?) ?([kmgt]i?b|b)?$/i.exec(text) ?? [];
-  return Math.floor(Number(amount) * (BYTE_UNITS[unit.toLowerCase()] ?? 0));
-}
-
 function refuse(expected: string, text: string): never {
   const given = text.length > LIMITS.addressChars ? `one of ${text.length} characters` : JSON.stringify(text);
   throw new Error(`takes ${expected}, not ${given}`);
@@ -69,7 +60,7 @@ export const read = {
     namespaceProblem(text) ? refuse("a namespace such as tenant:default/redis", text) : text,
   shard: (text: string): string =>
     shardProblem(text) ? refuse('a name of up to 63 letters, digits, "-" and "_"', text) : text,
-  bytes: (text: string): number => parseBytes(text) || refuse("a size such as 500000, 800MB or 4GiB", text),
+  bytes: (text: string): number => parseByteSize(text) || refuse("a size such as 500000, 800MB or 4GiB", text),
   boolean: (text: string): boolean => parseBoolean(text) ?? refuse("true or false", text),
   duration: (text: string): number => parseDuration(text) || refuse("a duration such as 250ms, 5s or 1h", text),
   count: (text: string): number =>

@@ -74,8 +74,7 @@ export class RestAdapter {
       const response = answer.error
         ? errorResponse(answer.error, target)
         : resultResponse(answer.result, endpoint, call);
-      if (call.route)
-        response.headers.set("concordance-route", [call.route.shard, ...call.route.urls].map(encodeURI).join(" "));
+      if (call.route) response.headers.set("concordance-route", call.route.map(encodeURI).join(" "));
       if (answer.error) return response;
       if (method === "OPTIONS") response.headers.set("allow", allowHeader([route.method]));
       return response;

@@ -1,14 +1,16 @@
 /** `export`: the keys of one moment as JSON Lines, CSV or TSV, which `import` reads back. */
 import { type Command, Option } from "commander";
 import { changesBetween } from "../../bulk/differences.ts";
+import { hasCode } from "../../client/errors.ts";
 import { type ConcordanceClient, type Entry, type Page, RawJson } from "../../client/index.ts";
 import { awaitsUpgrade } from "../../client/pages.ts";
 import { compareText } from "../../namespace/grammar.ts";
 import { count } from "../../plural.ts";
 import { CSV_COLUMNS, cellsOf, csvRow } from "../csv-cells.ts";
+import { CliError } from "../exit.ts";
 import { type Invocation, unlessStopped } from "../invocation.ts";
 import { MOMENT_HELP, type Moment, moment, seqOf } from "../moment.ts";
-import { ALL, isNamespace, parseTenant } from "../namespaces.ts";
+import { ALL, isNamespace, parseTenant, tenantIn } from "../namespaces.ts";
 import { jsonLine } from "../output.ts";
 import { isPipe, isStandardOutput, writePipe } from "../pipes.ts";
 import { writeWhole } from "../write-whole.ts";
@@ -82,11 +84,39 @@ async function exportKeys(run: Invocation, selection: string, flags: ExportFlags
   output.result({ file, keys }, `Wrote ${count(keys, "key")} to ${file}.`);
 }
 
-async function* entriesOf({ client, output }: Invocation, wanted: Wanted): AsyncGenerator<Entry<RawJson>> {
+/** Each shard has seqs of its own, so with several each tenant is read at its own moment. */
+async function* entriesOf(run: Invocation, wanted: Wanted): AsyncGenerator<Entry<RawJson>> {
+  const { client } = run;
+  const { selection, at, signal } = wanted;
+  if (selection !== ALL || !(await hasShards(client, signal))) return yield* entriesOfShard(run, wanted);
+  if (at) throw new CliError("badInput", "Each shard has a past of its own, so --at needs a namespace or tenant:ID.");
+  const tenants = new Set<string | undefined>();
+  for await (const { namespace } of client.namespaces({ signal })) tenants.add(tenantIn(namespace));
+  for (const tenant of tenants) yield* entriesOfShard(run, { ...wanted, selection: `tenant:${tenant}` });
+}
+
+/** A token may not ask, and reaches only one shard. Release 1.0.0 has none. */
+function hasShards(client: ConcordanceClient, signal: AbortSignal | undefined): Promise<boolean> {
+  return client.shards.list({ signal }).then(
+    (shards) => shards.length > 1,
+    (error: unknown) => (hasCode(error, "forbidden", "not_found") ? false : Promise.reject(error)),
+  );
+}
+
+/** Release 1.0.0 has no route for it. */
+async function latestSeq(client: ConcordanceClient, { selection, signal }: Wanted): Promise<number> {
+  try {
+    return await client.seq({ tenant: tenantIn(selection), signal });
+  } catch (error) {
+    if (!hasCode(error, "not_found")) throw error;
+    return (await client.mget([], { signal })).seq;
+  }
+}
+
+async function* entriesOfShard({ client, output }: Invocation, wanted: Wanted): AsyncGenerator<Entry<RawJson>> {
   const { selection, prefix, signal } = wanted;
-  let at = await seqOf(client, wanted.at);
-  // Release 1.0.0 also gives its latest seq this way.
-  if (!wanted.live) at ??= (await client.mget([], { signal })).seq;
+  let at = wanted.at && (await seqOf(client, wanted.at, selection));
+  if (!wanted.live) at ??= await latestSeq(client, wanted);
   for (const namespace of isNamespace(selection) ? [selection] : await namespacesSince(client, wanted, at)) {
     for (let start: string | null | undefined; start !== null; ) {
       try {
@@ -103,18 +133,15 @@ async function* entriesOf({ client, output }: Invocation, wanted: Wanted): Async
 }
 
 /** Those that hold keys now, and those that may have been emptied after `seq`. */
-async function namespacesSince(
-  client: ConcordanceClient,
-  { selection, signal }: Wanted,
-  seq: number | undefined,
-): Promise<string[]> {
+async function namespacesSince(client: ConcordanceClient, wanted: Wanted, seq: number | undefined): Promise<string[]> {
+  const { selection, signal } = wanted;
   const tenant = selection === ALL ? undefined : parseTenant(selection);
   const names = new Set<string>();
   for await (const { namespace } of client.namespaces({ tenant, signal })) names.add(namespace);
   if (seq === undefined) return [...names];
-  const { seq: listedBy } = await client.mget([], { signal });
+  const listedBy = await latestSeq(client, wanted);
   // A seq that is ahead of the cluster is refused only by a read, and there may be no namespace to read.
-  if (seq > listedBy) await client.mget([], { at: seq, signal });
+  if (seq > listedBy) await client.mget([], { at: seq, tenant, signal });
   const scope = { namespace: tenant && selection };
   for await (const { namespace } of changesBetween(client, scope, seq, listedBy)) names.add(namespace);
   return [...names].sort(compareText);

@@ -49,7 +49,7 @@ export function addPastCommands(program: Command, run: Invocation): void {
 async function compare(run: Invocation, selection: Selection, since: Moment): Promise<Comparison> {
   const problem = topicProblem(selection.namespace);
   if (problem) throw new CliError("badInput", `The namespace ${problem}.`);
-  return compareSince(run, selection, await seqOf(run.client, since));
+  return compareSince(run, selection, await seqOf(run.client, since, selection.namespace));
 }
 
 async function rollBack(run: Invocation, selection: Selection, flags: RollbackFlags): Promise<void> {

@@ -76,7 +76,7 @@ export function addReadCommands(program: Command, run: Invocation): void {
 
 async function get({ client, output }: Invocation, namespace: string, key: string, flags: ReadFlags): Promise<void> {
   if (flags.raw && output.isJson) throw new CliError("badInput", "Give either --raw or --json.");
-  const at = await seqOf(client, flags.at);
+  const at = flags.at && (await seqOf(client, flags.at, namespace));
   const entry = await client.get(namespace, key, {
     at,
     consistency: flags.local ? "local" : flags.consistency,
@@ -110,7 +110,7 @@ async function listKeys(run: Invocation, namespace: string, flags: ListFlags): P
     prefix,
     delimiter,
     keysOnly,
-    at: await seqOf(client, flags.at),
+    at: flags.at && (await seqOf(client, flags.at, namespace)),
     limit: limit && Math.min(limit, 1000),
     consistency: local ? ("local" as const) : flags.consistency,
   };

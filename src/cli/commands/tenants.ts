@@ -2,11 +2,13 @@
 import type { Command } from "commander";
 import type { Tenant } from "../../client/index.ts";
 import { count } from "../../plural.ts";
+import { HOME } from "../../settings/values.ts";
 import { atLeast, byteSize, orNone } from "../arguments.ts";
 import { CliError } from "../exit.ts";
 import type { Invocation } from "../invocation.ts";
 import type { Columns } from "../output.ts";
 import { formatBytes } from "../text.ts";
+import { addMoveCommand } from "./shards.ts";
 
 type Quota = "maxKeys" | "maxBytes" | "maxWritesPerSecond";
 type NewerQuota = "maxLeases" | "maxSubscriptions" | "maxConnections";
@@ -24,16 +26,25 @@ const COLUMNS: Columns<Tenant> = {
   "MAX CONNECTIONS": ({ maxConnections }) => maxConnections,
 };
 
+/** The shard comes last, and only once some tenant has left home or is about to. */
+function columnsFor(tenants: Tenant[]): Columns<Tenant> {
+  if (tenants.every(({ shard = HOME, moving }) => shard === HOME && !moving)) return COLUMNS;
+  return { ...COLUMNS, SHARD: ({ shard, moving }) => (moving ? `${shard}, moving to ${moving.to}` : shard) };
+}
+
 export function addTenantCommands(program: Command, run: Invocation): void {
-  const tenant = program.command("tenant").description("show tenants' usage, set their quotas, and delete them");
+  const tenant = program
+    .command("tenant")
+    .description("show tenants' usage, set their quotas, and move or delete them");
   tenant
     .command("list")
     .alias("ls")
     .description("list tenants with their usage and quotas")
     .option("--near-quota", "only those that use 90% or more of their quota of keys or bytes")
-    .action(async ({ nearQuota }: { nearQuota?: boolean }) =>
-      run.output.list(await Array.fromAsync(run.client.tenants.list({ nearQuota })), COLUMNS, "No tenants."),
-    );
+    .action(async ({ nearQuota }: { nearQuota?: boolean }) => {
+      const tenants = await Array.fromAsync(run.client.tenants.list({ nearQuota }));
+      run.output.list(tenants, columnsFor(tenants), "No tenants.");
+    });
   tenant
     .command("get <id>")
     .description("show one tenant")
@@ -56,6 +67,7 @@ export function addTenantCommands(program: Command, run: Invocation): void {
       orNone(atLeast(0)),
     )
     .action((id: string, flags: QuotaFlags) => setQuotas(run, id, flags));
+  addMoveCommand(tenant, run);
   tenant
     .command("del <id>")
     .aliases(["delete", "rm"])
@@ -98,5 +110,5 @@ async function setQuotas(run: Invocation, id: string, flags: QuotaFlags): Promis
 
 function show({ output }: Invocation, tenant: Tenant): void {
   if (output.isJson) output.json(tenant);
-  else output.table([tenant], COLUMNS);
+  else output.table([tenant], columnsFor([tenant]));
 }

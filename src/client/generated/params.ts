@@ -25,6 +25,7 @@ export interface ParamsByName {
   "kv/mget": {
     keys: { namespace: string; key: string }[];
     at?: number;
+    tenant?: string;
     consistency?: "linearizable" | "local" | "quorum";
     minSeq?: number;
   };

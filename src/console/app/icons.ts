@@ -16,6 +16,7 @@ const PATHS = {
   modes: `${circle(5.5, 8, 4)}${circle(10.5, 8, 4)}`,
   folder: "M2 3.5h4l1.5 2H14v7H2z",
   tenants: "M2.5 2.5h4v4h-4zM9.5 2.5h4v4h-4zM2.5 9.5h4v4h-4zM9.5 9.5h4v4h-4z",
+  shards: "M2.5 2.5h11v3h-11zM2.5 10.5h4v3h-4zM9.5 10.5h4v3h-4zM4.5 5.5v5M11.5 5.5v5",
   tokens: `${circle(5, 11, 3)}M7.2 8.8 13.5 2.5M11.5 4.5l2 2`,
   kinds: "M8 1.5l5.5 2v4.5c0 3-2.5 5.3-5.5 6.5c-3-1.2-5.5-3.5-5.5-6.5v-4.5zM5.5 8l1.8 1.8 3.2-3.6",
   theme: `${circle(8, 8, 6)}M8 2v12M8 5.5l2.5-2.5M8 9l5-5M8 12.5l5.8-5.8`,

@@ -9,7 +9,7 @@ import { readable } from "./json.ts";
 import { KeyHistory } from "./key-history.ts";
 import { entryFacts, keyHeading, readEntry } from "./key-view.ts";
 import { follow } from "./live.ts";
-import { addressOf, goTo, type Place } from "./place.ts";
+import { addressOf, goTo, type Place, splitNamespace } from "./place.ts";
 import { previewRollback } from "./rollback-dialog.ts";
 import type { ChangePage } from "./types.ts";
 import { button, failure, muted, notice, time } from "./widgets.ts";
@@ -19,8 +19,9 @@ export function askForMoment({ api }: PageContext, place: Place): void {
   const picked = input({ type: "datetime-local", step: 1 });
   typed.oninput = () => (picked.value = "");
   picked.oninput = () => (typed.value = "");
+  const { tenant } = splitNamespace(place.namespace);
   const seqAt = async (date: number): Promise<number> =>
-    (await api.get<{ seq: number }>("seq", { time: Math.max(0, Math.floor(date)) })).seq;
+    (await api.get<{ seq: number }>("seq", { tenant, time: Math.max(0, Math.floor(date)) })).seq;
   const chosenSeq = async (): Promise<number> => {
     const text = typed.value.replace(/\s|ago$/g, "");
     // The picker has whole seconds, and a time in history is shown cut to those.
@@ -34,7 +35,7 @@ export function askForMoment({ api }: PageContext, place: Place): void {
   const run = async (): Promise<void> => {
     const at = await chosenSeq();
     // This refuses a moment that history does not reach.
-    await api.ask("mget", { keys: [], at });
+    await api.ask("mget", { keys: [], at, tenant });
     goTo({ ...place, at: String(at) });
   };
   const content = [
@@ -47,11 +48,13 @@ export function askForMoment({ api }: PageContext, place: Place): void {
 export function pastBanner(context: PageContext, place: Place): HTMLElement {
   const { api, signal } = context;
   const { at } = place;
+  // A token is sent to its own shard.
+  const namespace = context.identity.tenant ? undefined : `tenant:${splitNamespace(place.namespace).tenant}`;
   const date = h("span");
   const showDate = ({ changes: [change] }: ChangePage): void =>
     render(date, change?.seq === Number(at) && [", ", time(change.timestamp)]);
   // The date is only a label, and there is none for a change that the credential may not see.
-  api.get<ChangePage>("changes", { after: Number(at) - 1, limit: 1 }, signal).then(showDate, () => {});
+  api.get<ChangePage>("changes", { namespace, after: Number(at) - 1, limit: 1 }, signal).then(showDate, () => {});
   const caption = mayWrite(context, place.namespace)
     ? `Roll back this ${place.folder ? "folder" : "namespace"}…`
     : "Compare with now";

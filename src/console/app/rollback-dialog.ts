@@ -134,9 +134,9 @@ class RollbackDialog {
 /** Once the user has `left`, no further batch is sent. Values arrive as `RawJson` in any case, so no schema is applied. */
 function keysOver(api: Api, left: AbortSignal): Keys {
   return {
-    seq: async () => (await api.get<{ seq: number }>("seq")).seq,
+    seq: async (query) => (await api.get<{ seq: number }>("seq", query)).seq,
     changes: ({ namespace, after, limit }) => api.get("changes", { namespace, after, limit }),
-    mget: (keys, { at }) => api.ask("mget", { keys, at }, left),
+    mget: (keys, { at, tenant }) => api.ask("mget", { keys, at, tenant }, left),
     async batch(operations, { actor }) {
       if (left.aborted) throw errorOf("unavailable", "You closed it.");
       return await api.write("POST", "batch", { operations, actor });

@@ -14,6 +14,7 @@ import { locksPage } from "./locks-page.ts";
 import { modesPage } from "./modes-page.ts";
 import { queuesPage } from "./queues-page.ts";
 import { seriesPage } from "./series-page.ts";
+import { shardsPage } from "./shards-page.ts";
 import { streamsPage } from "./streams-page.ts";
 import { tenantsPage } from "./tenants-page.ts";
 import { switchTheme } from "./theme.ts";
@@ -48,6 +49,7 @@ const PAGES: readonly PageLink[] = [
   { name: "locks", title: "Locks", build: locksPage },
   { name: "modes", title: "Modes", build: modesPage },
   { name: "tenants", title: "Tenants", build: tenantsPage, only: ["admin"] },
+  { name: "shards", title: "Shards", build: shardsPage, only: ["admin"] },
   { name: "tokens", title: "Tokens", build: tokensPage, only: ["admin"] },
   { name: "kinds", title: "Kinds", build: kindsPage, only: ["admin"] },
 ];

@@ -57,6 +57,7 @@ export function tenantsPage(context: PageContext): HTMLElement {
     show: (tenants) =>
       table(tenants, ({ id }) => id, {
         Tenant: ({ id }) => h("a", { href: href("keys", { tenant: id }) }, id),
+        ...(tenants.some(({ shard = "home" }) => shard !== "home") && { Shard: ({ shard }: Tenant) => shard }),
         ...Object.fromEntries(QUOTAS.map((quota) => [quota.column, (tenant: Tenant) => share(quota, tenant)])),
         Actions: (tenant) => button("Edit", () => edit(tenant), { label: `Edit quotas of ${tenant.id}` }),
       }),

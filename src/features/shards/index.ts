@@ -75,6 +75,7 @@ export const feature: Feature<ShardParts> = {
       families: [shards.family],
       gauges: gaugesOf(shards, () => exchange),
       offers: {
+        shardName: () => shards.self.facts?.name,
         route(outpost, watches) {
           const made = new Exchange(shards, tenantParts, outpost, watches);
           tenantParts.whereabouts = whereaboutsOf(made);

@@ -113,10 +113,11 @@ export const mget = operation({
       "keys",
     ),
     at,
+    tenant: field.id.optional().describe("With no keys, asks that tenant's shard."),
     ...field.keyReadOptions,
   }),
   result: z.object({ items: z.array(entry.nullable()), seq: z.int() }),
-  touches: ({ keys }) => keys.flatMap(reading),
+  touches: (params) => [...params.keys.flatMap(reading), ...inTenant(params)],
   async run(params, call, parts) {
     const items: (EntryJson | null)[] = [];
     let [bytes, seq] = [0, 0];

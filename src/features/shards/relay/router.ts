@@ -18,7 +18,7 @@ import { merge, type ShardPage } from "./merge.ts";
 import { callerOf, pack } from "./messages.ts";
 import type { Api, Arrival } from "./server.ts";
 import { RelayedSubscription } from "./subscription.ts";
-import { type Itinerary, Trip, type TripNeeds } from "./trip.ts";
+import { type Itinerary, routeTo, Trip, type TripNeeds } from "./trip.ts";
 
 /** How long a change to what all shards have in common waits for one of them. It may have to look at all its keys. */
 const SPREAD_MS = 600_000;
@@ -48,6 +48,7 @@ export class Router {
     const token = tokenOf(call.credential);
     const plan: Itinerary = { ...request, params, call, tenants: [], named: true };
     const arrival = this.#needs.arrivals.get(call);
+    if (errand.access === "public") call.route = routeTo(this.#needs.directory.shard(this.#needs.links.own));
     if (servedBy === "asked" || call.stay === NOWHERE) return this.#runHere(plan);
     if (servedBy === "home") return token ? this.#goHomeFor(token, plan) : this.#goHome(plan, arrival !== undefined);
     const subject = token ? undefined : servedBy?.(params);

@@ -10,7 +10,7 @@ import { isMoved, moved, type Request } from "../../../api/routing.ts";
 import { ApiError } from "../../../errors.ts";
 import { JsonText } from "../../../json/text.ts";
 import { LIMITS } from "../../../limits.ts";
-import type { Directory } from "../state/directory.ts";
+import { type Directory, type Entry, markOf } from "../state/directory.ts";
 import { HOME } from "../state/self.ts";
 import type { Alarms } from "./alarms.ts";
 import type { Line } from "./line.ts";
@@ -49,6 +49,13 @@ export interface Itinerary extends Request {
 
 /** Here, as the tenants then are; or to a node. */
 type Way = { shard: string; peer?: Peer; key: unknown };
+
+/** What lets a client go straight to a shard, and know one of its nodes. */
+export function routeTo(entry: Entry | undefined, leader?: string): NodeCall["route"] {
+  if (!entry) return undefined;
+  const nodes = entry.nodes.toSorted((a, b) => Number(b.address === leader) - Number(a.address === leader));
+  return [entry.name, markOf(entry.clusterId), ...(leader ? nodes.map(({ publicUrl }) => publicUrl) : [])];
+}
 
 export class Trip {
   readonly #needs: TripNeeds;
@@ -169,7 +176,7 @@ export class Trip {
     links.heard(shard, peer, reply);
     if (!reply) throw this.#lost(shard, peer);
     if (tenants.length > 0 && !reply.referral && reply.error?.code !== "unavailable")
-      call.route = { shard, urls: directory.shard(shard)?.nodes.map(({ publicUrl }) => publicUrl) ?? [] };
+      call.route = routeTo(directory.shard(shard), reply.leader ?? peer.address);
     call.hasProposed ||= reply.hasProposed === true;
     call.changes = reply.changes && ((): object => reply.changes as object);
     if (reply.referral) locator.learn(reply.referral);
