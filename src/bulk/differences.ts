@@ -1,7 +1,7 @@
 /** Finds how the keys of a namespace or tenant differ between a seq and now. It reads only those that were written. */
+import { tenantNamedIn } from "../client/naming.ts";
 import { RawJson } from "../client/raw-json.ts";
 import type { Change, Entry } from "../client/types.ts";
-import { extractTenantId } from "../namespace/grammar.ts";
 import { count } from "../plural.ts";
 import type { Job, Keys } from "./job.ts";
 import { readMany } from "./read-many.ts";
@@ -42,7 +42,7 @@ export async function* changesBetween(
 
 export async function compareSince({ client, output }: Job, selection: Selection, from: number): Promise<Comparison> {
   // These two refuse a seq that is out of reach and a namespace that is, even if nothing has changed.
-  const tenant = extractTenantId(selection.namespace);
+  const tenant = tenantNamedIn(selection);
   await client.mget([], { at: from, tenant });
   await client.changes({ namespace: selection.namespace, after: from, limit: 1 });
   const to = await client.seq({ tenant });

@@ -6,7 +6,7 @@ import type { BatchOperation, BatchResult, Change, Entry, Options, Params, Typed
 
 /** A `ConcordanceClient` is one. Its calls fail with a `ConcordanceError`. */
 export interface Keys {
-  seq(options: { tenant: string }): Promise<number>;
+  seq(options: { tenant?: string }): Promise<number>;
   changes(options: Options<"kv/changes">): Promise<{ changes: Change[]; lastSeq: number; hasMore: boolean }>;
   mget<T>(
     keys: Params<"kv/mget">["keys"],

@@ -1,5 +1,6 @@
 /** The backups of all shards in one directory: taking them while no tenant moves, and finding them again. */
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, rmSync } from "node:fs";
+import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { z } from "zod";
 import type { ConcordanceClient, Shard } from "../client/index.ts";
@@ -33,7 +34,7 @@ export async function saveSet<Summary extends Omit<Saved, "name">>(
   stop: AbortSignal,
   save: (client: ConcordanceClient, file: string, signal: AbortSignal) => Promise<Summary>,
 ): Promise<(Summary & Saved)[]> {
-  const isOccupied = existsSync(directory) && (await Promise.try(readdirSync, directory).catch(() => [""])).length > 0;
+  const isOccupied = existsSync(directory) && (await readdir(directory).catch(() => [""])).length > 0;
   if (isOccupied) throw new CliError("badInput", `${directory} is not an empty directory. Each set needs its own.`);
   const done: (Summary & Saved)[] = [];
   await withMovesHeld(run, stop, async (signal) => {

@@ -1,5 +1,5 @@
 /** Tells apart what a <namespace> argument can be: one namespace, a whole tenant as `tenant:ID`, or `all`. */
-import { tenantNamedIn } from "../client/direct-routes.ts";
+import { tenantNamedIn } from "../client/naming.ts";
 import { CliError } from "./exit.ts";
 
 /** Stands for every tenant. No namespace can have this name. */

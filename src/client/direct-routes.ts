@@ -5,6 +5,7 @@
  * credential, that it is in reach and of that very shard, and it is dropped at its first failure.
  */
 import { IN_BROWSER } from "./attempt.ts";
+import { type Naming, tenantNamedIn } from "./naming.ts";
 import type { ClientSettings } from "./settings.ts";
 import { type Lifetime, stopwatch } from "./timing.ts";
 
@@ -18,20 +19,6 @@ interface Candidate {
   isGood: boolean;
   /** The time since it was last looked at, or failed. */
   ageMs?: () => number;
-}
-
-interface Naming {
-  namespace?: unknown;
-  tenant?: unknown;
-  keys?: Naming[];
-  operations?: Naming[];
-}
-
-/** The tenant that a call's params name first, if they name any. */
-export function tenantNamedIn({ namespace, tenant, keys, operations }: Naming): string | undefined {
-  const name = namespace ?? (keys ?? operations)?.[0]?.namespace;
-  if (typeof name === "string") return /^tenant:([^/]+)/.exec(name)?.[1];
-  return typeof tenant === "string" ? tenant : undefined;
 }
 
 export class DirectRoutes {

@@ -8,11 +8,12 @@
  * members or leader is never sent again once a node may have acted on it, since release 1.0.0 ignores its id.
  */
 import { attempt, type ReadBody } from "./attempt.ts";
-import { DirectRoutes, tenantNamedIn } from "./direct-routes.ts";
+import { DirectRoutes } from "./direct-routes.ts";
 import { clientClosed, isTransient } from "./errors.ts";
 import { Failures } from "./failures.ts";
 import { Links } from "./links.ts";
 import { waitMsOf } from "./long-poll.ts";
+import { tenantNamedIn } from "./naming.ts";
 import { NodeRotation } from "./node-rotation.ts";
 import { buildRequest, type HttpRequest } from "./request.ts";
 import { RetrySchedule } from "./retry-schedule.ts";

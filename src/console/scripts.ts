@@ -10,6 +10,7 @@ import rollback from "../bulk/rollback.ts?text" with { type: "text" };
 import errors from "../client/errors.ts?text" with { type: "text" };
 import jsonReader from "../client/json-reader.ts?text" with { type: "text" };
 import jsonWriter from "../client/json-writer.ts?text" with { type: "text" };
+import naming from "../client/naming.ts?text" with { type: "text" };
 import rawJson from "../client/raw-json.ts?text" with { type: "text" };
 import duration from "../duration.ts?text" with { type: "text" };
 import limits from "../limits.ts?text" with { type: "text" };
@@ -123,6 +124,7 @@ export const SCRIPTS: ReadonlyMap<string, string> = new Map([
   ["client/errors.ts", errors],
   ["client/json-reader.ts", jsonReader],
   ["client/json-writer.ts", jsonWriter],
+  ["client/naming.ts", naming],
   ["client/raw-json.ts", rawJson],
   ["duration.ts", duration],
   ["limits.ts", limits],

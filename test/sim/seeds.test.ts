@@ -3,12 +3,15 @@ import { expect, test } from "bun:test";
 import { join } from "node:path";
 import { BUGS, plant } from "./planted-bugs.ts";
 import { simulate } from "./run.ts";
+import { simulateShards } from "./shards/run.ts";
 
 const ROOT = join(import.meta.dir, "../..");
 const BLOCKS = 10;
 const BLOCK_SEEDS = 20;
 /** A seed's run shifts as the code changes, so each fault that one of these found has a directed scenario too. */
 const ONCE_FAILED = [9, 129, 141, 1632, 2021, 5034, 7193, 8671, 8828, 10_290, 10_604, 13_697];
+const SHARD_SEEDS = 16;
+const ONCE_FAILED_WITH_SHARDS = [62, 654, 4413, 6526];
 
 const failuresOf = (seeds: number[]) => seeds.map((seed) => simulate(seed)).filter(({ failure }) => failure);
 const cli = (...args: string[]) => Bun.spawnSync([process.execPath, "scripts/simulate.ts", ...args], { cwd: ROOT });
@@ -25,6 +28,19 @@ test.each(Array.from({ length: BLOCKS }, (_, block) => 1 + block * BLOCK_SEEDS))
 
 test("every seed that once failed passes", () => {
   expect(failuresOf(ONCE_FAILED)).toEqual([]);
+});
+
+test("seeds with several shards pass, move tenants, and replay exactly", () => {
+  const runs = [...Array.from({ length: SHARD_SEEDS }, (_, at) => 1 + at), ...ONCE_FAILED_WITH_SHARDS].map((seed) =>
+    simulateShards(seed),
+  );
+  expect(runs.filter(({ failure }) => failure)).toEqual([]);
+  for (const name of ["moves", "moves undone", "subscriptions"])
+    expect(
+      runs.some(({ counts }) => counts[name]),
+      name,
+    ).toBe(true);
+  expect(simulateShards(1, () => {})).toEqual(runs[0]);
 });
 
 test("a seed replays exactly, with or without a trace, and another seed differs", () => {

@@ -30,7 +30,7 @@ export interface Fixture {
 
 type Body = (fixture: Fixture) => Promise<void>;
 
-/** With `relayed`, every tenant is on a second shard, and `node` is home's, which passes each call on. */
+/** With `relayed`, every tenant is on a second shard, and `node` is of a third, which passes each call on. */
 export function suite({ size = 1, flags = [] as string[], apiKey = API_KEY, relayed = false } = {}) {
   let shards: LocalShards | undefined;
   let cluster: LocalCluster;
@@ -38,16 +38,17 @@ export function suite({ size = 1, flags = [] as string[], apiKey = API_KEY, rela
   let tenants = 0;
   beforeAll(async () => {
     const options = { flags: ["--api-key", apiKey, ...PATIENT, ...flags] };
-    shards = relayed ? await LocalShards.start({ home: 1, east: size }, options) : undefined;
+    shards = relayed ? await LocalShards.start({ home: 1, east: size, west: 1 }, options) : undefined;
     cluster = shards?.of("east") ?? (await LocalCluster.start(size, options));
-    await shards?.node("home").request("POST", "/shards/home/drain", {}, { authorization: `Bearer ${apiKey}` });
+    for (const name of ["home", "west"])
+      await shards?.node("home").request("POST", `/shards/${name}/drain`, {}, { authorization: `Bearer ${apiKey}` });
     openApi = await OpenApi.of(cluster.nodes[0].url);
   }, TIMEOUT_MS);
   afterAll(() => (shards ?? cluster)?.stop(), TIMEOUT_MS);
 
   const run = (transport: string, body: Body) => async () => {
     using sockets = new DisposableStack();
-    const node = shards?.node("home") ?? cluster.nodes[0];
+    const node = shards?.node("west") ?? cluster.nodes[0];
     const tenant = `t${String(++tenants).padStart(3, "0")}`;
     const namespace = `tenant:${tenant}/settings`;
     const restAs = (key: string | null = apiKey, on = node) => new Rest(on.url, openApi, key);
