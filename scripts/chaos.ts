@@ -1,7 +1,8 @@
 /** `npm run chaos`: breaks a cluster of real processes under load, and checks that it kept its promises. */
-import { Command, InvalidArgumentError } from "commander";
+import { Command, InvalidArgumentError, Option } from "commander";
 import { type ChaosOptions, ChaosRun } from "../test/chaos/run.ts";
 import { FAULT_NAMES } from "../test/chaos/schedule.ts";
+import { ShardChaos } from "../test/chaos/shards.ts";
 import { freshSeed } from "../test/support/random.ts";
 
 const UNIT_MS: Readonly<Record<string, number>> = { s: 1000, m: 60_000, h: 3_600_000 };
@@ -28,7 +29,7 @@ function faultList(text: string): string[] {
   throw new InvalidArgumentError(`No fault is called "${stranger}". Choose from ${FAULT_NAMES.join(", ")}.`);
 }
 
-function parseOptions(): ChaosOptions {
+function parseOptions(): ChaosOptions & { shards?: boolean } {
   const command = new Command("npm run chaos --")
     .description("Break a local cluster under load, and check every answer that it gave.")
     .argument("[node flags...]", "after a second --, flags for every node")
@@ -38,6 +39,9 @@ function parseOptions(): ChaosOptions {
     .option("--faults <names>", `comma-separated (default: all of ${FAULT_NAMES.join(", ")})`, faultList)
     .option("--nodes <number>", "voters in the cluster", wholeNumber(3, 7), 3)
     .option("--rate <number>", "operations on keys started each second", wholeNumber(1, 10_000), 300)
+    .addOption(
+      new Option("--shards", "run three shards, and move tenants between them").conflicts(["faults", "nodes", "rate"]),
+    )
     .option("--artifacts <directory>", "where a failure is saved", "artifacts")
     .addHelpText(
       "after",
@@ -47,10 +51,19 @@ function parseOptions(): ChaosOptions {
   const { seed = freshSeed(), faults = FAULT_NAMES, count, duration: given, nodes, rate, artifacts } = command.opts();
   const endless = Number.POSITIVE_INFINITY;
   const durationMs = given ?? (count ? endless : DEFAULT_DURATION_MS);
-  return { seed, durationMs, count: count ?? endless, faults, nodes, rate, artifacts, nodeFlags: command.args };
+  const { shards } = command.opts();
+  return { seed, durationMs, count: count ?? endless, faults, nodes, rate, artifacts, shards, nodeFlags: command.args };
 }
 
 const options = parseOptions();
+if (options.shards) {
+  console.log(`Seed ${options.seed}: three shards`);
+  // Exiting ends the nodes.
+  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
+  const totals = await new ShardChaos(options.seed, console.log).run(options.durationMs, options.count);
+  console.log(`Passed with seed ${options.seed}: ${totals}`);
+  process.exit(0);
+}
 console.log(`Seed ${options.seed}: ${options.nodes} nodes, ${options.rate} operations a second`);
 const chaos = new ChaosRun(options, console.log);
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => chaos.interrupt(`Interrupted by ${signal}`));

@@ -14,6 +14,7 @@ const GROUPS: Readonly<Record<string, readonly string[]>> = {
   scenarios: SCENARIO_NAMES,
   collections: COLLECTION_NAMES,
   eventual: SCENARIO_NAMES.filter((name) => name.startsWith("eventual-")),
+  shards: SCENARIO_NAMES.filter((name) => name.startsWith("shard-")),
   all: [...ROW_NAMES, besideRedis.name, ...COLLECTION_NAMES, ...SCENARIO_NAMES],
 };
 

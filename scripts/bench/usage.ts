@@ -32,6 +32,11 @@ export function residentBytes(member: Member): number {
   return statusBytes(member, "VmRSS");
 }
 
+/** Without mapped files, which the system takes back when it needs to. */
+export function anonymousBytes(member: Member): number {
+  return statusBytes(member, "RssAnon");
+}
+
 /** The most that was resident since the process started, mapped files included. */
 export function peakResidentBytes(member: Member): number {
   return statusBytes(member, "VmHWM");

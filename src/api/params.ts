@@ -15,7 +15,7 @@ const TYPES: Record<string, string> = {
 };
 
 /** Each is compiled when it is first used, so that the start is not slowed. */
-const compiled = new Map<z.ZodObject, z.ZodObject>();
+const compiled = new WeakMap<z.ZodObject, z.ZodObject>();
 
 export function parseParams(operation: Operation, given: unknown): unknown {
   const parsed = compiled.getOrInsertComputed(operation.params, (schema) => z.compile(schema)).safeParse(given);

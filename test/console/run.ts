@@ -17,6 +17,7 @@ import { pastScenarios } from "./past.ts";
 import { queueScenarios } from "./queues.ts";
 import { takeScreenshots } from "./screenshots.ts";
 import { seriesScenarios } from "./series.ts";
+import { shardScenarios } from "./shards.ts";
 import { streamScenarios } from "./streams.ts";
 import { AGENT_KEY, launchChromium, Visit } from "./visit.ts";
 
@@ -34,6 +35,7 @@ const scenarios = Object.entries({
   ...queueScenarios,
   ...seriesScenarios,
   ...collectionScenarios,
+  ...shardScenarios,
   ...clusterScenarios,
 }).filter(([name]) => name.includes(values.only ?? ""));
 assert(scenarios.length > 0, `No scenario's name has "${values.only}" in it`);

@@ -50,8 +50,40 @@ function filled() {
   return machine;
 }
 
+/** Makes it home, with one tenant that has arrived and one that is leaving. */
+function fillShards(machine) {
+  const run = (type, args, tags) => expect(machine.apply({ type, args, ...tags }).error, type).toBeUndefined();
+  const set = (key) =>
+    run("kv/write", step("set", key, { namespace: "tenant:d/x", value: "1", ttlMs: 1 }), { freezes: 0 });
+  const { store } = machine;
+  const shard = { name: "east", lineage: "e", clusterId: "e", nodes: [], isReady: true };
+  store.applied = { ...store.applied, config: { ...store.applied.config, clusterId: "h" } };
+  run("directory/note", { ...shard, realm: null, homeNodes: [] });
+  run("directory/place", { tenants: ["d"], shard: "home" });
+  run("directory/request", {
+    moves: [
+      { tenant: "new", shard: "east" },
+      { tenant: "a", shard: "east" },
+    ],
+  });
+  run("move/release", {
+    tenant: "new",
+    move: machine.state.shards.holdings.of("new").move,
+    where: { shard: "east", epoch: 99 },
+  });
+  run("move/take", { tenant: "new", move: 100, from: "east", to: "home", seq: 5000, quietFrom: 0, counters: {} });
+  const move = { tenant: "d", move: 102 };
+  run("move/begin", { ...move, shiftMs: 0, shiftIndex: 0 });
+  run("move/piece", { ...move, piece: 1, sliceRows: 400 });
+  for (let at = 0; at < 201; at++) set(`k${at}`);
+  run("move/freeze", move);
+  machine.time += 10;
+  machine.apply(machine.state.fsm.chores(machine.time).find(({ type }) => type === "kv/expire"));
+}
+
 test("every column of every table, and every counter, changes the state hash", () => {
   using machine = filled();
+  fillShards(machine);
   const { db, store } = machine;
   const hash = machine.hash();
   const columns = db.query(
@@ -94,6 +126,7 @@ test("no command, chore or read scans a table or sorts its rows", () => {
     machine.apply(one);
   }
   machine.settle();
+  fillShards(machine);
   const address = { namespace: NAMESPACE, key: "" };
   for (const keysOnly of [true, false]) Array.from(state.keys.range(NAMESPACE, { prefix: "k", end: "z" }, keysOnly));
   Array.from(state.keys.between(address, "u"));
@@ -116,9 +149,9 @@ test("no command, chore or read scans a table or sorts its rows", () => {
   };
   expect(queries.size).toBeGreaterThan(45);
   const slow = [...queries].filter((sql) => planOf(sql).some((line) => /^SCAN [a-z]|TEMP B-TREE|AUTOMATIC/.test(line)));
-  // The first is bounded by the limit on kinds, and the others have no filter and stop at their LIMIT.
+  // The first is bounded by the limit on kinds, and the others have no filter and stop at their LIMIT, or as a sweep does.
   const bounded =
-    /FROM kinds INDEXED BY \w+ ORDER BY name|FROM requests ORDER BY entry_index LIMIT \?|_remains (INDEXED BY \w+ ORDER BY tenant_id, id )?LIMIT 1$/;
+    /FROM kinds INDEXED BY \w+ ORDER BY name|FROM requests ORDER BY entry_index LIMIT \?|_remains (LIMIT 1|INDEXED BY \w+ WHERE TRUE ORDER BY tenant_id, id)$/;
   expect(slow.filter((sql) => !bounded.test(sql))).toEqual([]);
   const planFor = (part) => planOf([...queries].find((sql) => sql.includes(part))).join();
   expect(planFor("history_marks_by_place WHERE namespace = ? AND key = ?")).toContain(

@@ -20,7 +20,8 @@ const MIX = { set: 10, ttl: 3, delete: 4, batch: 2, local: 5, quorum: 7, switch:
 type Edit = Pick<Step, "op" | "namespace" | "key" | "ttlMs">;
 
 function callOn({ node }: SimReplica): Call {
-  const call: Pick<Call, "credential" | "read" | "requestOf"> = {
+  const call: Pick<Call, "credential" | "read" | "requestOf" | "requireTenants"> = {
+    requireTenants() {},
     credential: { type: "admin", id: "admin", derive: String },
     read: ({ isTrusted }, look) =>
       isTrusted ? look(node.estimatedLogTime) : node.barrier().then(() => look(node.fsm.store.applied.time)),

@@ -12,7 +12,7 @@ export class LocalShards implements AsyncDisposable {
 
   /** `sizes` has each shard's number of nodes, home's first. */
   static async start(sizes: Record<string, number>, options: NodeOptions = {}): Promise<LocalShards> {
-    const shards = new LocalShards(new LocalCluster(sizes.home, options), options);
+    const shards = new LocalShards(new LocalCluster(sizes.home ?? 1, options), options);
     try {
       for (const [name, size] of Object.entries(sizes)) if (name !== "home") shards.layOut(name, size);
       await Promise.all(shards.nodes.map((node) => node.start()));
@@ -38,7 +38,7 @@ export class LocalShards implements AsyncDisposable {
 
   /** A shard's first node. */
   node(name: string): LocalNode {
-    return this.of(name).nodes[0];
+    return this.of(name).nodes[0] as LocalNode;
   }
 
   flagsOf(name: string): string[] {

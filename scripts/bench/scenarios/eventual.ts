@@ -6,13 +6,13 @@ import { RpcClient } from "../clients/rpc-client.ts";
 import { ConcordanceCluster } from "../concordance-cluster.ts";
 import { Dataset, STANDARD_KEYS } from "../dataset.ts";
 import { Load } from "../load.ts";
-import { count, failureList, megabytes, microseconds, milliseconds, rate, seconds, times } from "../markdown.ts";
+import { count, megabytes, microseconds, milliseconds, rate, seconds, times } from "../markdown.ts";
 import { type BenchOptions, sized } from "../options.ts";
 import { type Measurement, measureInTurns } from "../rounds.ts";
 import type { Replicas } from "../store.ts";
 import { cpuUs, residentBytes } from "../usage.ts";
 import { bulkLoad } from "./bulk-load.ts";
-import type { Finding, Scenario } from "./scenario.ts";
+import { answered, type Finding, type Scenario } from "./scenario.ts";
 
 const LOOSE = "tenant:bench/loose";
 const DELAY_MS = 20;
@@ -72,13 +72,6 @@ class Linked extends Testbed implements Replicas {
   async everywhere(what: string, holds: (node: LocalNode) => Promise<boolean>): Promise<void> {
     for (const node of this.members) await this.until(what, async () => (await holds(node)) || Bun.sleep(POLL_MS));
   }
-}
-
-function answered(measurements: Measurement[]): Finding {
-  const failures = new Map(measurements.flatMap((each) => [...each.failures]));
-  const elections = Math.max(...measurements.map((each) => each.elections));
-  const measured = `${failureList(failures)}; ${count(elections)}`;
-  return { what: "Failures; elections", measured, claim: { text: "none", met: failures.size + elections === 0 } };
 }
 
 const latency: Scenario = {

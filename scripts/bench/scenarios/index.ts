@@ -11,6 +11,7 @@ import { ONE_NUISANCE } from "./one-nuisance.ts";
 import { overload } from "./overload.ts";
 import { scale } from "./scale.ts";
 import type { Scenario } from "./scenario.ts";
+import { SHARD_SCENARIOS } from "./shards.ts";
 import { slowFlushes } from "./slow-flushes.ts";
 import { upgrade } from "./upgrade.ts";
 
@@ -24,6 +25,7 @@ export const SCENARIOS: readonly Scenario[] = [
   ...ONE_NUISANCE,
   ...NOISY_NEIGHBOUR,
   ...EVENTUAL_SCENARIOS,
+  ...SHARD_SCENARIOS,
   overload,
   browsing,
   millionKeys,

@@ -2,6 +2,7 @@
 import type { LoadResult } from "../load.ts";
 import { count, failureList, milliseconds, type Section, table, verdict } from "../markdown.ts";
 import type { BenchOptions } from "../options.ts";
+import type { Measurement } from "../rounds.ts";
 import type { LargeCluster } from "./large-cluster.ts";
 
 export interface Finding {
@@ -24,6 +25,13 @@ export function allAnswered(what: string, { operations, p50Ms, maxMs, failures }
     measured: failures.size > 0 ? `${answered}; failed: ${failureList(failures)}` : answered,
     claim: { text: "all answered", met: operations > 0 && failures.size === 0 },
   };
+}
+
+export function answered(measurements: Pick<Measurement, "failures" | "elections">[]): Finding {
+  const failures = new Map(measurements.flatMap((each) => [...each.failures]));
+  const elections = Math.max(...measurements.map((each) => each.elections));
+  const measured = `${failureList(failures)}; ${count(elections)}`;
+  return { what: "Failures; elections", measured, claim: { text: "none", met: failures.size + elections === 0 } };
 }
 
 /** Names the step of a scenario that the findings come from. */

@@ -31,6 +31,7 @@ export class Books {
     fsm.onChanges.push((changes) => {
       for (const change of isNews(changes[0].index) ? changes : []) {
         const own = this.changes.get(change.tenant);
+        if (!own) continue;
         const detail = (): string => `${shard} made seq ${change.seq} of ${change.tenant} after ${own.at(-1)?.seq}`;
         this.require(change.seq > (own.at(-1)?.seq ?? 0), "seq-went-back", detail);
         own.push({ ...change, appliedAt: this.#scheduler.now });

@@ -9,6 +9,8 @@ import type { Random } from "../../support/random.ts";
 import type { Running } from "../machine.ts";
 
 export const KEY = "dev";
+/** Each node makes its own schema for batches, and compiling it takes as long as a tenth of a run. */
+const SCHEMAS = new Map();
 
 export class Front {
   readonly #dispatcher: Dispatcher;
@@ -38,6 +40,7 @@ export class Front {
       ...{ stopping: new AbortController().signal, observe() {}, randomId: () => hex() + hex() + hex() + hex() },
     });
     const errands = features.operations(undefined);
+    for (const errand of errands) errand.params = SCHEMAS.getOrInsert(errand.name, errand.params);
     this.#operations = new Map(errands.map((operation) => [operation.name, operation]));
     routing.serve({ dispatcher: this.#dispatcher, authenticator, errands });
   }

@@ -1,4 +1,5 @@
 /** The sockets between nodes of different shards. Like TCP they keep order, stall while they are cut, and can break. */
+import { Counts } from "../../../src/counts.ts";
 import type { ShardNetwork, Wire, WireEvents } from "../../../src/node/ports.ts";
 import type { Random } from "../../support/random.ts";
 import type { Machine } from "../machine.ts";
@@ -18,6 +19,8 @@ export class SimLinks {
   /** Each cuts its machines off from all others. */
   readonly cuts = new Set<Machine[]>();
   readonly machines: Machine[] = [];
+  /** Characters, by the machine that sent them. */
+  readonly sent = new Counts<Machine>();
   readonly #scheduler: Scheduler;
   readonly #random: Random;
   readonly #ports = new WeakMap<Process, ShardNetwork>();
@@ -60,7 +63,10 @@ export class SimLinks {
       },
     };
     const wire = (pipe: typeof toFar, to: End): Wire => ({
-      send: (text) => void (this.#breakers.has(link) && pipe(() => to.events?.message(text))),
+      send: (text) => {
+        this.sent.add((to === far ? near : far).machine, text.length);
+        if (this.#breakers.has(link)) pipe(() => to.events?.message(text));
+      },
       close: link.close,
       backlog: 0,
     });
