@@ -1,4 +1,4 @@
-/** Runs docker-compose.yml on the Docker engine at hand, as a project of its own. Ports 4100 to 4102 must be free. */
+/** Runs docker-compose.yml on the Docker engine at hand, as a project of its own. Ports 4100 to 4105 must be free. */
 import { afterAll, expect, test } from "bun:test";
 import { randomBytes } from "node:crypto";
 import { cpSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
@@ -17,7 +17,14 @@ const [apiKey, agentKey] = [randomBytes(32).toString("hex"), randomBytes(32).toS
 // A copy, so that the checkout's own .env, containers and volumes are left alone.
 const directory = mkdtempSync(join(tmpdir(), "concordance-compose-"));
 const project = `${basename(directory).toLowerCase()}0`;
-const SOURCES = ["docker-compose.yml", "Dockerfile", ".dockerignore", "package.json", "package-lock.json"];
+const SOURCES = [
+  "docker-compose.yml",
+  "docker-compose.shards.yml",
+  "Dockerfile",
+  ".dockerignore",
+  "package.json",
+  "package-lock.json",
+];
 for (const path of [...SOURCES, "scripts", "src"]) {
   cpSync(join(import.meta.dir, "../..", path), join(directory, path), { recursive: true });
 }
@@ -149,4 +156,17 @@ test("two nodes serve without the third, at addresses that have changed", async 
   await writeThrough(["n1", "n2"]);
   await compose("up -d");
   await expectWhole();
+});
+
+test("the file for two shards adds one to the running cluster, and a tenant moves there", async () => {
+  const inShards = (args: string): Promise<string> => compose(`-f docker-compose.shards.yml ${args}`);
+  const { Id, State } = await inspect("n1");
+  await using _removal = { [Symbol.asyncDispose]: () => inShards("down --volumes").then(() => {}) };
+  await inShards("up -d --wait");
+  expect(await inspect("n1")).toMatchObject({ Id, State: { StartedAt: State.StartedAt } });
+  expect(await inShards("exec n5 concordance tenant move acme shard2")).toBe("acme is on shard2.");
+  await writeThrough(NAMES);
+  expect(JSON.parse(await inShards("exec n1 concordance ls tenant:acme/settings --json"))).toHaveLength(
+    Object.keys(written).length,
+  );
 });

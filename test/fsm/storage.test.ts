@@ -149,9 +149,9 @@ test("no command, chore or read scans a table or sorts its rows", () => {
   };
   expect(queries.size).toBeGreaterThan(45);
   const slow = [...queries].filter((sql) => planOf(sql).some((line) => /^SCAN [a-z]|TEMP B-TREE|AUTOMATIC/.test(line)));
-  // The first is bounded by the limit on kinds, and the others have no filter and stop at their LIMIT, or as a sweep does.
+  // The first is bounded by the limit on kinds, and the others have no filter and stop at their LIMIT.
   const bounded =
-    /FROM kinds INDEXED BY \w+ ORDER BY name|FROM requests ORDER BY entry_index LIMIT \?|_remains (LIMIT 1|INDEXED BY \w+ WHERE TRUE ORDER BY tenant_id, id)$/;
+    /FROM kinds INDEXED BY \w+ ORDER BY name|FROM requests ORDER BY entry_index LIMIT \?|_remains (INDEXED BY \w+ ORDER BY tenant_id, id )?LIMIT 1$/;
   expect(slow.filter((sql) => !bounded.test(sql))).toEqual([]);
   const planFor = (part) => planOf([...queries].find((sql) => sql.includes(part))).join();
   expect(planFor("history_marks_by_place WHERE namespace = ? AND key = ?")).toContain(

@@ -88,6 +88,18 @@ describe.each([
     await cluster.ended();
     expect(cluster.output.match(/exited \(.*\)/g)).toEqual(Array(3).fill("exited (0)"));
   });
+
+  test("cluster --shards 2 runs two shards, between which a tenant moves", async () => {
+    const port = freePort(6);
+    const flags = ["--shards", "2", "--port", `${port}`, "--data-dir", "data/shards"];
+    using cluster = machine.start(clone, ...run, "cluster", "--", ...flags);
+    await cluster.printed("  Ready", 6);
+    const command = ["start", "--", "--url", `127.0.0.1:${port + 5}`, "tenant", "move", "acme", "shard2"];
+    expect(await machine.run(clone, ...run, ...command)).toContain("acme is on shard2.");
+    cluster.pressCtrlC();
+    await cluster.ended();
+    expect(cluster.output.match(/exited \(.*\)/g)).toEqual(Array(6).fill("exited (0)"));
+  });
 });
 
 const CONSUMER = `

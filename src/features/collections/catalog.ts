@@ -90,7 +90,7 @@ const TENDING_BYTES = 16 * 1024;
 type Remains = { id: number; tenant: string };
 
 const ALL_REMAINS: Sweep<Remains> = {
-  ...{ index: "key", where: "TRUE", bindings: [] },
+  ...{ index: "key", where: "tenant_id > ''", bindings: [] },
   ...{ order: ["tenant", "id"], tenantOf: ({ tenant }) => tenant },
 };
 
