@@ -1,21 +1,16 @@
-/** The kv table. Every way of writing a key ends here, so that rules, tombstones and changes cannot be bypassed. */
-import { z } from "zod";
 import { ApiError, tooLarge } from "../../errors.ts";
-import * as arg from "../../fsm/arguments.ts";
 import type { Calendar } from "../../fsm/calendar.ts";
 import { cargo, type Shift } from "../../fsm/cargo.ts";
 import type { Address, Change, Entry, Sized } from "../../fsm/changes.ts";
 import { takePage } from "../../fsm/changes.ts";
-import type { Pace } from "../../fsm/command.ts";
-import { type Command, type Context, type Family, handler, slices, tally } from "../../fsm/command.ts";
-import type { Dormancy, Sweep } from "../../fsm/dormancy.ts";
+import { type Context, type Family, tally } from "../../fsm/command.ts";
 import type { History } from "../../fsm/history/history.ts";
 import { LIMITS } from "../../limits.ts";
-import { extractTenantId, tenantBounds, tenantOfRow } from "../../namespace/grammar.ts";
-import type { KvStore } from "../../storage/kv-store.ts";
+import { extractTenantId, tenantBounds } from "../../namespace/grammar.ts";
 import { type Stored, Table } from "../../storage/table.ts";
-import type { TableShape } from "../../storage/table-sql.ts";
 import type { Engine } from "../feature.ts";
+import { Expiry, SLICE_BYTES } from "./expiry.ts";
+import { IS_PLACE, KEYS, type KeyRow, LINE, TOMBSTONES, type Tombstone } from "./tables.ts";
 
 export type Draft = Omit<Entry, "version" | "seq" | "updatedAt">;
 
@@ -58,116 +53,39 @@ export interface Range {
   end?: string;
 }
 
-const SLICE_KEYS = 100;
 const ERASED_TOMBSTONES = 500;
-const SLICE_BYTES = 2 * 1024 * 1024;
 /** No UTF-8 text holds the byte FF, so this sorts just after every key with the prefix. */
 const IN_RANGE = `WHERE namespace = ?1 AND key >= max(?2, ?3)
   AND key < min(?2 || CAST(x'FF' AS TEXT), coalesce(?4, CAST(x'FF' AS TEXT))) ORDER BY key`;
-/** A key named `{name}/{its lease}` holds a place in the line of that name. Locks are made of these. */
-const IS_PLACE = "lease IS NOT NULL AND substr(key, -length(lease) - 1) = '/' || lease";
-const LINE = "substr(key, 1, length(key) - length(lease) - 1)";
 const IN_LINE = `WHERE ${IS_PLACE} AND namespace = ? AND ${LINE} = ? AND seq > ?`;
 const LINE_FROM = `WHERE ${IS_PLACE} AND namespace = ? AND ${LINE} >= ? ORDER BY ${LINE}, seq LIMIT 1`;
 const LINE_AFTER_NAMESPACE = `WHERE ${IS_PLACE} AND namespace > ? ORDER BY namespace, ${LINE}, seq LIMIT 1`;
-const DUE = "dated IS ? AND expires_at <= ?";
-
-/** `deadline` is a date if `dated` is 1, and otherwise steady time. */
-type KeyRow = Omit<Entry, "expiresAt" | "dated" | "stamp" | "pending"> & {
-  deadline: number | null;
-  dated: 1 | null;
-  stamp: string | null;
-};
-type Tombstone = Address & { version: number; seq: number; deletedAt: number };
-
-const KEYS: TableShape<KeyRow> = {
-  name: "kv",
-  columns: {
-    namespace: "namespace TEXT NOT NULL",
-    key: "key TEXT NOT NULL",
-    version: "version INTEGER NOT NULL",
-    seq: "seq INTEGER NOT NULL",
-    updatedBy: "updated_by TEXT NOT NULL",
-    updatedAt: "updated_at INTEGER NOT NULL",
-    deadline: "expires_at INTEGER",
-    dated: "dated INTEGER",
-    lease: "lease TEXT",
-    sources: "sources TEXT",
-    stamp: "stamp TEXT",
-    value: "value TEXT NOT NULL",
-  },
-  key: ["namespace", "key"],
-  indexes: {
-    expiry: "(dated, expires_at, seq) WHERE expires_at IS NOT NULL",
-    lease: "(lease, namespace, key) WHERE lease IS NOT NULL",
-    line: `(namespace, ${LINE}, seq) WHERE ${IS_PLACE}`,
-    sources: "(namespace) WHERE sources IS NOT NULL",
-  },
-  keepsRecent: true,
-  mayWait: (before, after) =>
-    (before.deadline ?? before.lease ?? after.deadline ?? after.lease) === null &&
-    (before.sources === null) === (after.sources === null),
-};
-
-const TOMBSTONES: TableShape<Tombstone> = {
-  name: "tombstones",
-  columns: {
-    namespace: "namespace TEXT NOT NULL",
-    key: "key TEXT NOT NULL",
-    version: "version INTEGER NOT NULL",
-    seq: "seq INTEGER NOT NULL",
-    deletedAt: "deleted_at INTEGER NOT NULL",
-  },
-  key: ["namespace", "key"],
-  indexes: { age: "(deleted_at, seq)" },
-};
 
 export class Keyspace implements Family {
   readonly tables: Family["tables"];
   readonly cargo: Family["cargo"];
-  readonly expire = handler({
-    type: "kv/expire",
-    since: 1,
-    args: z.object({ maxKeys: arg.sliceRows, maxBytes: arg.sliceBytes }),
-    run: ({ maxKeys, maxBytes }, context) => {
-      const due = takePage(this.#expired(context.time), maxKeys, maxBytes).items;
-      for (const entry of due) this.remove(entry, "expire", "system", context);
-      return null;
-    },
-  });
-  readonly purge = handler({
-    type: "kv/purge",
-    since: 1,
-    args: z.object({ before: z.int(), maxKeys: arg.sliceRows }),
-    run: ({ before, maxKeys }) => {
-      const old: Sweep<Tombstone> = {
-        ...{ index: "age", where: "deleted_at < ?", bindings: [before] },
-        ...{ order: ["deletedAt", "seq"], tenantOf: tenantOfRow },
-      };
-      for (const row of this.#dormancy.take(this.#tombstones, old, maxKeys)) this.#tombstones.delete(row);
-      return null;
-    },
-  });
-  readonly handlers = [this.expire, this.purge];
-  readonly chores = [(time: number, pace: Pace): Command[] => this.#due(time, pace)];
+  readonly handlers: Family["handlers"];
+  readonly chores: Family["chores"];
   readonly rules: WriteRule[] = [];
   lifetimes: Lifetimes | undefined;
   modes: ModeRule | undefined;
-  readonly #store: KvStore;
   readonly #history: History;
   readonly #calendar: Calendar;
-  readonly #dormancy: Dormancy;
   readonly #keys: Table<KeyRow>;
   readonly #tombstones: Table<Tombstone>;
 
   constructor({ store, history, calendar, dormancy }: Engine, onMove: (before?: Sized, after?: Sized) => void) {
-    this.#dormancy = dormancy;
-    this.#store = store;
     this.#history = history;
     this.#calendar = calendar;
     this.#keys = new Table(store, KEYS);
     this.#tombstones = new Table(store, TOMBSTONES);
     this.tables = [this.#keys.layout, this.#tombstones.layout];
+    const expiry = new Expiry({
+      ...{ store, calendar, dormancy, keys: this.#keys, tombstones: this.#tombstones },
+      toEntry: (row) => this.#toEntry(row),
+      expire: (entry, context) => this.remove(entry, "expire", "system", context),
+    });
+    [this.handlers, this.chores] = [expiry.handlers, expiry.chores];
     const byAddress = { by: "namespace", order: ["namespace", "key"] satisfies (keyof Address)[] } as const;
     this.cargo = [
       cargo<KeyRow>({
@@ -393,40 +311,6 @@ export class Keyspace implements Family {
   deadlineOf({ expiresAt, lease }: Entry): number | null {
     if (lease !== null) return this.lifetimes?.deadline(lease) ?? null;
     return expiresAt === null ? null : this.#calendar.timeAt(expiresAt);
-  }
-
-  /** The bindings for `DUE`: deadlines in steady time, and then those that are dates. */
-  #dueBounds(time: number): [dated: 1 | null, deadline: number][] {
-    return [
-      [null, time],
-      [1, this.#calendar.dateAt(time)],
-    ];
-  }
-
-  *#expired(time: number): Iterable<Entry> {
-    for (const bindings of this.#dueBounds(time)) {
-      const due = { index: "expiry", name: `expiry ${bindings[0]}`, where: DUE, bindings, tenantOf: tenantOfRow };
-      for (const row of this.#dormancy.sweep<KeyRow>(this.#keys, { ...due, order: ["deadline", "seq"] }))
-        yield this.#toEntry(row);
-    }
-  }
-
-  /** These counts skip the checksums. A wrong one would only change how much upkeep is proposed. */
-  #due(time: number, pace: Pace): Command[] {
-    const count = (from: string, ...bounds: (number | null)[]): number =>
-      this.#store.get<{ n: number }>(
-        `SELECT count(*) AS n FROM (SELECT 1 FROM ${from} LIMIT ?)`,
-        ...bounds,
-        SLICE_KEYS * pace.slices + 1,
-      )?.n ?? 0;
-    const expired = this.#dueBounds(time).reduce((sum, bounds) => sum + count(`kv WHERE ${DUE}`, ...bounds), 0);
-    const before = Math.floor(time) - LIMITS.tombstoneMs;
-    const expire = { type: this.expire.type, args: { maxKeys: SLICE_KEYS, maxBytes: SLICE_BYTES } };
-    const purge = { type: this.purge.type, args: { before, maxKeys: SLICE_KEYS } };
-    return [
-      ...slices(expire, expired, SLICE_KEYS, pace),
-      ...slices(purge, count("tombstones WHERE deleted_at < ?", before), SLICE_KEYS, pace),
-    ];
   }
 }
 

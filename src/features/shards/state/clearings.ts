@@ -13,8 +13,8 @@ export const FREEZE_MS = 2000;
 /** A move that has taken no step for this long is ended. */
 const IDLE_MS = 120_000;
 const SLICES_PER_ROUND = 3;
-/** A clearing that has not ended after this long gets all of those. */
-const SMALL_MS = 100;
+/** A clearing that has not ended after this long gets all of those, unless clients write this often a second. */
+const [SMALL_MS, BUSY_WRITES] = [100, 20];
 const TENANTS_PER_ROUND = 16;
 
 type Needs = Tables & { departures: Departures; arrivals: Arrivals };
@@ -69,7 +69,7 @@ export class Clearings {
     });
   }
 
-  due(time: number): Command[] {
+  due(time: number, writesPerSecond: number): Command[] {
     const { holdings, transfers, slices, departures } = this.#tables;
     const busy = [...holdings.busy.values()];
     const thaws = busy
@@ -78,7 +78,7 @@ export class Clearings {
     const clearing = busy.filter(({ state }) => state === "clearing").slice(0, TENANTS_PER_ROUND);
     const clears = clearing.map(({ tenant }) => ({ type: this.clear.type, args: { tenant } }));
     const isLong = clearing[0] !== undefined && time - transfers.of(clearing[0].tenant).time > SMALL_MS;
-    while (isLong && clears.length < SLICES_PER_ROUND) clears.push(clears[0] as (typeof clears)[number]);
+    while (isLong && writesPerSecond < BUSY_WRITES && clears.length < SLICES_PER_ROUND) clears.push(clears[0] as (typeof clears)[number]);
     const forgets = slices.leftOver() === undefined ? [] : [{ type: this.forget.type, args: {} }];
     return [...thaws, ...this.endings(time - IDLE_MS), ...clears, ...forgets];
   }

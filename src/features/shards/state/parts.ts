@@ -50,12 +50,17 @@ export function buildState(engine: Engine): ShardState {
     const tenant = self.facts && (caller?.tenant ?? changes[0]?.tenant ?? engine.tenantsOf(command)?.[0]);
     if (changes.length > 0 || command.request || tenant) rates.count(tenant, Math.max(1, changes.length), time);
   };
+  const due = (time: number): Command[] => [
+    ...clearings.due(time, rates.perSecond(undefined, time)),
+    ...register.due(),
+    ...reconciling.due(),
+  ];
   const family: Family = {
     tables: [self.layout, holdings.layout, transfers.layout, slices.layout, ...directory.layouts, moves.layout],
     handlers: [departures, arrivals, clearings, moves, register, copying, reconciling].flatMap(
       (part): Family["handlers"] => part.handlers,
     ),
-    chores: [(time) => (self.facts ? [...clearings.due(time), ...register.due(), ...reconciling.due()] : [])],
+    chores: [(time) => (self.facts ? due(time) : [])],
     after(command, context) {
       slices.after(context);
       count(command, context);
