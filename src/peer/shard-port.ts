@@ -10,6 +10,8 @@ interface Accepted {
 }
 
 const OTHER_KEY = "it has another cluster key. Give all nodes the same --api-key or --cluster-key";
+/** A WebSocket does not give the status. */
+const REFUSED = "it refuses the link. It may be starting or stopping, run release 1.0.0, or have another cluster key";
 
 export class ShardPort implements ShardNetwork {
   accept: ShardNetwork["accept"];
@@ -41,7 +43,7 @@ export class ShardPort implements ShardNetwork {
       events.open();
     };
     socket.onerror = (event) => {
-      if (/101/.test((event as ErrorEvent).message)) cause = `it runs release 1.0.0, or ${OTHER_KEY}`;
+      if (/101/.test((event as ErrorEvent).message)) cause = REFUSED;
     };
     socket.onclose = () => events.close(cause);
     return {

@@ -222,6 +222,8 @@ function founded({ output }: Invocation, dataDir: string, cluster: Refounded): v
   const flags = [...(nodeId ? ["--node-id", nodeId] : []), "--data-dir", dataDir];
   const asShard = shard === HOME ? "" : ` --shard ${shard} --home ADDRESS`;
   output.line(`Start it with: concordance ${flags.map(shellWord).join(" ")}${asShard}`);
+  if (cluster.shard)
+    output.note(`Once it replaces the shard ${shard}, wipe that one's old nodes. They would serve while home is away.`);
 }
 
 function shellWord(text: string): string {

@@ -108,9 +108,8 @@ async function drain(run: Invocation, name: string, undo: boolean | undefined, w
 async function remove(run: Invocation, name: string, lost?: boolean, agreed?: boolean): Promise<void> {
   if (lost && !agreed) await run.confirm(`Give up all that the tenants of ${name} have stored?`, "--yes");
   const result = await run.client.shards.remove(name, { lost });
-  const isListed = !result.removed && (await run.client.shards.list()).some((shard) => shard.name === name);
-  if (!result.removed && !isListed) throw new CliError("notFound", `There is no shard "${name}".`);
-  const given = `An empty cluster that is started with --shard ${name} now takes its tenants.`;
+  if (!result.removed && !result.lost) throw new CliError("notFound", `There is no shard "${name}".`);
+  const given = `An empty cluster that is started with --shard ${name} now takes its tenants. Never start its old nodes again.`;
   run.output.result(result, result.removed ? `Removed the shard ${name}. Its nodes can be stopped.` : given);
 }
 

@@ -551,7 +551,7 @@ export interface ResultByName {
   "tenant/move": Tenant;
   "shard/rebalance": { moves: { tenant: string; from: string; to: string; bytes: number; writesPerSecond: number }[] };
   "shard/drain": { moves: { tenant: string; from: string; to: string; bytes: number; writesPerSecond: number }[] };
-  "shard/remove": { removed: boolean };
+  "shard/remove": { removed: boolean; lost?: boolean };
   "shard/hold": { switching: number };
   "node/health": { ok: true };
   "node/ready": { ok: boolean; reason?: string };

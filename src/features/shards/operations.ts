@@ -67,6 +67,10 @@ async function describe(
   return { name, nodes: load.nodes, state: standing, tenants, bytes, writesPerSecond };
 }
 
+async function isServing({ name }: Entry, { links }: Office): Promise<boolean> {
+  return (await links.ask<{ isSure: boolean }>(name, "load", {}, PATIENCE_MS).catch(() => undefined))?.isSure === true;
+}
+
 function planned(
   { shards, office }: ShardParts,
   question: string,
@@ -182,12 +186,19 @@ export const operations = [
       lost: z
         .boolean()
         .optional()
-        .describe("Gives up its data. An empty cluster may then take its name and its tenants."),
+        .describe("Gives up the data of one that is down. An empty cluster may then take its name and its tenants."),
       ...field.writeOptions,
     }),
-    result: z.object({ removed: z.boolean() }),
-    run: ({ name, lost = false, requestId }, call, { shards }) =>
-      call.write({ forward: true, requestId }, shards.register.remove, { name, lost }),
+    result: z.object({
+      removed: z.boolean(),
+      lost: z.boolean().optional().describe("It was given up, and its name waits for an empty cluster."),
+    }),
+    async run({ name, lost = false, requestId }, call, { shards, office }) {
+      const entry = lost && name !== HOME ? shards.directory.shard(name) : undefined;
+      if (entry && shards.self.isSure && (await isServing(entry, office())))
+        throw new ApiError("conflict", `The shard ${JSON.stringify(name)} is up, so it is not lost. Drain it instead.`);
+      return await call.write({ forward: true, requestId }, shards.register.remove, { name, lost });
+    },
   }),
   operation({
     name: "shard/hold",

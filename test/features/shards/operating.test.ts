@@ -1,6 +1,6 @@
 /** What an operator does to shards, through the command line: add, rebalance, drain, back up and restore. */
 import { expect, test } from "bun:test";
-import { copyFileSync, readdirSync } from "node:fs";
+import { copyFileSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { Shell } from "../../cli/shell.ts";
 import { expectEverything, storeEverything } from "../../cluster/everything.ts";
@@ -103,6 +103,43 @@ test.concurrent("a backup of all shards has each tenant once although they move,
 
   copyFileSync(join(set, "home.backup"), join(set, "east.backup"));
   expect((await shell.run(`restore ${set} --data-dir ${restored}-2`)).err).toContain("not the backup that was saved");
+});
+
+test.concurrent("a set that is restored beside the live shards never reads or writes those", async () => {
+  await using live = await start();
+  await using copy = new LocalShards(new LocalCluster(1, { flags: ["--proposal-timeout", "1s"] }));
+  const [shell, set] = [new Shell(() => live.node("home").url), join(live.home.directory, "set")];
+  const [home, east] = [copy.node("home"), copy.layOut("east", 1).nodes[0]];
+  await live.move("a", "east");
+  await put(live.node("home"), "a", "saved");
+  await shell.out(`backup --all ${set}`);
+  await put(live.node("home"), "a", "live");
+  for (const [shard, { dataDir }] of Object.entries({ home, east }))
+    await shell.out(`restore ${set} --shard ${shard} --data-dir ${dataDir}`);
+  await home.start();
+  await call(home, "GET", "/shards");
+  expect((await home.request("PUT", pathOf("a"), { value: "drill" })).body.error).toMatchObject({ shard: "home" });
+  await east.start();
+  await copy.ready();
+  expect(await read(home, "a")).toBe("saved");
+  await put(home, "a", "drill");
+  await east.kill();
+  expect((await home.request("GET", pathOf("a"))).status).toBe(503);
+  expect(await read(live.node("home"), "a")).toBe("live");
+});
+
+test.concurrent("only a shard that is down can be given up, and an empty cluster then takes its tenants", async () => {
+  await using shards = await start();
+  const [home, east] = shards.nodes;
+  const shell = new Shell(() => home.url);
+  await shards.move("a", "east");
+  await put(home, "a", "old");
+  expect((await shell.run("shard remove east --lost --yes")).err).toContain("is up, so it is not lost");
+  await east.kill();
+  expect(await shell.json("shard remove east --lost --yes")).toEqual({ removed: false, lost: true });
+  rmSync(east.dataDir, { recursive: true });
+  await east.start();
+  expect(await put(home, "a", "new")).toMatchObject({ version: 1 });
 });
 
 test.skipIf(!HAS_RELEASE)(

@@ -23,7 +23,7 @@ const READING = { withinMs: 150, attempts: 8 };
 const SWITCH_MS = 800;
 const NOTE_MS = 500;
 /** After each slice the driver rests for this share of the time that it took, which leaves room for other tenants. */
-const REST = 1;
+const REST = 0.3;
 
 export interface Freeze {
   index: number;
@@ -34,10 +34,10 @@ export interface Freeze {
 export interface Pace {
   /** Runs `work` when no other move is copying from or to those shards. */
   alone<T>(work: () => Promise<T>): Promise<T>;
-  /** Called whenever the move has got on. */
+  /** Called whenever the move has got on, and so waits for nothing. */
   progressed(): void;
   /** Says what it is waiting for. */
-  waits(reason: string | undefined): void;
+  waits(reason: string): void;
 }
 
 export class MoveDriver {
@@ -101,7 +101,7 @@ export class MoveDriver {
       });
       const isNearEnd = piece.isWhole && piece.backlog !== null && piece.backlog <= this.#sliceRows && piece.isCaughtUp;
       const isHeld = state.moves.isHeld(outpost.time);
-      this.#pace.waits(isNearEnd && isHeld ? "Moves are held off for a backup." : undefined);
+      if (isNearEnd && isHeld) this.#pace.waits("Moves are held off for a backup.");
       if (isNearEnd && (await this.#note("switching", piece.rows)) === "switching") return await this.#switch();
       if (isNearEnd) await alarms.wait(50);
       else if (alarms.now - this.#notedAt > NOTE_MS) await this.#note("copying", piece.rows);
@@ -132,8 +132,7 @@ export class MoveDriver {
       const startedAt = office.alarms.now;
       const time = await office.step(from, departures.clock, {});
       const receipt = await office.step(to, arrivals.expect, this.#step);
-      this.#pace.waits(receipt ? undefined : "The target is clearing the rows of an earlier stay.");
-      if (!receipt) this.#pace.progressed();
+      if (!receipt) this.#pace.waits("The target is clearing the rows of an earlier stay.");
       if (!receipt) return false;
       const shiftMs = receipt.time - time + MARGIN_MS;
       best = { shiftMs: Math.min(shiftMs, best?.shiftMs ?? shiftMs), receipt };

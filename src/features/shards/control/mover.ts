@@ -88,11 +88,8 @@ export class Mover {
         for (const shard of shards) this.#copying.set(shard, turn);
         return turn;
       },
-      progressed: () => Object.assign(attempts, { progressAt: alarms.now, failures: 0 }),
-      waits: (reason) => {
-        attempts.reason = reason;
-        if (reason !== undefined) attempts.progressAt = alarms.now;
-      },
+      progressed: () => Object.assign(attempts, { progressAt: alarms.now, failures: 0, reason: undefined }),
+      waits: (reason) => Object.assign(attempts, { progressAt: alarms.now, reason }),
     };
     this.#running.add(move.move);
     for (const shard of shards) this.#busy.add(shard, 1);

@@ -41,6 +41,7 @@ export class Links {
   /** The addresses of shards that the directory here may not have yet. */
   readonly #told = new Map<string, string[]>();
   readonly #changes = new Listeners<string>();
+  #wasSure = false;
 
   constructor(needs: Needs) {
     this.#needs = needs;
@@ -56,7 +57,18 @@ export class Links {
     return this.#needs.self.facts?.realm ?? null;
   }
 
+  /**
+   * Why this node passes no call on, if it does not. A restored cluster's directory names the nodes of the clusters that
+   * were backed up, and those may be alive and none of its business.
+   */
+  get whyApart(): string | undefined {
+    const { facts, isSure, name } = this.#needs.self;
+    if (isSure && name === this.own) return undefined;
+    return facts?.retired ?? "it has yet to make sure which tenants are its own";
+  }
+
   learn(shards: Record<string, string[]>): void {
+    if (this.whyApart !== undefined) return;
     for (const [shard, addresses] of Object.entries(shards)) this.#told.set(shard, addresses);
   }
 
@@ -65,11 +77,13 @@ export class Links {
     if (shard === this.own) return outpost.nodes.map(({ address }) => address);
     const listed = directory.shard(shard)?.nodes.map(({ address }) => address) ?? [];
     const given = shard === HOME ? (outpost.settings.shard?.home ?? []) : [];
+    if (given.length > 0 && this.whyApart !== undefined) return given;
     return [...new Set([...listed, ...given, ...(this.#told.get(shard) ?? [])])];
   }
 
   /** An open link, or else a wait until it is worth asking again. It throws if no node of the shard can be dialled. */
   pick(shard: string): Peer | Promise<void> {
+    this.#forgetIfChanged();
     const chosen = this.#chosen.get(shard);
     if (chosen?.state === "open") return chosen;
     const { alarms, outpost } = this.#needs;
@@ -128,6 +142,13 @@ export class Links {
 
   stop(): void {
     for (const { peer } of this.#known.values()) peer.close("this node is stopping");
+  }
+
+  /** What it had heard before it was sure may be of those other clusters. */
+  #forgetIfChanged(): void {
+    const isSure = this.whyApart === undefined;
+    if (isSure !== this.#wasSure) for (const kept of [this.#chosen, this.#leaders]) kept.clear();
+    this.#wasSure = isSure;
   }
 
   async #within(peer: Peer, draft: Parameters<Peer["request"]>[0], ms: number): Promise<Reply | undefined> {

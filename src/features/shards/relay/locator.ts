@@ -79,8 +79,8 @@ export class Locator {
 
   /** Why a call for a tenant of this shard must wait, if it must. */
   whyHeld(tenant: string, use: "write" | "read" | "history"): string | undefined {
-    const { holdings, transfers, self } = this.#state;
-    if (!this.#isShard) return self.facts?.retired ?? "it has yet to make sure which tenants are its own";
+    const { holdings, transfers } = this.#state;
+    if (!this.#isShard) return this.#links.whyApart;
     const holding = holdings.of(tenant);
     if (!isOwn(holding) || holding.epoch < this.locate(tenant).epoch) return "the tenant has yet to arrive there";
     if (holding.state === "frozen") return use === "history" ? undefined : "the tenant is frozen for a move";
@@ -123,7 +123,6 @@ export class Locator {
   };
 
   get #isShard(): boolean {
-    const { self } = this.#state;
-    return self.isSure && self.name === this.#links.own;
+    return this.#links.whyApart === undefined;
   }
 }

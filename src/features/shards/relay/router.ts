@@ -128,6 +128,8 @@ export class Router {
     const others = directory.shards.map(({ name }) => name).filter((name) => name !== HOME);
     const args = { name: errand.name, given: pack(given), caller: callerOf(call.credential) };
     const follow = async (shard: string): Promise<unknown> => {
+      if (links.whyApart !== undefined)
+        throw new Error("Home has been restored, and has yet to hear from every shard.");
       await links.ask(shard, "sync", {}, patienceMs);
       return await links.ask(shard, "follow", args, SPREAD_MS);
     };
@@ -136,7 +138,8 @@ export class Router {
     const failure = settled.find((each) => each.status === "rejected");
     if (!failure) return settled.map((each) => (each as PromiseFulfilledResult<unknown>).value);
     const message = `This holds on home, but may not yet on ${missing.join(", ")}, which will follow when it can. Repeat it to be sure.`;
-    throw new ApiError("outcome_unknown", `${message} ${messageOf(failure.reason)}`, { shards: missing.join(",") });
+    const cause = messageOf(failure.reason).replace(/ Nothing was applied.*/, "");
+    throw new ApiError("outcome_unknown", `${message} ${cause}`, { shards: missing.join(",") });
   }
 
   async #merge(merging: Merging, { errand, given, params, call }: Itinerary): Promise<object> {

@@ -125,6 +125,7 @@ export class Trip {
     const shards = new Set(tenants.map((tenant) => locator.locate(tenant).shard));
     const [shard = HOME] = shards;
     if (isRelayed && (shards.size > 1 || shard !== links.own)) throw moved();
+    if ((shards.size > 1 || shard !== links.own) && links.whyApart !== undefined) return this.#hold(links.whyApart, "");
     if (shards.size > 1) return this.#settleSpan();
     if (shard !== links.own || stream?.isAlways) {
       const peer = links.pick(shard);
@@ -133,15 +134,19 @@ export class Trip {
     const use = this.#isWrite ? "write" : errand.readsHistory ? "history" : "read";
     for (const tenant of tenants) {
       const cause = locator.whyHeld(tenant, use);
-      if (cause === undefined) continue;
-      const message = `The shard ${JSON.stringify(shard)} cannot serve this call now: ${cause}. Nothing was applied; retry.`;
-      this.#failure = new ApiError("unavailable", message, { shard });
-      return alarms.wait(LOOK_MS, (wake) => locator.changes.listen([tenant], wake));
+      if (cause !== undefined) return this.#hold(cause, tenant);
     }
     const fresh = this.#isWrite ? tenants.filter((tenant) => locator.isNew(tenant)) : [];
     if (fresh.length > 0) return this.#place(fresh, fresh.length < tenants.length ? HOME : undefined);
     call.stay = tenants.length > 0 ? locator.stayOf(tenants, this.#plan.named, errand.readsHistory === true) : NOWHERE;
     return { shard, key: call.stay.stamp.freezes };
+  }
+
+  #hold(cause: string, tenant: string): Promise<void> {
+    const { links, locator, alarms } = this.#needs;
+    const message = `The shard ${JSON.stringify(links.own)} cannot serve this call now: ${cause}. Nothing was applied; retry.`;
+    this.#failure = new ApiError("unavailable", message, { shard: links.own });
+    return alarms.wait(LOOK_MS, (wake) => locator.changes.listen([tenant], wake));
   }
 
   #runHere(): Promise<unknown> {

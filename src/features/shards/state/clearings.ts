@@ -78,7 +78,8 @@ export class Clearings {
     const clearing = busy.filter(({ state }) => state === "clearing").slice(0, TENANTS_PER_ROUND);
     const clears = clearing.map(({ tenant }) => ({ type: this.clear.type, args: { tenant } }));
     const isLong = clearing[0] !== undefined && time - transfers.of(clearing[0].tenant).time > SMALL_MS;
-    while (isLong && writesPerSecond < BUSY_WRITES && clears.length < SLICES_PER_ROUND) clears.push(clears[0] as (typeof clears)[number]);
+    while (isLong && writesPerSecond < BUSY_WRITES && clears.length < SLICES_PER_ROUND)
+      clears.push(clears[0] as (typeof clears)[number]);
     const forgets = slices.leftOver() === undefined ? [] : [{ type: this.forget.type, args: {} }];
     return [...thaws, ...this.endings(time - IDLE_MS), ...clears, ...forgets];
   }

@@ -58,7 +58,7 @@ export class Register {
     type: "directory/remove",
     since,
     args: z.object({ name: shardArg, lost: z.boolean() }),
-    run: ({ name, lost }): { removed: boolean } => {
+    run: ({ name, lost }): { removed: boolean; lost?: true } => {
       const { directory, moves, reconciling } = this.#tables;
       const entry = directory.shard(name);
       if (name === HOME) throw new ApiError("conflict", "Home holds the directory, and cannot be removed.");
@@ -67,11 +67,12 @@ export class Register {
       const isEmpty = tenants === 0 && !moves.involves(name);
       if (!isEmpty && !lost) {
         const cause = tenants > 0 ? `still has ${tenants} of the tenants` : "has a move under way";
-        throw new ApiError("conflict", `The shard ${JSON.stringify(name)} ${cause}. Drain it first.`, { tenants });
+        const remedy = "Drain it first. If its data is gone, restore it, or give it up with lost=true.";
+        throw new ApiError("conflict", `The shard ${JSON.stringify(name)} ${cause}. ${remedy}`, { tenants });
       }
       directory.change(isEmpty ? { ...entry, state: "removed" } : { ...entry, lineage: null });
       reconciling.noteHeard();
-      return { removed: isEmpty };
+      return isEmpty ? { removed: true } : { removed: false, lost: true };
     },
   });
   readonly enrol = handler({ type: "directory/enrol", since, args: z.object({}), run: () => this.#enrol() });
