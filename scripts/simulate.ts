@@ -4,8 +4,6 @@ import type { RunResult } from "../test/sim/run.ts";
 import { simulatorOf } from "../test/sim/simulators.ts";
 
 const PROGRESS_MS = 10_000;
-/** A thread is then replaced, which returns the memory that its runs have left behind. */
-const SEEDS_PER_THREAD = 400;
 
 interface Options {
   seed?: number;
@@ -72,13 +70,10 @@ async function runMany({ count, first, jobs, bail, shards }: Options, tally: Tal
   const job = (): Promise<void> =>
     new Promise((resolve, reject) => {
       const worker = new Worker(new URL("../test/sim/worker.ts", import.meta.url));
-      let [seed, fed] = [next, 0];
+      let seed = next;
       const feed = (): void => {
         if (next >= first + count || (bail && tally.failed.length > 0)) resolve();
-        else if (fed++ === SEEDS_PER_THREAD) {
-          worker.terminate();
-          resolve(job());
-        } else {
+        else {
           seed = next++;
           worker.postMessage({ seed, shards });
         }
