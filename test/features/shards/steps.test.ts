@@ -159,6 +159,26 @@ test("an eventual write is ordered on a shard that its tenant has left and come 
   expect(realm.insist("kv/get", loose)).toMatchObject({ value: 2, version: 3 });
 });
 
+test("a socket's writes stay in order while its node learns of the first shard", () => {
+  using realm = new Realm(new Random(1), { sizes: { home: 1, east: 1 }, settings: SETTINGS, tenants: ["t"] });
+  realm.home.untilReady();
+  const machine = realm.home.leader;
+  const connection = new SimConnection(machine.running);
+  const answers = [];
+  realm.holdMs = 100;
+  realm.worlds.get("east").start();
+  for (let value = 0; value < 200; value++) {
+    const params = { namespace, key: "k", value };
+    answers.push(
+      realm.home.call(machine, () => realm.frontOf(machine.running).call("kv/set", params, undefined, connection)),
+    );
+    realm.home.run(2);
+  }
+  realm.holdMs = 0;
+  const seqs = realm.home.wait(Promise.all(answers)).flatMap(({ result }) => result?.result.seq ?? []);
+  expect([seqs.length, seqs]).toEqual([200, seqs.toSorted((a, b) => a - b)]);
+});
+
 test("a relayed watch goes on whenever its link breaks, even together with the reply that opens it", () => {
   using realm = start();
   const machine = realm.home.leader;

@@ -33,9 +33,16 @@ interface Needs extends TripNeeds {
   pass: Errand;
 }
 
+interface Socket {
+  /** By tenant. */
+  lines: Map<string, Line>;
+  /** Lasts while it has writes from before this node knew of any shard. Those come back here, and must be first in line. */
+  earlier?: Promise<void>;
+}
+
 export class Router {
   readonly #needs: Needs;
-  readonly #lines = new WeakMap<Connection, Map<string, Line>>();
+  readonly #sockets = new WeakMap<Connection, Socket>();
   readonly #held = { chars: 0 };
 
   constructor(needs: Needs) {
@@ -89,10 +96,21 @@ export class Router {
     const [connection, tenant = ""] = [isRelayed ? undefined : call.connection, tenants[0]];
     if (connection && errand.routes?.length === 0) return this.#subscribe(plan, connection, tenant);
     if (connection && (errand.access === "write" || errand.access === "manage")) {
-      const lines = this.#lines.getOrInsertComputed(connection, () => new Map());
+      const { lines, earlier } = this.#sockets.getOrInsertComputed(connection, () => this.#meet(connection));
+      if (earlier && !call.hasProposed) return earlier.then(() => this.#go(plan));
       plan.line = lines.getOrInsertComputed(tenant, () => new Line(() => lines.delete(tenant)));
     }
     return new Trip(this.#needs, plan).run();
+  }
+
+  #meet({ writes }: Connection): Socket {
+    const socket: Socket = { lines: new Map() };
+    const outlast = async (): Promise<void> => {
+      while (writes.count > 0) await this.#needs.alarms.wait(0);
+      socket.earlier = undefined;
+    };
+    if (writes.count > 0) socket.earlier = outlast();
+    return socket;
   }
 
   /** What no shard has is home's to refuse. */
