@@ -1,6 +1,6 @@
 /**
  * Drives the web console in Chromium against a real three-node cluster.
- * Usage: npm run test:console -- [--only TEXT] [--screenshots DIRECTORY]
+ * Usage: npm run test:console -- [--only TEXT] [--thirds 1,2,3] [--screenshots DIRECTORY]
  */
 import assert from "node:assert/strict";
 import { parseArgs } from "node:util";
@@ -21,7 +21,10 @@ import { shardScenarios } from "./shards.ts";
 import { streamScenarios } from "./streams.ts";
 import { AGENT_KEY, launchChromium, Visit } from "./visit.ts";
 
-const { values } = parseArgs({ options: { only: { type: "string" }, screenshots: { type: "string" } } });
+const { values } = parseArgs({
+  options: { only: { type: "string" }, thirds: { type: "string", default: "1,2,3" }, screenshots: { type: "string" } },
+});
+const thirds = values.thirds.split(",").map(Number);
 // The cluster's come last, since they stop nodes.
 const scenarios = Object.entries({
   ...accessScenarios,
@@ -37,7 +40,7 @@ const scenarios = Object.entries({
   ...collectionScenarios,
   ...shardScenarios,
   ...clusterScenarios,
-}).filter(([name]) => name.includes(values.only ?? ""));
+}).filter(([name], at) => name.includes(values.only ?? "") && thirds.includes(1 + (at % 3)));
 assert(scenarios.length > 0, `No scenario's name has "${values.only}" in it`);
 
 await using browser = await launchChromium();

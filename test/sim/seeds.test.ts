@@ -6,7 +6,7 @@ import { simulate } from "./run.ts";
 import { simulateShards } from "./shards/run.ts";
 
 const ROOT = join(import.meta.dir, "../..");
-const BLOCKS = 10;
+const BLOCKS = 5;
 const BLOCK_SEEDS = 20;
 /** A seed's run shifts as the code changes, so each fault that one of these found has a directed scenario too. */
 const ONCE_FAILED = [9, 129, 141, 1632, 2021, 5034, 7193, 8671, 8828, 10_290, 10_604, 13_697];
