@@ -86,6 +86,10 @@ once("one that polls gets its turn only once the lease ahead has ended", async (
   ]);
   expect([late.error?.code, renewal.error?.code]).toEqual(["cas_conflict", "not_found"]);
   expect(done.updatedAt).toBeGreaterThanOrEqual(brief.expiresAt);
+  // That change takes a seq, which must not fall among those of the next test.
+  await until("the place to expire", async () =>
+    (await api.call("kv/changes", { namespace, after: token })).changes.some(({ op }) => op === "expire"),
+  );
 });
 
 once("the lock passes on when its holder's lease runs out", async ({ api, tenant, namespace }) => {
