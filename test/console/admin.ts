@@ -35,7 +35,8 @@ export const adminScenarios: Scenarios = {
     await visit.button("Save quotas").click();
     await visit.sees("1 of 9");
     const { usage: _, ...saved } = await visit.call("GET", "/tenants/full");
-    assert.deepEqual(saved, { id: "full", ...quotas, maxKeys: 1, maxBytes: null, maxLeases: null, maxConnections: 9 });
+    const changed = { maxKeys: 1, maxBytes: null, maxLeases: null, maxConnections: 9 };
+    assert.deepEqual(saved, { id: "full", shard: "home", ...quotas, ...changed });
   },
 
   async "leases and locks are listed with holder, waiters and time left, by the node's clock"(visit) {
