@@ -1,26 +1,22 @@
 /** Where this node believes each tenant to be, and whether it may serve one here and now. */
-import type { Listen } from "../../../api/fairness/waits.ts";
 import type { Stay } from "../../../api/routing.ts";
 import type { Outpost } from "../../../api/site.ts";
 import { RecentRows } from "../../../storage/recent-rows.ts";
-import { type Holding, isOwn, isServed, whereOf } from "../state/holdings.ts";
+import { isOwn, whereOf } from "../state/holdings.ts";
 import type { ShardState } from "../state/parts.ts";
 import { type Claim, UNPLACED, type Where } from "../state/self.ts";
 import { Listeners } from "./alarms.ts";
 import type { Links } from "./links.ts";
 import type { Referral } from "./messages.ts";
+import { NOWHERE, TenantStay, type Visit } from "./stay.ts";
 
 const REMEMBERED_HINTS = 20_000;
 /** Writes wait for a move's backlog only while its slices are being taken. */
 const BRAKE_MS = 500;
 
-/** For a call that is about no tenant. */
-export const NOWHERE: Stay = {
-  stamp: { freezes: 0 },
-  holds: () => true,
-  lastSeq: Number.POSITIVE_INFINITY,
-  onChange: () => () => {},
-};
+function newer(known: Where, other: Where | undefined): Where {
+  return other && other.epoch > known.epoch ? other : known;
+}
 
 export class Locator {
   readonly changes = new Listeners<string>();
@@ -41,14 +37,8 @@ export class Locator {
     const { holdings, directory } = this.#state;
     const holding = holdings.find(tenant);
     // The log says so here before anybody else does, unless this node is behind. A call then finds that out.
-    const others = [
-      this.#hints.get(tenant),
-      holding && isOwn(holding) && this.#state.self.isSure ? undefined : directory.placement(tenant),
-    ];
-    return others.reduce<Where>(
-      (best, other) => (other && other.epoch > best.epoch ? other : best),
-      holding ?? UNPLACED,
-    );
+    const listed = holding && isOwn(holding) && this.#state.self.isSure ? undefined : directory.placement(tenant);
+    return newer(newer(holding ?? UNPLACED, this.#hints.get(tenant)), listed);
   }
 
   claimsOf(tenants: string[]): Claim[] {
@@ -90,30 +80,8 @@ export class Locator {
     return isAhead ? "the tenant writes faster than it can be moved" : undefined;
   }
 
-  /** `named` says whether their commands name the tenants themselves. */
-  stayOf(tenants: string[], named: boolean, readsHistory: boolean): Stay {
-    const { holdings, self } = this.#state;
-    const before = tenants.map((tenant) => holdings.of(tenant));
-    const holds = (then: Holding, need?: "rows"): boolean => {
-      const now = holdings.of(then.tenant);
-      if (need === "rows" && now.state === "handing") return now.freezes <= then.freezes + 1;
-      return now.epoch === then.epoch && (need === "rows" || readsHistory ? isOwn(now) : isServed(now));
-    };
-    const onChange: Listen = (wake) => this.changes.listen(tenants, wake);
-    return {
-      stamp: { tenant: named ? undefined : tenants[0], freezes: before.reduce((sum, { freezes }) => sum + freezes, 0) },
-      holds: (need) => self.isSure && before.every((then) => holds(then, need)),
-      get lastSeq() {
-        const left = before.filter(({ tenant, epoch }) => holdings.of(tenant).epoch !== epoch);
-        // One that has left more than once may have done so at any seq.
-        const seqOf = ({ tenant, freezes }: Holding): number => {
-          const now = holdings.of(tenant);
-          return !isOwn(now) && now.freezes <= freezes + 1 ? now.leftAt : 0;
-        };
-        return Math.min(...left.map(seqOf));
-      },
-      onChange,
-    };
+  stayOf(visit: Visit): Stay {
+    return visit.tenants.length > 0 ? new TenantStay(this.#state, this.changes, visit) : NOWHERE;
   }
 
   /** The seq at which a tenant left, if its subscriptions here must be handed over. */

@@ -9,14 +9,15 @@ import { ApiError, messageOf } from "../../../errors.ts";
 import { LIMITS } from "../../../limits.ts";
 import { extractTenantId } from "../../../namespace/grammar.ts";
 import type { WatchHub } from "../../../watch/hub.ts";
+import { distinct } from "../state/holdings.ts";
 import { HOME } from "../state/self.ts";
 import type { Everywhere } from "./everywhere.ts";
 import type { Finder } from "./finder.ts";
 import { Line } from "./line.ts";
-import { NOWHERE } from "./locator.ts";
 import { merge, type ShardPage } from "./merge.ts";
 import { callerOf, pack } from "./messages.ts";
 import type { Api, Arrival } from "./server.ts";
+import { NOWHERE } from "./stay.ts";
 import { RelayedSubscription } from "./subscription.ts";
 import { type Itinerary, routeTo, Trip, type TripNeeds } from "./trip.ts";
 
@@ -50,10 +51,10 @@ export class Router {
   }
 
   run(request: Request, params: unknown, call: NodeCall): unknown {
-    const { errand } = request;
+    const { errand, given } = request;
     const { servedBy } = errand;
     const token = tokenOf(call.credential);
-    const plan: Itinerary = { ...request, params, call, tenants: [], named: true };
+    const plan: Itinerary = { errand, given, params, call, tenants: [], named: true, line: undefined };
     const arrival = this.#needs.arrivals.get(call);
     if (errand.access === "public") call.route = routeTo(this.#needs.directory.shard(this.#needs.links.own));
     if (servedBy === "asked" || call.stay === NOWHERE) return this.#runHere(plan);
@@ -66,8 +67,8 @@ export class Router {
     const touched = errand
       .touches?.(params, call)
       .map((touch) => ("tenant" in touch ? touch.tenant : extractTenantId(touch.namespace)));
-    const tenants = subject === undefined ? [...new Set(touched)] : [subject];
-    if (tenants.length > 0) return this.#go({ ...plan, tenants });
+    plan.tenants = subject === undefined ? distinct(touched ?? []) : [subject];
+    if (plan.tenants.length > 0) return this.#go(plan);
     return errand.merged ? this.#merge(errand.merged, plan) : this.#runHere(plan);
   }
 

@@ -15,7 +15,7 @@ import { HOME } from "../state/self.ts";
 import type { Alarms } from "./alarms.ts";
 import type { Line } from "./line.ts";
 import type { Links } from "./links.ts";
-import { type Locator, NOWHERE } from "./locator.ts";
+import type { Locator } from "./locator.ts";
 import { callerOf, type Notes, pack, type Referral, RelayedEntry, type Reply } from "./messages.ts";
 import { Peer } from "./peer.ts";
 
@@ -72,8 +72,9 @@ export class Trip {
     this.#needs = needs;
     this.#plan = plan;
     this.#isWrite = errand.access === "write" || errand.access === "manage";
-    this.#deadline = needs.alarms.now + needs.patienceMs;
-    this.#waitEndsAt = needs.alarms.now + (errand.slow ? waitMsOf((params as { wait?: number }).wait) : 0);
+    const { now } = needs.alarms;
+    this.#deadline = now + needs.patienceMs;
+    this.#waitEndsAt = now + (errand.slow ? waitMsOf((params as { wait?: number }).wait) : 0);
   }
 
   async run(): Promise<unknown> {
@@ -122,12 +123,14 @@ export class Trip {
         this.#failure ??
         new ApiError("unavailable", "The call did not reach its shard in time. Nothing was applied; retry.")
       );
-    const shards = new Set(tenants.map((tenant) => locator.locate(tenant).shard));
-    const [shard = HOME] = shards;
-    if (isRelayed && (shards.size > 1 || shard !== links.own)) throw moved();
-    if ((shards.size > 1 || shard !== links.own) && links.whyApart !== undefined) return this.#hold(links.whyApart, "");
-    if (shards.size > 1) return this.#settleSpan();
-    if (shard !== links.own || stream?.isAlways) {
+    const shards = tenants.map((tenant) => locator.locate(tenant).shard);
+    const shard = shards[0] ?? HOME;
+    const spans = shards.some((other) => other !== shard);
+    const isAway = spans || shard !== links.own;
+    if (isRelayed && isAway) throw moved();
+    if (isAway && links.whyApart !== undefined) return this.#hold(links.whyApart, "");
+    if (spans) return this.#settleSpan();
+    if (isAway || stream?.isAlways) {
       const peer = links.pick(shard);
       return peer instanceof Peer ? { shard, peer, key: peer } : peer;
     }
@@ -138,7 +141,7 @@ export class Trip {
     }
     const fresh = this.#isWrite ? tenants.filter((tenant) => locator.isNew(tenant)) : [];
     if (fresh.length > 0) return this.#place(fresh, fresh.length < tenants.length ? HOME : undefined);
-    call.stay = tenants.length > 0 ? locator.stayOf(tenants, this.#plan.named, errand.readsHistory === true) : NOWHERE;
+    call.stay = locator.stayOf(this.#plan);
     return { shard, key: call.stay.stamp.freezes };
   }
 

@@ -51,6 +51,11 @@ export function isOwn(holding: Holding): boolean {
   return isServed(holding) || holding.state === "frozen";
 }
 
+/** Nearly every call names one tenant, and is spared the set. */
+export function distinct(tenants: string[]): string[] {
+  return tenants.length > 1 ? [...new Set(tenants)] : tenants;
+}
+
 export function whereOf({ shard, epoch }: Where): Where {
   return { shard, epoch };
 }
@@ -119,7 +124,7 @@ export class Holdings {
     const tenants = this.#engine.tenantsOf(command);
     if (command.freezes === undefined) return tenants || command.token !== undefined ? moved().body : undefined;
     let freezes = 0;
-    for (const tenant of new Set(tenants)) {
+    for (const tenant of distinct(tenants ?? [])) {
       if (!self.isSure) return moved().body;
       const holding = this.find(tenant) ?? (this.enrol(tenant) ? this.find(tenant) : undefined);
       if (!holding || !isServed(holding)) return moved().body;
