@@ -1,5 +1,6 @@
 /** All else that a tenant has, in use while it moves: deadlines, records, messages, points, eventual keys, and a socket's order. */
 import type { Random } from "../../support/random.ts";
+import type { Machine } from "../machine.ts";
 import type { Realm } from "./realm.ts";
 import { SimConnection } from "./socket.ts";
 
@@ -44,6 +45,22 @@ export class Belongings {
       () => this.#writeEventual(),
       () => this.#writeEventual(),
     );
+  }
+
+  /** Cuts a follower off, has it take an eventual write, and asks for a move. Returns what ends the cut. */
+  strand(): (() => void) | undefined {
+    const realm = this.#realm;
+    const [from = "home"] = realm.books.owners.get(this.#tenant);
+    const { members, leader, network } = realm.worlds.get(from);
+    const machine = members.find((member) => member !== leader);
+    if (!leader || !machine) return undefined;
+    const shard = this.#random.pick([...realm.worlds.keys()].filter((name) => name !== from));
+    const mend = network.isolate([machine]);
+    this.busy++;
+    Promise.all([this.#writeEventual(machine), realm.call("tenant/move", { id: this.#tenant, shard })])
+      .then(() => this.busy--)
+      .catch(realm.scheduler.fail);
+    return mend;
   }
 
   async act(): Promise<void> {
@@ -129,15 +146,11 @@ export class Belongings {
     if (!(await this.#realm.call(method, { ...this.#named, ...paramsOf(value) })).error) this.#kept[kind].push(value);
   }
 
-  async #writeEventual(): Promise<void> {
+  async #writeEventual(machine?: Machine): Promise<void> {
     const value = ++this.#count;
     const acks = this.excuses.loss ? "all" : this.#random.pick(["one", "one", "quorum"]);
-    const { error } = await this.#realm.call("kv/set", {
-      namespace: this.#in("eventual"),
-      key: `e${value}`,
-      value,
-      acks,
-    });
+    const params = { namespace: this.#in("eventual"), key: `e${value}`, value, acks };
+    const { error } = await this.#realm.call("kv/set", params, { machine });
     if (!error && !this.excuses.clocks) this.#kept.eventual.push(value);
   }
 

@@ -95,7 +95,11 @@ function play(realm: Realm, random: Random, counts: Record<string, number>): voi
   tenants[0].keys.secret = made.result?.token;
   if (!isGrown || random.chance(0.7)) realm.untilReady();
   else for (const world of realm.worlds.values()) world.start();
-  if (random.chance(0.4)) tenants[0].rest.makeEventual();
+  if (random.chance(0.4)) {
+    const { rest } = tenants[0];
+    rest.makeEventual();
+    kinds.push(["strand", () => rest.strand()]);
+  }
 
   const durationMs = random.int(900, 2000);
   const endsAt = scheduler.now + durationMs;
