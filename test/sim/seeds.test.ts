@@ -11,7 +11,7 @@ const BLOCK_SEEDS = 20;
 /** A seed's run shifts as the code changes, so each fault that one of these found has a directed scenario too. */
 const ONCE_FAILED = [9, 129, 141, 1632, 2021, 5034, 7193, 8671, 8828, 10_290, 10_604, 13_697];
 const SHARD_SEEDS = 16;
-const ONCE_FAILED_WITH_SHARDS = [62, 265, 654, 4413, 6526];
+const ONCE_FAILED_WITH_SHARDS = [62, 265, 654, 4413, 6526, 11_966];
 
 const failuresOf = (seeds: number[]) => seeds.map((seed) => simulate(seed)).filter(({ failure }) => failure);
 const cli = (...args: string[]) => Bun.spawnSync([process.execPath, "scripts/simulate.ts", ...args], { cwd: ROOT });

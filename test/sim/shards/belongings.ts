@@ -210,10 +210,17 @@ export class Belongings {
     const connection = running && new SimConnection(running);
     const answers = [];
     this.#bursts.push(burst);
-    for (let value = 0; value < 5 && machine.running === running; value++) {
-      const params = { namespace: this.#in("ordered"), key: burst.key, value };
-      const set = () => realm.frontOf(running).call("kv/set", params, undefined, connection);
-      answers.push(realm.home.call(machine, set, 3000).then(({ error }) => error || burst.acknowledged.add(value)));
+    // Numbered as the node reads them, since the simulator's calls can overtake each other where a socket's cannot.
+    let read = 0;
+    const set = async (): Promise<number> => {
+      const params = { namespace: this.#in("ordered"), key: burst.key, value: read++ };
+      await realm.frontOf(running).call("kv/set", params, undefined, connection);
+      return params.value;
+    };
+    while (answers.length < 5 && machine.running === running) {
+      answers.push(
+        realm.home.call(machine, set, 3000).then(({ error, result }) => error || burst.acknowledged.add(result)),
+      );
       await realm.scheduler.sleep(0.01 + this.#random.next() * 30);
     }
     await Promise.all(answers);

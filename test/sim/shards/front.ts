@@ -7,6 +7,7 @@ import { NamespaceResolver } from "../../../src/namespace/resolver.ts";
 import { parseRequest } from "../../json/parse.ts";
 import type { Random } from "../../support/random.ts";
 import type { Running } from "../machine.ts";
+import { inOrder } from "./in-order.ts";
 
 export const KEY = "dev";
 /** Each node makes its own schema for batches, and compiling it takes as long as a tenth of a run. */
@@ -20,11 +21,16 @@ export class Front {
   constructor({ process, replica }: Running, random: Random, holdMs: () => number) {
     const { node, features, watches, routing } = replica;
     const authenticator = new Authenticator({ apiKeys: [KEY], agentKeys: [] }, features.offers, node, routing);
+    const [queued, paced] = [inOrder(), inOrder()];
     let freeAt = 0;
     const add = (_tenant, _bytes, propose) => {
       freeAt = Math.max(freeAt + 0.001, process.monotonic() + holdMs());
       return new Promise((resolve) =>
-        process.after(freeAt - process.monotonic(), "writes", () => resolve(Promise.try(propose))),
+        process.after(
+          freeAt - process.monotonic(),
+          "writes",
+          queued(() => resolve(Promise.try(propose))),
+        ),
       );
     };
     const hex = (): string =>
@@ -35,7 +41,7 @@ export class Front {
     this.#dispatcher = new Dispatcher({
       ...{ node, watches, routing, authenticator, namespaces: new NamespaceResolver() },
       ...{ activity: { note() {} }, writes: { add }, gate: new RateGate(features.offers.rates) },
-      pacer: { run: (_tenant, work) => work(), later: (_tenant, job) => process.defer(job), refused() {} },
+      pacer: { run: (_tenant, work) => work(), later: (_tenant, job) => process.defer(paced(job)), refused() {} },
       ...{ quotas: features.offers.quotas, connections: { countOf: () => 0 }, forwardWrites: true },
       ...{ stopping: new AbortController().signal, observe() {}, randomId: () => hex() + hex() + hex() + hex() },
     });

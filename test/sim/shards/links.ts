@@ -5,6 +5,7 @@ import type { Random } from "../../support/random.ts";
 import type { Machine } from "../machine.ts";
 import type { Process } from "../process.ts";
 import type { Scheduler } from "../scheduler.ts";
+import { inOrder } from "./in-order.ts";
 
 const STALL_MS = 20;
 
@@ -83,10 +84,11 @@ export class SimLinks {
   /** One direction. */
   #pipe(from: End, to: End): (deliver: () => void) => void {
     const queue: (() => void)[] = [];
+    const received = inOrder();
     const advance = (): void => {
       const isCut = this.cuts.values().some((side) => side.includes(from.machine) !== side.includes(to.machine));
       if (isCut && to.process.alive) this.#scheduler.after(STALL_MS, advance);
-      else for (const deliver of queue.splice(0)) to.process.run(`shard ${from.machine.name}`, deliver);
+      else for (const deliver of queue.splice(0)) to.process.run(`shard ${from.machine.name}`, received(deliver));
     };
     return (deliver) => {
       if (queue.push(deliver) === 1) this.#scheduler.after(0.3 + this.#random.next() * this.latencyMs, advance);
